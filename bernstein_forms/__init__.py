@@ -1,0 +1,94 @@
+"""Bernstein bases of finite element differential forms for FEniCSx.
+
+Each name loads its layer on first use, so importing the package neither imports DOLFINx nor
+starts MPI.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from . import exterior
+from .exterior import basis
+
+if TYPE_CHECKING:
+    from .convergence import ConvergenceStudy, error_norm
+    from .elements import element
+    from .fem.boundary import dirichletbc
+    from .fem.bounding import approximate, bounds
+    from .fem.compiling import FORM_COMPILER_OPTIONS
+    from .fem.derivatives import exterior_derivative, inclusion
+    from .fem.mesh_files import read_mesh
+    from .fem.output import to_lagrange
+    from .fem.spaces import domain_points, functionspace
+    from .kernels.assembly import assemble_matrix
+    from .kernels.matrix_free import operator
+    from .kernels.terms import routes
+    from .plotting import plot_basis
+    from .solvers.problem import LinearProblem
+    from .solvers.selection import preconditioner
+    from .tables import basis_table
+
+__all__ = [
+    "FORM_COMPILER_OPTIONS",
+    "ConvergenceStudy",
+    "LinearProblem",
+    "approximate",
+    "assemble_matrix",
+    "basis",
+    "basis_table",
+    "bounds",
+    "dirichletbc",
+    "domain_points",
+    "element",
+    "error_norm",
+    "exterior",
+    "exterior_derivative",
+    "functionspace",
+    "inclusion",
+    "operator",
+    "plot_basis",
+    "preconditioner",
+    "read_mesh",
+    "routes",
+    "to_lagrange",
+]
+
+_MODULES = {
+    "convergence": ("ConvergenceStudy", "error_norm"),
+    "elements": ("element",),
+    "fem.boundary": ("dirichletbc",),
+    "fem.bounding": ("approximate", "bounds"),
+    "fem.compiling": ("FORM_COMPILER_OPTIONS",),
+    "fem.derivatives": ("exterior_derivative", "inclusion"),
+    "fem.mesh_files": ("read_mesh",),
+    "fem.output": ("to_lagrange",),
+    "fem.spaces": ("domain_points", "functionspace"),
+    "kernels.assembly": ("assemble_matrix",),
+    "kernels.matrix_free": ("operator",),
+    "kernels.terms": ("routes",),
+    "plotting": ("plot_basis",),
+    "solvers.problem": ("LinearProblem",),
+    "solvers.selection": ("preconditioner",),
+    "tables": ("basis_table",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            try:
+                globals()[name] = getattr(import_module(f".{module}", __name__), name)
+            except ModuleNotFoundError as error:
+                if error.name not in ("dolfinx", "mpi4py", "petsc4py"):
+                    raise
+                raise ModuleNotFoundError(
+                    f"bernstein_forms.{name} needs DOLFINx 0.11, and {error.name} is missing. "
+                    'Install DOLFINx, or this package with its extra "dolfinx".',
+                    name=error.name,
+                ) from error
+            return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,53 @@
+"""The command `bernstein-forms`."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+
+from .exterior.space import SCALINGS
+from .tables import FORMATS, basis_table
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Print or draw a basis."""
+    parser = _parser()
+    options = vars(parser.parse_args(argv))
+    try:
+        if options.pop("command") == "basis":
+            print(basis_table(**options), flush=True)
+        else:
+            from .plotting import plot_basis
+
+            plot_basis(**options)
+    except BrokenPipeError:
+        # The reader, such as `head`, has seen enough. Keep Python from flushing again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except ModuleNotFoundError as error:
+        parser.exit(2, f'{parser.prog}: error: {error}. The extra "demos" installs Matplotlib.\n')
+    except (ValueError, TypeError, OSError) as error:
+        parser.exit(2, f"{parser.prog}: error: {error}\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    space = argparse.ArgumentParser(add_help=False)
+    space.add_argument("family", help="P, N1curl, N2curl, RT, BDM, DG; or P or P- with -k")
+    space.add_argument("cell", type=_cell, help="interval, triangle, tetrahedron, or a dimension")
+    space.add_argument("degree", type=int)
+    space.add_argument("-k", "--form-degree", type=int, metavar="K", help="for P and P-")
+    space.add_argument("--scaling", choices=SCALINGS, default="bernstein")
+
+    parser = argparse.ArgumentParser(
+        prog="bernstein-forms", description="Bernstein bases of finite element differential forms."
+    )
+    commands = parser.add_subparsers(dest="command", required=True)
+    basis = commands.add_parser("basis", parents=[space], help="print a basis by face")
+    basis.add_argument("--format", choices=FORMATS, default="text")
+    plot = commands.add_parser("plot", parents=[space], help="draw a basis by face")
+    plot.add_argument("--proxy", choices=["curl", "div"], help="for 1-forms on triangles")
+    plot.add_argument("-o", "--output", dest="path", default="basis.png", help="default: basis.png")
+    return parser
+
+
+def _cell(text: str) -> str | int:
+    return int(text) if text.isdecimal() else text

@@ -1,0 +1,141 @@
+"""Convergence studies: errors in, a table, a CSV file and a plot out."""
+
+import csv
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from .fem.compiling import compile_form
+from .fem.geometry import num_owned_cells
+from .fem.matrices import layout
+from .fem.parallel import collectively
+
+
+def error_norm(*errors: ufl.core.expr.Expr, quadrature_degree: int | None = None) -> float:
+    """The root of the summed squares of the L2 norms of UFL expressions. Collective.
+
+    `error_norm(e)` is the L2 norm, and `error_norm(e, curl(e))` the H(curl) norm.
+    """
+    # Gauss-Jacobi rules have positive weights, so the sum cannot come out negative.
+    metadata: dict[str, object] = {"quadrature_rule": "gauss_jacobi"}
+    if quadrature_degree is not None:
+        metadata["quadrature_degree"] = quadrature_degree
+    square = sum(ufl.inner(error, error) for error in errors) * ufl.dx(metadata=metadata)
+    types = [term.dtype for term in (*square.coefficients(), *square.constants())]
+    form = compile_form(square, np.result_type(*types)) if types else compile_form(square)
+    return math.sqrt(form.mesh.comm.allreduce(fem.assemble_scalar(form).real))
+
+
+class Row(NamedTuple):
+    """One error on one mesh. The rate is against the mesh before, and None on the first."""
+
+    family: str
+    degree: int
+    h: float
+    dofs: int
+    norm: str
+    error: float
+    rate: float | None
+
+
+class ConvergenceStudy:
+    """Collects errors over a sequence of meshes. Call its methods on all ranks.
+
+    Attributes:
+        rows: A named tuple (family, degree, h, dofs, norm, error, rate) for each error.
+    """
+
+    def __init__(self, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
+        self.rows: list[Row] = []
+        self._comm = comm
+        self._expected: dict[tuple[str, int, str], float] = {}
+
+    def add(
+        self,
+        family: str,
+        degree: int,
+        V: fem.FunctionSpace,
+        errors: Mapping[str, float],
+        expected: Mapping[str, float] | None = None,
+    ) -> None:
+        """Record one solve, and print a line of progress.
+
+        Args:
+            family: A label. Rates compare rows with the same family, degree and norm.
+            degree: The degree.
+            V: The space, which gives the DOF count and h, the largest cell diameter.
+            errors: The error in each named norm.
+            expected: The rates that theory gives, for the table.
+        """
+        mesh, dofs = V.mesh, layout(V)[1]
+        diameters = mesh.h(mesh.topology.dim, np.arange(num_owned_cells(mesh), dtype=np.int32))
+        h = float(mesh.comm.allreduce(diameters.max(initial=0), MPI.MAX))
+        for norm, error in errors.items():
+            earlier, rate = self._series().get((family, degree, norm)), None
+            if earlier and min(error, earlier[-1].error) > 0 and not math.isclose(h, earlier[-1].h):
+                rate = math.log(error / earlier[-1].error) / math.log(h / earlier[-1].h)
+            self.rows.append(Row(family, degree, h, dofs, norm, float(error), rate))
+        self._expected |= {(family, degree, norm): rate for norm, rate in (expected or {}).items()}
+        if self._comm.rank == 0:
+            listed = ", ".join(f"{norm} {error:.2e}" for norm, error in errors.items())
+            print(f"{family} {degree}, {dofs:,} DOFs: {listed}", flush=True)
+
+    def table(self) -> str:
+        """The errors and rates, beside the expected rates."""
+        lines = [
+            f"{'family':8}degree  {'norm':10}{'h':>8}{'dofs':>10}{'error':>11}   rate  expected"
+        ]
+        for key, rows in self._series().items():
+            for row in rows:
+                rate, expected = row.rate, self._expected.get(key)
+                rates = "" if rate is None else f"{rate:7.2f}"
+                rates += f"{expected:10g}" if rates and expected is not None else ""
+                lines.append(
+                    f"{row.family:8}{row.degree:6}  {row.norm:10}{row.h:8.4f}{row.dofs:10}"
+                    f"{row.error:11.3e}{rates}"
+                )
+        return "\n".join(lines)
+
+    def write(self, folder: str | Path) -> None:
+        """Write `convergence.csv` and the log-log plot `convergence.png`, which needs Matplotlib."""
+        with collectively(self._comm):
+            if self._comm.rank == 0:
+                Path(folder).mkdir(parents=True, exist_ok=True)
+                with open(Path(folder, "convergence.csv"), "w", newline="") as file:
+                    csv.writer(file, lineterminator="\n").writerows([Row._fields, *self.rows])
+                self._plot(Path(folder, "convergence.png"))
+
+    def _series(self) -> dict[tuple[str, int, str], list[Row]]:
+        series: dict[tuple[str, int, str], list[Row]] = {}
+        for row in self.rows:
+            series.setdefault((row.family, row.degree, row.norm), []).append(row)
+        return series
+
+    def _plot(self, path: Path) -> None:
+        from matplotlib.figure import Figure
+        from matplotlib.ticker import NullLocator
+
+        norms = list(dict.fromkeys(row.norm for row in self.rows)) or ["no"]
+        figure = Figure(figsize=(4.2 * len(norms), 4), layout="constrained")
+        panels = dict(zip(norms, figure.subplots(1, len(norms), squeeze=False)[0], strict=True))
+        for (family, degree, norm), rows in self._series().items():
+            h, errors = np.array([(row.h, row.error) for row in rows]).T
+            label = f"{family} {degree}"
+            label += "" if rows[-1].rate is None else f", rate {rows[-1].rate:.2f}"
+            (line,) = panels[norm].loglog(h, errors, "o-", label=label)
+            if (rate := self._expected.get((family, degree, norm))) is not None:
+                panels[norm].loglog(h, errors[-1] * (h / h[-1]) ** rate, ":", c=line.get_color())
+            panels[norm].set_xticks(h, [f"{value:.3g}" for value in h])
+            panels[norm].legend(fontsize=8, loc="lower right")
+        for norm, axes in panels.items():
+            axes.set(title=f"{norm} error", xlabel="h (dotted: the expected rate)")
+            axes.xaxis.set_minor_locator(NullLocator())
+            axes.grid(alpha=0.3)
+        figure.savefig(path, dpi=110)

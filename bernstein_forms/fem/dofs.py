@@ -1,0 +1,82 @@
+"""DOLFINx's DOF numbering and cell orientations, as arrays."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from ..elements.construction import create_basix_element
+from ..elements.definition import Definition
+from ..elements.orientation import transformation
+from ..elements.ufl_elements import definition_of
+from ..exterior import Matrix
+
+Indices = npt.NDArray[np.integer[Any]]
+
+
+def require_definition(V: fem.FunctionSpace, caller: str, whole: bool = True) -> Definition:
+    """The definition of a space's element, which must be ours and, if `whole`, no subspace."""
+    if not isinstance(V, fem.FunctionSpace):
+        raise TypeError(f"{caller} needs a DOLFINx FunctionSpace, got {type(V).__name__}.")
+    definition = definition_of(V.ufl_element())
+    if definition is None:
+        raise ValueError(
+            f"{caller} needs a single element from bernstein_forms, got {V.ufl_element()}. "
+            "Take one part of a mixed space, and interpolate from a built-in element."
+        )
+    if whole and len(V.component()):
+        raise ValueError(
+            f"{caller} needs a space of its own, not a subspace. "
+            "Make one with bernstein_forms.functionspace(V.mesh, V.ufl_element())."
+        )
+    return definition
+
+
+def cell_dofs(V: fem.FunctionSpace) -> npt.NDArray[np.int32]:
+    """Local indices into a coefficient array, with axes (cell, basis function)."""
+    blocks, size = V.dofmap.list, V.dofmap.bs
+    unrolled = blocks[:, :, None] * size + np.arange(size, dtype=np.int32)
+    return unrolled.reshape(len(blocks), blocks.shape[1] * size)
+
+
+def num_owned(V: fem.FunctionSpace) -> int:
+    """The number of coefficients that this rank owns. They come before the ghosts."""
+    return int(V.dofmap.index_map.size_local * V.dofmap.index_map_bs)
+
+
+def global_indices(V: fem.FunctionSpace) -> npt.NDArray[np.int64]:
+    """The global index of each local coefficient, ghosts included."""
+    index_map, size = V.dofmap.index_map, V.dofmap.index_map_bs
+    blocks = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+    return (blocks[:, None] * size + np.arange(size)).ravel()
+
+
+def constrained(V: fem.FunctionSpace, bcs: Iterable[fem.DirichletBC]) -> npt.NDArray[np.bool_]:
+    """Which local coefficients the conditions fix. Those on other spaces are passed over."""
+    mask = np.zeros(num_owned(V) + V.dofmap.index_map.num_ghosts * V.dofmap.index_map_bs, bool)
+    for bc in bcs:
+        if V._cpp_object.contains(bc.function_space):
+            mask[bc.dof_indices()[0]] = True
+    return mask
+
+
+def orientations(mesh: Mesh) -> tuple[list[int], npt.NDArray[np.int32]]:
+    """The distinct permutation bits of the cells, 24 at most, and each cell's index into them."""
+    mesh.topology.create_entity_permutations()
+    bits, index = np.unique(mesh.topology.get_cell_permutation_info(), return_inverse=True)
+    return bits.tolist(), index.astype(np.int32)
+
+
+def cell_transformation(definition: Definition, bits: int, inverse: bool = False) -> Matrix:
+    """The T that DOLFINx applies. It has put a pure permutation into the dofmap instead."""
+    in_dofmap = create_basix_element(definition).dof_transformations_are_permutations
+    return transformation(definition, 0 if in_dofmap else bits, inverse)
+
+
+def coordinate_list(matrix: Matrix) -> tuple[Indices, Indices, npt.NDArray[np.float64]]:
+    """The rows, columns and rounded values of the non-zeros."""
+    rows, columns = np.array(list(matrix.entries), dtype=np.int32).reshape(-1, 2).T
+    return rows, columns, np.array(list(matrix.entries.values()), dtype=np.float64)

@@ -1,0 +1,52 @@
+"""Communication: errors that reach every rank, and rows sent to their owners."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import numpy.typing as npt
+
+_KEPT_TYPES = (FileNotFoundError, OSError, ImportError, TypeError, ValueError)
+
+
+@contextmanager
+def collectively(comm: MPI.Comm) -> Iterator[None]:
+    """If the block raises on any rank, raise on all. The block itself must not communicate."""
+    error = None
+    try:
+        yield
+    except Exception as caught:
+        error = caught
+    if not on_any_rank(comm, error is not None):
+        return
+    kind = next((kind for kind in _KEPT_TYPES if isinstance(error, kind)), RuntimeError)
+    reports = comm.allgather(error and (kind, f"{error} (on rank {comm.rank})"))
+    if error is not None:
+        raise error
+    kind, message = next(filter(None, reports))
+    raise kind(message)
+
+
+def on_any_rank(comm: MPI.Comm, condition: object) -> bool:
+    """Whether the condition holds somewhere."""
+    return bool(comm.allreduce(bool(condition), MPI.LOR))
+
+
+def exchange(
+    comm: MPI.Comm, destinations: npt.NDArray[np.integer[Any]], *arrays: npt.NDArray[Any]
+) -> list[npt.NDArray[Any]]:
+    """Send row i of each array to the rank `destinations[i]`, and return the rows received."""
+    parcels: list[Any] = [None] * comm.size
+    for rank in np.unique(destinations):
+        parcels[rank] = [array[destinations == rank] for array in arrays]
+    received = [[array[:0] for array in arrays], *filter(None, comm.alltoall(parcels))]
+    return [np.concatenate(parts) for parts in zip(*received, strict=True)]
+
+
+def owners(index_map: Any) -> npt.NDArray[np.int32]:
+    """The rank that owns each local index of a DOLFINx IndexMap."""
+    own = np.full(index_map.size_local, index_map.comm.rank, np.int32)
+    return np.concatenate([own, index_map.owners])

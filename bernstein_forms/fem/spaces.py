@@ -1,0 +1,66 @@
+"""Function spaces, and the points that their scalar DOFs belong to."""
+
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from ufl import AbstractFiniteElement
+
+from .. import elements
+from ..elements.definition import Definition, bernstein_coefficients
+from ..exterior.indices import multi_indices
+from .dofs import require_definition
+from .geometry import push_forward
+
+
+def functionspace(
+    mesh: Mesh, element: AbstractFiniteElement | tuple[Any, ...]
+) -> fem.FunctionSpace:
+    """As `dolfinx.fem.functionspace`, but a tuple names an element in the Bernstein basis.
+
+    Args:
+        mesh: A mesh of simplices. It gives the cell and the dtype.
+        element: `(family, degree)`, optionally followed by shape and symmetry, or a UFL element.
+    """
+    dtype = mesh.geometry.x.dtype
+    if isinstance(element, tuple | list) and 2 <= len(element) <= 4:
+        family, degree, shape, symmetry = (*element, None, None)[:4]
+        cell = mesh.basix_cell()
+        element = elements.element(
+            family, cell, degree, shape=shape, symmetry=symmetry, dtype=dtype
+        )
+    if not isinstance(element, AbstractFiniteElement):
+        raise TypeError(f'Give a UFL element or a tuple such as ("N1curl", 3), got {element!r}.')
+    if not element.is_mixed and element.dtype != dtype:
+        raise ValueError(
+            f"The mesh is in {dtype} and the element is not. Pass dtype={dtype} to it."
+        )
+    return fem.functionspace(mesh, element)
+
+
+def domain_points(V: fem.FunctionSpace) -> npt.NDArray[Any]:
+    """The point Σ α_i x_i / r of each Bernstein polynomial, in place of DOF coordinates.
+
+    The axes are (DOF, 3), as for `tabulate_dof_coordinates`: ghosts are included, and a blocked
+    space has one row a block. Degree 0 has the centroid.
+    """
+    reference = reference_domain_points(require_definition(V, "domain_points"))
+    index_map = V.dofmap.index_map
+    points = np.empty((index_map.size_local + index_map.num_ghosts, 3), V.mesh.geometry.x.dtype)
+    points[V.dofmap.list] = push_forward(V.mesh, reference)
+    return points
+
+
+def reference_domain_points(definition: Definition) -> npt.NDArray[np.float64]:
+    """The domain points of a scalar element, with axes (basis function, n)."""
+    n, degree = definition.n, definition.degree
+    if definition.proxy:
+        raise ValueError(
+            f'Only "P" and "DG" have domain points, and this is "{definition.family}".'
+        )
+    if degree == 0:
+        return np.full((1, n), 1 / (n + 1))
+    alphas = np.array(multi_indices(n + 1, degree))
+    return alphas[bernstein_coefficients(definition)[0].argmax(axis=0), 1:] / degree

@@ -1,0 +1,37 @@
+"""Settings for the whole suite."""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+os.environ.setdefault("UCX_TLS", "self,sm")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from mpi4py import MPI
+
+import dolfinx.jit
+import pytest
+
+# Test meshes are tiny, so the time goes into compiling FFCx's forms. Workers may wait for the
+# same form for longer than the default allows.
+dolfinx.jit.DOLFINX_DEFAULT_JIT_OPTIONS["cffi_extra_compile_args"] = (["-O0", "-g0"], "")
+dolfinx.jit.DOLFINX_DEFAULT_JIT_OPTIONS["timeout"] = (120, "")
+
+
+@pytest.fixture
+def shared_path():
+    """A temporary folder that all ranks see."""
+    comm = MPI.COMM_WORLD
+    path = Path(comm.bcast(tempfile.mkdtemp() if comm.rank == 0 else None))
+    yield path
+    comm.barrier()
+    if comm.rank == 0:
+        shutil.rmtree(path)
+
+
+def pytest_exception_interact(report):
+    """A failure on one rank would leave the others waiting, so stop them all."""
+    if MPI.COMM_WORLD.size > 1:
+        os.write(2, f"\n{report.nodeid} failed\n{report.longreprtext}\n".encode())
+        MPI.COMM_WORLD.Abort(1)

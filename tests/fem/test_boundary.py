@@ -1,0 +1,103 @@
+"""Dirichlet conditions from every kind of data."""
+
+import basix.ufl
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import locate_entities_boundary
+
+import bernstein_forms as bf
+from meshes import WORLD, boundary, interpolate, largest, polynomial, random_function, shuffled
+
+pytestmark = [pytest.mark.parallel, pytest.mark.complex]
+
+
+def left_side(mesh):
+    return locate_entities_boundary(mesh, mesh.topology.dim - 1, lambda x: np.isclose(x[0], 0))
+
+
+def assert_sets(bc, expected, V, facets):
+    """The condition writes the coefficients of `expected` at the facets' DOFs, and no others."""
+    mesh, size = V.mesh, V.dofmap.bs
+    dofs = fem.locate_dofs_topological(V, mesh.topology.dim - 1, facets)
+    dofs = (size * dofs[:, None] + np.arange(size)).ravel()
+    found, wanted = np.full((2, expected.x.array.size), 99, expected.dtype)
+    bc.set(found)
+    wanted[dofs] = expected.x.array[dofs]
+    assert WORLD.allreduce(len(dofs)) > 0
+    assert largest(found - wanted) < 1e-11
+
+
+@pytest.mark.parametrize("options", [{}, {"idle_rank": True}], ids=str)
+@pytest.mark.parametrize(
+    ("n", "element"),
+    [(1, ("P", 2)), (3, ("P", 4)), (2, ("P", 3, (2,))), (3, ("N1curl", 3)), (2, ("BDM", 2))],
+)
+def test_every_kind_of_value(n, element, options):
+    mesh = shuffled(n, **options)
+    V, facets = bf.functionspace(mesh, element), left_side(mesh)
+    shape = V.value_shape
+    expression = polynomial(ufl.SpatialCoordinate(mesh), shape, 2)
+    field = interpolate(V, expression)
+    other = interpolate(fem.functionspace(mesh, ("DG", 2, shape or None)), expression)
+    for value in [expression, lambda x: polynomial(x, shape, 2), field, other]:
+        assert_sets(bf.dirichletbc(V, value, facets), field, V, facets)
+
+    number = np.arange(2, 2 + n).tolist() if shape else 2
+    constant = fem.Constant(mesh, np.array(number, field.dtype))
+    field = interpolate(V, constant + 1e-300 * expression)
+    for value in [number, constant, ufl.as_vector(number) if shape else ufl.as_ufl(number)]:
+        assert_sets(bf.dirichletbc(V, value, facets), field, V, facets)
+    assert_sets(bf.dirichletbc(V, 0, facets), fem.Function(V), V, facets)
+
+
+def test_subspaces():
+    mesh = shuffled(2)
+    parts = [bf.element("RT", "triangle", 3), bf.element("P", "triangle", 3, shape=(2,))]
+    W, facets = bf.functionspace(mesh, basix.ufl.mixed_element(parts)), boundary(mesh)
+    w = fem.Function(W)
+    for i in range(2):
+        w.sub(i).interpolate(lambda x: polynomial(x, (2,), 2))
+    for i in range(2):
+        own = interpolate(bf.functionspace(mesh, parts[i]), ufl.split(w)[i])
+        for value in [lambda x: polynomial(x, (2,), 2), w.sub(i), own]:
+            assert_sets(bf.dirichletbc(W.sub(i), value, facets), w, W.sub(i), facets)
+    component = W.sub(1).sub(1)
+    bc = bf.dirichletbc(component, lambda x: polynomial(x, (2,), 2)[1], facets)
+    assert_sets(bc, w, component, facets)
+
+
+def test_conditions_follow_their_data():
+    mesh = shuffled(2)
+    V, facets = bf.functionspace(mesh, ("P", 3)), left_side(mesh)
+    u = random_function(V)
+    t = fem.Constant(mesh, u.dtype.type(1))
+    by_constant, by_function, by_product = (bf.dirichletbc(V, g, facets) for g in (t, u, t * u))
+    t.value, u.x.array[:] = 3, 3
+    assert_sets(by_constant, u, V, facets)
+    assert_sets(by_function, u, V, facets)
+    by_product.update()
+    u.x.array[:] = 9
+    assert_sets(by_product, u, V, facets)
+
+
+def test_refusals_reach_every_rank():
+    mesh = shuffled(2)
+    V, facets = bf.functionspace(mesh, ("RT", 2)), boundary(mesh)
+    W = bf.functionspace(mesh, basix.ufl.mixed_element([V.ufl_element()] * 2))
+    elsewhere = fem.Function(bf.functionspace(shuffled(2), ("RT", 2)))
+    for arguments, error, words in [
+        ((V, 1.0, facets), ValueError, "whole vector"),
+        ((V, "zero", facets), TypeError, "must be a number"),
+        ((V, lambda x: x, left_side(mesh)), ValueError, "shape"),
+        ((V, lambda x: np.nan * x[:2], left_side(mesh)), ValueError, "not finite"),
+        ((V, ufl.FacetNormal(mesh), facets), ValueError, "FacetNormal"),
+        ((V, elsewhere, facets), ValueError, "another mesh"),
+        ((V, 0, [10**6] if WORLD.rank == 0 else []), ValueError, "Facet indices"),
+        ((V, 0, lambda x: x[0] < 0), TypeError, "facet indices"),
+        ((W, 0, facets), ValueError, "sub"),
+        ((bf.functionspace(mesh, ("DG", 1)), 0, facets), ValueError, "weakly"),
+    ]:
+        with pytest.raises(error, match=words):
+            bf.dirichletbc(*arguments)

@@ -1,0 +1,42 @@
+/* Writing into matrices in compressed-row form. */
+
+/* Row i gets the columns of group[i]. */
+void repeat_rows(int64_t rows, const int64_t *group, const int64_t *group_start,
+                 const petsc_int *group_columns, petsc_int *columns) {
+  for (int64_t i = 0; i < rows; i++) {
+    const int64_t first = group_start[group[i]], length = group_start[group[i] + 1] - first;
+    memcpy(columns, group_columns + first, length * sizeof *columns);
+    columns += length;
+  }
+}
+
+/* Add the matrices of the chosen cells, and return 1 if an entry has no place in the pattern.
+   Negative rows and columns are skipped.
+
+   `place` holds, for each column, where it stood in a recent row. The rows of one edge or face
+   have the same columns, so that guess is nearly always right, and nothing is searched. */
+int64_t insert(int64_t count, const int64_t *chosen, const scalar *matrices, int height,
+               const petsc_int *rows, int width, const petsc_int *columns, const petsc_int *start,
+               const petsc_int *index, scalar *value, petsc_int *place) {
+  for (int64_t n = 0; n < count; n++) {
+    const petsc_int *cell_rows = rows + chosen[n] * height;
+    const petsc_int *cell_columns = columns + chosen[n] * width;
+    for (int i = 0; i < height; i++) {
+      if (cell_rows[i] < 0) continue;
+      const petsc_int first = start[cell_rows[i]], length = start[cell_rows[i] + 1] - first;
+      const petsc_int *row_index = index + first;
+      const scalar *entries = matrices + (chosen[n] * height + i) * width;
+      scalar *row_value = value + first;
+      for (int j = 0; j < width; j++) {
+        const petsc_int column = cell_columns[j];
+        if (column < 0) continue;
+        if (place[column] >= length || row_index[place[column]] != column) {
+          for (petsc_int p = 0; p < length; p++) place[row_index[p]] = p;
+          if (place[column] >= length || row_index[place[column]] != column) return 1;
+        }
+        row_value[place[column]] += entries[j];
+      }
+    }
+  }
+  return 0;
+}

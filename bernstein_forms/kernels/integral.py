@@ -1,0 +1,83 @@
+"""A cell integral with its coefficients evaluated, in batches of cells that fill a vector."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+import ufl
+
+from ..fem.compiling import compile_expression
+from ..fem.dofs import orientations
+from .fields import Layout
+from .jit import SCALAR, lanes, vectors
+from .pointwise import Pointwise
+from .quadrature import Rule
+
+CHUNK = 2**16
+"""Numbers evaluated at a time, so that they are reordered while still in cache."""
+
+
+class CellIntegral:
+    """The input of the kernels.
+
+    Attributes:
+        cells: The sorted cells.
+        orientation: The index of each local cell's DOF transformation.
+        point_data: The point factors, with axes (batch, point, factor, lane).
+        cell_data: The cell factors, with axes (batch, 1, factor, lane).
+    """
+
+    def __init__(
+        self,
+        test: Layout,
+        trial: Layout,
+        pointwise: Pointwise,
+        rule: Rule,
+        cells: npt.NDArray[np.int32],
+    ) -> None:
+        self.test, self.trial, self.pointwise, self.rule = test, trial, pointwise, rule
+        self.mesh, self.cells = test.space.mesh, cells
+        self.orientation = orientations(self.mesh)[1]
+        batches = -(-len(cells) // lanes())
+        self.point_data = vectors(batches, len(rule.weights), len(pointwise.point_factors))
+        self.cell_data = vectors(batches, 1, len(pointwise.cell_factors))
+
+    def update(self) -> bool:
+        """Evaluate the factors, and tell whether they changed. Collective on the first call."""
+        changed = False
+        for expression, data in self._expressions:
+            step = max(CHUNK // int(np.prod(data.shape[1:])), 1)
+            for first in range(0, len(data), step):
+                target = data[first : first + step]
+                # The spare lanes of the last batch repeat other cells, and are never read out.
+                cells = np.resize(
+                    self.cells[first * lanes() :][: step * lanes()], target[:, 0, 0].size
+                )
+                values = expression.eval(self.mesh, cells).reshape(-1, lanes(), *data.shape[1:3])
+                values = values.transpose(0, 2, 3, 1)
+                changed = changed or not np.array_equal(target, values)
+                target[...] = values
+        return changed
+
+    @cached_property
+    def _expressions(self) -> list[tuple[Any, npt.NDArray[Any]]]:
+        n = self.mesh.topology.dim
+        parts = [
+            (self.pointwise.point_factors, self.rule.points, self.point_data),
+            (self.pointwise.cell_factors, np.full((1, n), 1 / (n + 1)), self.cell_data),
+        ]
+        return [
+            (compile_expression(_on_mesh(factors, self.mesh), points, self.mesh, SCALAR), data)
+            for factors, points, data in parts
+            if factors
+        ]
+
+
+def _on_mesh(factors: list[Any], mesh: Any) -> Any:
+    """A vector of factors. DOLFINx cannot evaluate one that is only literals, so tie it to x."""
+    vector = ufl.as_vector(factors)
+    if ufl.domain.extract_domains(vector):
+        return vector
+    x = ufl.SpatialCoordinate(mesh)[0]
+    return vector + ufl.as_vector([x - x] * len(factors))

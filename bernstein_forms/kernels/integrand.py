@@ -1,0 +1,144 @@
+"""A UFL integrand, multiplied out into test symbol × trial symbol × coefficient."""
+
+from collections.abc import Iterable
+from functools import cache
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import ufl
+from ufl import classes as node
+
+Expr = Any
+
+
+class NotCovered(Exception):
+    """The kernels cannot do this term. The message says why."""
+
+
+class Symbol(NamedTuple):
+    """A flat physical component of an argument, or its derivative in one direction."""
+
+    component: int
+    direction: int | None
+
+
+Monomial = tuple[Any, Any, tuple[int, ...]]
+"""(test symbol or None, trial symbol or None, the sorted numbers of its atoms)."""
+
+Polynomial = dict[Monomial, complex]
+ONE: Monomial = (None, None, ())
+
+
+def total(pairs: Iterable[tuple[Any, complex]]) -> dict[Any, complex]:
+    """Add up the numbers of each key, and drop the sums that are only round-off."""
+    sums: dict[Any, complex] = {}
+    sizes: dict[Any, float] = {}
+    for key, number in pairs:
+        sums[key], sizes[key] = sums.get(key, 0) + number, sizes.get(key, 0) + abs(number)
+    return {key: number for key, number in sums.items() if abs(number) > 1e-15 * sizes[key]}
+
+
+def multiply(left: Polynomial, right: Polynomial) -> Polynomial:
+    """The product, in which each argument comes from one side only."""
+    return total(
+        ((a[0] or b[0], a[1] or b[1], tuple(sorted(a[2] + b[2]))), c * e)
+        for (a, c), (b, e) in product(left.items(), right.items())
+    )
+
+
+class Expansion:
+    """Expands expressions after UFL's algebra lowering.
+
+    Attributes:
+        atoms: The scalar expressions without arguments that it does not look into, numbered in
+            the order found, which is the same on every rank and in every run.
+    """
+
+    def __init__(self) -> None:
+        self.atoms: list[Expr] = []
+        self._numbers: dict[Expr, int] = {}
+        self._has_argument = cache(self._find_argument)
+        self._cached = cache(self._expand)
+
+    def atom(self, expression: Expr) -> int:
+        """The number of an atom."""
+        if expression not in self._numbers:
+            self._numbers[expression] = len(self.atoms)
+            self.atoms.append(expression)
+        return self._numbers[expression]
+
+    def __call__(
+        self, e: Expr, component: tuple[int, ...] = (), indices: dict[int, int] | None = None
+    ) -> Polynomial:
+        """One component of an expression, at given values of its free indices."""
+        return self._cached(e, component, tuple((indices or {})[i] for i in e.ufl_free_indices))
+
+    def _expand(self, e: Expr, component: tuple[int, ...], values: tuple[int, ...]) -> Polynomial:
+        indices, operands = dict(zip(e.ufl_free_indices, values, strict=True)), e.ufl_operands
+        match e:
+            case node.Zero():
+                return {}
+            case node.ScalarValue():
+                return {ONE: e.value()}
+            case node.Identity():
+                return {ONE: 1} if component[0] == component[1] else {}
+            case node.Variable():
+                return self(operands[0], component, indices)
+            case node.ListTensor():
+                return self(operands[component[0]], component[1:], indices)
+            case node.Indexed():
+                fixed = (
+                    indices[i.count()] if isinstance(i, node.Index) else i for i in operands[1]
+                )
+                return self(operands[0], tuple(map(int, fixed)), indices)
+            case node.ComponentTensor():
+                bound = {i.count(): c for i, c in zip(operands[1], component, strict=True)}
+                return self(operands[0], (), indices | bound)
+            case node.Product():
+                return multiply(self(operands[0], (), indices), self(operands[1], (), indices))
+            case node.Conj():
+                inner = self(operands[0], component, indices)
+                return total((self._conjugate(m), c.conjugate()) for m, c in inner.items())
+            case node.Division():
+                inverse = self._as_atom(operands[1], (), indices, invert=True)
+                return multiply(self(operands[0], component, indices), inverse)
+            case _ if not self._has_argument(e):
+                return self._as_atom(e, component, indices)
+            case node.Sum():
+                return total(t for part in operands for t in self(part, component, indices).items())
+            case node.IndexSum():
+                steps = [indices | {e.index().count(): i} for i in range(e.dimension())]
+                return total(
+                    t for step in steps for t in self(operands[0], component, step).items()
+                )
+            case node.Argument():
+                return self._symbol(e, component, None)
+            case node.Grad() if isinstance(operands[0], node.Argument):
+                return self._symbol(operands[0], component[:-1], component[-1])
+            case node.Grad():
+                raise NotCovered("it has second derivatives")
+        raise NotCovered(f"it has a test or trial function inside {type(e).__name__}")
+
+    def _as_atom(
+        self, e: Expr, component: tuple[int, ...], indices: dict[int, int], invert: bool = False
+    ) -> Polynomial:
+        e = e[component] if component else e
+        if free := e.ufl_free_indices:
+            e = ufl.as_tensor(e, tuple(map(node.Index, free)))[tuple(indices[i] for i in free)]
+        e = 1 / e if invert else e
+        return self(e) if isinstance(e, node.ScalarValue) else {(None, None, (self.atom(e),)): 1}
+
+    def _conjugate(self, monomial: Monomial) -> Monomial:
+        # The basis functions are real.
+        atoms = sorted(self.atom(ufl.conj(self.atoms[i])) for i in monomial[2])
+        return monomial[0], monomial[1], tuple(atoms)
+
+    def _find_argument(self, e: Expr) -> bool:
+        return isinstance(e, node.Argument) or any(map(self._has_argument, e.ufl_operands))
+
+    @staticmethod
+    def _symbol(argument: Expr, component: tuple[int, ...], direction: int | None) -> Polynomial:
+        flat = int(np.ravel_multi_index(component, argument.ufl_shape)) if component else 0
+        symbol = Symbol(flat, direction)
+        return {(symbol, None, ()) if argument.number() == 0 else (None, symbol, ()): 1}

@@ -1,0 +1,242 @@
+"""Operators and matrices agree with FFCx on the same space. No mesh here fills its last vector."""
+
+from petsc4py import PETSc
+
+import basix.ufl
+import dolfinx.fem.petsc
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import meshtags
+from ufl import curl, div, dS, ds, dx, grad, inner
+
+import bernstein_forms as bf
+from cases import CASES, CELLS, PERMUTING
+from meshes import boundary, cube_arrays, curved, from_arrays, random_function, shuffled, surface
+
+pytestmark = [pytest.mark.parallel, pytest.mark.complex]
+
+PHASE = 1 + 0.5j if np.issubdtype(PETSc.ScalarType, np.complexfloating) else 1.5
+FAST = {"sum-factorised", "dense tables"}
+
+
+def uneven(n, **options):
+    cells, points = cube_arrays(n, {1: 5, 2: 3, 3: 2}[n])
+    return from_arrays(cells[: {1: 5, 2: 17, 3: 43}[n]], points, **options)
+
+
+def reference(a, bcs=()):
+    form = fem.form(a, form_compiler_options=bf.FORM_COMPILER_OPTIONS)
+    matrix = dolfinx.fem.petsc.assemble_matrix(form, list(bcs))
+    matrix.assemble()
+    return matrix
+
+
+def assert_same_action(matrix, expected, methods=("mult",)):
+    for method in methods:
+        x, wanted = expected.createVecs()[:: 1 if method == "mult" else -1]
+        rng = np.random.default_rng(x.comm.rank)
+        x.array[:] = rng.normal(size=x.local_size) + PHASE * rng.normal(size=x.local_size)
+        found = wanted.duplicate()
+        getattr(expected, method)(x, wanted)
+        getattr(matrix, method)(x, found)
+        assert (found - wanted).norm() < 1e-11 * wanted.norm()
+
+
+def assert_agrees(a, bcs=(), routes=FAST, transpose=False):
+    expected, free = reference(a, bcs), bf.operator(a, bcs)
+    assert {route.route for route in bf.routes(a)} <= routes
+    assert_same_action(
+        free, expected, ["mult", "multTranspose", "multHermitian"][: 1 + 2 * transpose]
+    )
+    difference = bf.assemble_matrix(a, bcs)
+    difference.axpy(-1, expected, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+    assert difference.norm() < 1e-11 * expected.norm()
+    if a.arguments()[0].ufl_function_space() is a.arguments()[1].ufl_function_space():
+        diagonal = expected.getDiagonal()
+        assert (free.getDiagonal() - diagonal).norm() <= 1e-11 * diagonal.norm()
+
+
+def arguments(mesh, trial, test=None):
+    V = bf.functionspace(mesh, trial)
+    return ufl.TrialFunction(V), ufl.TestFunction(bf.functionspace(mesh, test) if test else V)
+
+
+def derivative(family):
+    return {"N1curl": curl, "N2curl": curl, "RT": div, "BDM": div}.get(family, grad)
+
+
+@pytest.mark.parametrize(
+    ("family", "n", "degree"), [*CASES, *PERMUTING, ("RT", 3, 1), ("DG", 2, 0)]
+)
+def test_every_family(family, n, degree):
+    mesh = uneven(n)
+    (u, v), x, d = (
+        arguments(mesh, (family, degree)),
+        ufl.SpatialCoordinate(mesh),
+        derivative(family),
+    )
+    bcs = [] if family == "DG" else [bf.dirichletbc(u.ufl_function_space(), 0, boundary(mesh))]
+    assert_agrees((1 + x[0]) * inner(d(u), d(v)) * dx + PHASE * inner(u, v) * dx, bcs)
+
+
+@pytest.mark.parametrize(("family", "n", "degree"), [("N1curl", 3, 5), ("BDM", 2, 10), ("P", 3, 8)])
+def test_high_degrees_are_sum_factorised(family, n, degree):
+    mesh = shuffled(n, 1 if n == 3 else 3)
+    (u, v), d = arguments(mesh, (family, degree)), derivative(family)
+    c = random_function(fem.functionspace(mesh, ("P", 1)))
+    assert_agrees(inner(d(u), d(v)) * dx + c * inner(u, v) * dx, routes={"sum-factorised"})
+
+
+@pytest.mark.parametrize("scheme", ["default", "Gauss-Jacobi"])
+@pytest.mark.parametrize(("family", "n"), [("N1curl", 3), ("RT", 2), ("P", 2)])
+def test_curved_cells_and_tensor_coefficients(family, n, scheme):
+    mesh = curved(n, 1 if n == 3 else 3)
+    (u, v), x, d = arguments(mesh, (family, 2)), ufl.SpatialCoordinate(mesh), derivative(family)
+    K = ufl.as_matrix([[ufl.sin(i + 2 * j + x[i]) for j in range(n)] for i in range(n)])
+    du, dv = (grad(u), grad(v)) if family == "P" else (u, v)
+    measure = dx(scheme=scheme, degree=5)
+    assert_agrees((PHASE * inner(K * du, dv) + inner(d(u), d(v))) * measure, transpose=True)
+
+
+@pytest.mark.parametrize("make", [lambda: uneven(2, idle_rank=True), lambda: curved(2)])
+def test_inexact_quadrature_is_that_of_ffcx(make):
+    mesh = make()
+    (u, v), x = arguments(mesh, ("N1curl", 3)), ufl.SpatialCoordinate(mesh)
+    jump = ufl.conditional(ufl.real(x[0]) < 0.4, 1, 7)
+    assert_agrees(ufl.exp(9 * x[1]) * inner(u, v) * dx + jump * inner(curl(u), curl(v)) * dx)
+    assert_agrees(x[0] ** 3 * inner(u, v) * dx(degree=3))
+
+
+def test_rectangular_blocks():
+    mesh = uneven(3, ghosts=True)
+    b = random_function(bf.functionspace(mesh, ("N1curl", 2)))
+    u, v = arguments(mesh, ("N1curl", 2), ("BDM", 2))
+    bcs = [bf.dirichletbc(w.ufl_function_space(), 0, boundary(mesh)) for w in (u, v)]
+    assert_agrees(inner(curl(u) + ufl.cross(b, u), v) * dx, bcs, transpose=True)
+    u, v = arguments(mesh, ("RT", 2), ("P", 2, (2,)))
+    assert_agrees(inner(div(u), v[0]) * dx + inner(u, PHASE * grad(v[1])) * dx)
+
+
+def test_mixed_poisson_with_the_vector_element_last():
+    mesh = uneven(2)
+    parts = [bf.element("DG", "triangle", 2), bf.element("RT", "triangle", 3)]
+    W = bf.functionspace(mesh, basix.ufl.mixed_element(parts))
+    (u, sigma), (v, tau) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    a = (inner(sigma, tau) - inner(u, div(tau)) + inner(div(sigma), v)) * dx
+    assert_agrees(a, [bf.dirichletbc(W.sub(1), 0, boundary(mesh))], transpose=True)
+
+
+def test_blocked_and_symmetric_elements():
+    mesh = uneven(2)
+    u, v = arguments(mesh, ("P", 3, (2,)))
+    mu = 2 + ufl.SpatialCoordinate(mesh)[0]
+    stress = 2 * mu * ufl.sym(grad(u)) + div(u) / mu * ufl.Identity(2)
+    bc = bf.dirichletbc(u.ufl_function_space().sub(1), 0, boundary(mesh))
+    assert_agrees(inner(stress, grad(v)) * dx + inner(curl(u), curl(v)) * dx, [bc])
+    u, v = arguments(mesh, ("P", 2, (2, 2), True))
+    assert_agrees(inner(div(u), div(v)) * dx + inner(ufl.dev(u), v) * dx)
+
+
+def test_jacobian_of_a_nonlinear_form():
+    mesh = uneven(2)
+    w = random_function(bf.functionspace(mesh, ("P", 3)))
+    v = ufl.TestFunction(w.function_space)
+    flux = (1 + w**2) * grad(w) / ufl.sqrt(40 + ufl.dot(grad(w), grad(w)))
+    assert_agrees(ufl.derivative(inner(flux, grad(v)) * dx(degree=6), w))
+
+
+def test_subdomains():
+    mesh = uneven(2, ghosts=True)
+    original = mesh.topology.original_cell_index
+    tags = meshtags(mesh, 2, np.arange(len(original)), (original % 3).astype(np.int32))
+    (u, v), part = arguments(mesh, ("RT", 2)), dx(subdomain_data=tags)
+    mass, stiffness = inner(u, v), inner(div(u), div(v))
+    assert_agrees(mass * part + 3 * mass * part(1) + stiffness * part((1, 2)) + mass * part(9))
+    assert_agrees(mass * part(2) + inner(grad(u), grad(v)) * part(2), routes={*FAST, "FFCx"})
+
+
+def test_other_terms_go_through_ffcx():
+    mesh = uneven(2, ghosts=True)
+    (u, v), x = arguments(mesh, ("N1curl", 2)), ufl.SpatialCoordinate(mesh)
+    a = (ufl.sin(5 * x[0]) * inner(u, v) + inner(div(u), div(v))) * dx
+    a += PHASE * x[0] * inner(u[0], v[1]) * ds + inner(ufl.jump(u), ufl.avg(v)) * dS
+    a += inner(u, v) * dx(scheme="vertex", degree=1)
+    bcs = [bf.dirichletbc(u.ufl_function_space(), 0, boundary(mesh)[::2])]
+    assert_agrees(a, bcs, routes={*FAST, "FFCx"}, transpose=True)
+    assert sorted(route.reason for route in bf.routes(a) if route.route == "FFCx") == [
+        "it has a custom quadrature rule",
+        "it has derivatives of a vector element other than its curl or div",
+        "it is not a cell integral",
+        "it is not a cell integral",
+    ]
+    assert len(bf.routes(a)) == 5
+
+
+def test_built_in_elements_go_through_ffcx():
+    mesh = uneven(2)
+    parts = [bf.element("RT", "triangle", 2), basix.ufl.element("P", "triangle", 3)]
+    W = bf.functionspace(mesh, basix.ufl.mixed_element(parts))
+    (sigma, u), (tau, v) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    a = inner(sigma, tau) * dx + inner(div(sigma), v) * dx + inner(u, v) * dx
+    assert_agrees(a, routes={*FAST, "FFCx"})
+    assert [route.route == "FFCx" for route in bf.routes(a)].count(False) == 1
+
+
+@pytest.mark.parametrize("family", ["P", "N1curl", "RT"])
+def test_surfaces(family):
+    (u, v), d = arguments(surface(), (family, 2)), derivative(family)
+    assert_agrees(inner(u, v) * dx + inner(d(u), d(v)) * dx, routes={*FAST, "FFCx"})
+
+
+def test_monomial_scaling():
+    u, v = arguments(uneven(3), bf.element("N2curl", CELLS[3], 3, scaling="monomial"))
+    assert_agrees(inner(u, v) * dx + inner(curl(u), curl(v)) * dx)
+
+
+def test_changes_are_picked_up():
+    mesh = uneven(2)
+    u, v = arguments(mesh, ("N1curl", 3))
+    c, f = (
+        fem.Constant(mesh, PETSc.ScalarType(2)),
+        random_function(bf.functionspace(mesh, ("P", 1))),
+    )
+    a = f * inner(u, v) * dx + c * inner(curl(u), curl(v)) * dx + c * inner(u, v) * ds
+    free, ours, before = bf.operator(a), bf.assemble_matrix(a), reference(a)
+    empty = dolfinx.fem.petsc.create_matrix(fem.form(a))
+    c.value, f.x.array[:] = PHASE, f.x.array**2
+    mesh.geometry.x[:, 0] *= 1.3
+    assert_same_action(free, before)
+    free.assemble()
+    assert_same_action(free, reference(a))
+    for out in (ours, before, empty, empty):
+        assert bf.assemble_matrix(a, out=out) is out
+        assert_same_action(out, reference(a))
+    assert_same_action(bf.assemble_matrix(inner(u, v) * dx, out=ours), reference(inner(u, v) * dx))
+
+
+def test_refusals():
+    mesh = uneven(2)
+    u, v = arguments(mesh, ("P", 2))
+    a, other = inner(u, v) * dx, inner(*arguments(mesh, ("P", 1))) * dx
+    kept = bf.assemble_matrix(other)
+    parts = [bf.element("DG", "triangle", 3), bf.element("RT", "triangle", 2)]
+    mixed, scalar = arguments(mesh, basix.ufl.mixed_element(parts), ("P", 1))
+    for action, error, words in [
+        (lambda: bf.operator(fem.form(a)), TypeError, "without dolfinx.fem.form"),
+        (lambda: bf.operator(inner(1, v) * dx), ValueError, "bilinear"),
+        (lambda: bf.operator(a, [3]), TypeError, "Dirichlet"),
+        (lambda: bf.operator(inner(u, v) * dx(1)), ValueError, "subdomain_data"),
+        (lambda: bf.operator(inner(mixed[1], scalar) * ds), ValueError, "vector element first"),
+        (lambda: bf.assemble_matrix(a, out=kept), ValueError, "other spaces"),
+        (lambda: bf.assemble_matrix(a, out=bf.operator(a)), ValueError, "must come from"),
+        (
+            lambda: bf.operator(inner(*arguments(uneven(2, dtype=np.float32), ("P", 1))) * dx),
+            ValueError,
+            "double",
+        ),
+    ]:
+        with pytest.raises(error, match=words):
+            action()
+    assert_same_action(kept, reference(other))

@@ -35,7 +35,7 @@ def exterior_derivative(V: fem.FunctionSpace, W: fem.FunctionSpace) -> PETSc.Mat
     mesh = V.mesh
     if V.dofmap.bs > 1 or W.dofmap.bs > 1:
         raise ValueError("exterior_derivative takes elements without a shape.")
-    local = _local_derivative(source, target)
+    local = local_derivative(source, target)
     if target.k < target.n:
         return _assemble(V, W, local)
     if is_curved(mesh):
@@ -57,7 +57,7 @@ def inclusion(V: fem.FunctionSpace, W: fem.FunctionSpace) -> PETSc.Mat:
     source, target = _definitions(V, W, "inclusion")
     if source.proxy != target.proxy or (V.value_shape, V.dofmap.bs) != (W.value_shape, W.dofmap.bs):
         raise ValueError(f"{V.ufl_element()} is not a subspace of {W.ufl_element()}.")
-    return _assemble(V, W, _local_inclusion(source, target))
+    return _assemble(V, W, local_inclusion(source, target))
 
 
 def oriented(source: Definition, target: Definition, local: Matrix, bits: int) -> Matrix:
@@ -78,23 +78,23 @@ def _definitions(
 
 
 @lru_cache(maxsize=64)
-def _local_derivative(source: Definition, target: Definition) -> Matrix:
+def local_derivative(source: Definition, target: Definition) -> Matrix:
     if source.family == "DG" and target.k == 1 and source.degree > 0:
         # The broken gradient: DG holds the functions of P, in the order of the multi-indices.
         scalars = Space("P", source.n, 0, source.degree)
         standard = replace(source, scaling="bernstein")
         to_scalars = bernstein_matrix(scalars.forms, source.degree).T
         local = derivative_matrix(scalars, target.space) @ to_scalars
-        return ordering(target).T @ local @ _local_inclusion(source, standard)
+        return ordering(target).T @ local @ local_inclusion(source, standard)
     return ordering(target).T @ derivative_matrix(source.space, target.space) @ ordering(source)
 
 
 @lru_cache(maxsize=64)
-def _local_inclusion(source: Definition, target: Definition) -> Matrix:
+def local_inclusion(source: Definition, target: Definition) -> Matrix:
     if (source.family, target.family) == ("P", "DG"):
         broken = replace(source, family="DG", scaling="bernstein", discontinuous=True)
         to_broken = bernstein_matrix(source.space.forms, source.degree) @ ordering(source)
-        return _local_inclusion(broken, target) @ to_broken
+        return local_inclusion(broken, target) @ to_broken
     return ordering(target).T @ inclusion_matrix(source.space, target.space) @ ordering(source)
 
 

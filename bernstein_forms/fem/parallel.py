@@ -9,7 +9,12 @@ from mpi4py import MPI
 import numpy as np
 import numpy.typing as npt
 
-_KEPT_TYPES = (FileNotFoundError, OSError, ImportError, TypeError, ValueError)
+
+class OutOfReach(ValueError):
+    """A method does not suit its input, and another may. The message says why."""
+
+
+_KEPT_TYPES = (OutOfReach, FileNotFoundError, OSError, ImportError, TypeError, ValueError)
 
 
 @contextmanager

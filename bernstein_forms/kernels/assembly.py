@@ -14,8 +14,8 @@ from ..fem.dofs import constrained, num_owned
 from ..fem.matrices import layout
 from ..fem.parallel import collectively
 from .cell_matrices import CellMatrices
-from .insertion import add_cell_matrices, create_matrix
-from .jit import INDEX, SCALAR
+from .insertion import add_cell_matrices, add_to_diagonal, create_matrix, free_dofs
+from .jit import SCALAR
 from .terms import SplitForm
 
 
@@ -75,10 +75,7 @@ class Assembler:
         form, comm = self.form, self.form.mesh.comm
         matrix = self._create() if out is None else self._cleared(out)
         fixed = [constrained(side.space, bcs) for side in (form.test, form.trial)]
-        rows, columns = (
-            np.asarray(np.where(mask[side.dofs], -1, side.dofs) if mask.any() else side.dofs, INDEX)
-            for mask, side in zip(fixed, (form.test, form.trial), strict=True)
-        )
+        rows, columns = free_dofs(form.test, fixed[0]), free_dofs(form.trial, fixed[1])
         with collectively(comm):
             if form.integrals:
                 add_cell_matrices(matrix, self._matrices.chunks(), rows, columns, self._active)
@@ -86,9 +83,7 @@ class Assembler:
             dolfinx.fem.petsc.assemble_matrix(matrix, self._rest, bcs, 0.0)
             matrix.assemble(PETSc.Mat.AssemblyType.FLUSH)
         if form.is_square:
-            dofs = np.flatnonzero(fixed[0][: num_owned(form.test.space)]).astype(INDEX)[:, None]
-            if dofs.size:
-                matrix.setValuesLocalRCV(dofs, dofs, np.full(dofs.shape, diag, SCALAR), True)
+            add_to_diagonal(matrix, fixed[0][: num_owned(form.test.space)], diag)
         matrix.assemble()
         return matrix
 

@@ -81,6 +81,18 @@ def add_cell_matrices(
             )
 
 
+def free_dofs(layout: Layout, fixed: npt.NDArray[np.bool_]) -> npt.NDArray[Any]:
+    """The DOFs of each cell, with -1 for the fixed ones."""
+    dofs = layout.dofs
+    return np.asarray(np.where(fixed[dofs], -1, dofs) if fixed.any() else dofs, INDEX)
+
+
+def add_to_diagonal(matrix: PETSc.Mat, rows: npt.NDArray[np.bool_], value: float) -> None:
+    """Add a value to the diagonal of some owned rows."""
+    if (dofs := np.flatnonzero(rows).astype(INDEX)[:, None]).size:
+        matrix.setValuesLocalRCV(dofs, dofs, np.full(dofs.shape, value, SCALAR), True)
+
+
 def _entity_dofs(layout: Layout) -> list[list[int]]:
     """The basis functions of each entity of the cell that has any."""
     dofmap = layout.space.dofmap

@@ -1,0 +1,146 @@
+"""The demos, run as a user runs them."""
+
+import csv
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from petsc4py import PETSc
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).parents[2]
+IS_COMPLEX = np.issubdtype(PETSc.ScalarType, np.complexfloating)
+
+
+def run(demo, arguments, out, ranks=1, succeeds=True, **variables):
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    command = [*launcher, sys.executable, ROOT / "demos" / demo, *arguments.split(), "--out", out]
+    environment = os.environ | {"PYTHONPATH": str(ROOT)} | variables
+    result = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=600)
+    assert (result.returncode == 0) == succeeds, result.stderr
+    return result.stdout if succeeds else result.stderr
+
+
+def table(path):
+    with open(path) as file:
+        return list(csv.DictReader(file))
+
+
+def assert_rates(out, family, degrees, norms):
+    rows = table(out / "convergence.csv")
+    assert list(rows[0]) == ["family", "degree", "h", "dofs", "norm", "error", "rate"]
+    finest = {(int(row["degree"]), row["norm"]): row for row in rows}
+    assert set(finest) == {(degree, norm) for degree in degrees for norm in norms}
+    for (degree, norm), row in finest.items():
+        expected = degree + (norm == "L2" and family in ("BDM", "N2curl"))
+        assert float(row["rate"]) == pytest.approx(expected, abs=0.2)
+        assert float(row["error"]) < 60 * float(row["h"]) ** expected / 1.5**degree
+    assert (out / "convergence.png").read_bytes().startswith(b"\x89PNG")
+    assert list(out.glob("*.pvd"))
+
+
+@pytest.mark.parametrize(("dim", "degrees", "levels"), [(2, [1, 2, 3, 4], 2), (3, [1, 2, 3], 3)])
+@pytest.mark.parametrize(
+    ("demo", "family", "norms"),
+    [
+        ("mixed_poisson.py", "RT", ["L2", "Hdiv", "scalar"]),
+        ("mixed_poisson.py", "BDM", ["L2", "Hdiv", "scalar"]),
+        ("maxwell.py", "N1curl", ["L2", "Hcurl"]),
+        ("maxwell.py", "N2curl", ["L2", "Hcurl"]),
+    ],
+)
+def test_rates(demo, family, norms, dim, degrees, levels, tmp_path):
+    arguments = (
+        f"--family {family} --dim {dim} --levels {levels} --degree {' '.join(map(str, degrees))}"
+    )
+    run(demo, arguments + " --solver iterative" * (dim == 3), tmp_path)
+    assert_rates(tmp_path, family, degrees, norms)
+
+
+@pytest.mark.parametrize("demo", ["mixed_poisson.py", "maxwell.py"])
+def test_errors_depend_on_neither_ranks_nor_solver(demo, tmp_path):
+    errors = []
+    for ranks, solver in [(1, "direct"), (1, "iterative"), (2, "iterative"), (3, "direct")]:
+        run(demo, f"--dim 3 --degree 3 --levels 1 --solver {solver}", tmp_path, ranks)
+        errors.append([float(row["error"]) for row in table(tmp_path / "convergence.csv")])
+    np.testing.assert_allclose(errors[1:], [errors[0]] * 3, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "ranks", "expected", "tolerance"),
+    [
+        ("--domain square --solver iterative", 1, [1, 1, 2, 4, 4, 5, 5, 8, 9, 9], 1e-7),
+        (
+            "--domain L-shape",
+            2,
+            [1.47562182408, 3.53403136678, np.pi**2, np.pi**2, 11.3894793979],
+            1e-6,
+        ),
+        ("--domain thick-L", 1, [9.639724, 11.345226, 13.403636, 15.197252, 19.509328], 2e-3),
+        ("--domain fichera", 1, [3.220, 5.880, 5.880], 1e-3),
+        (f"--mesh {ROOT}/tests/data/ball.msh --modes 3 --degree 5", 1, [7.52793] * 3, 1e-5),
+    ],
+)
+def test_cavity_modes(arguments, ranks, expected, tolerance, tmp_path):
+    run("maxwell_eigenvalues.py", arguments, tmp_path, ranks)
+    found = [float(row["eigenvalue"]) for row in table(tmp_path / "eigenvalues.csv")]
+    assert found == pytest.approx(expected, abs=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("demo", "arguments", "words"),
+    [
+        (
+            "maxwell_eigenvalues.py",
+            f"--mesh {ROOT}/tests/data/disc-quadrilaterals.msh",
+            "simplices",
+        ),
+        ("maxwell.py", "--degree 2 0", "degree >= 1"),
+    ],
+)
+def test_bad_input_is_reported_on_all_ranks(demo, arguments, words, tmp_path):
+    message = run(demo, arguments, tmp_path, ranks=2, succeeds=False)
+    assert message.count(words) == 2
+    assert "Traceback" not in message
+
+
+def test_obstacle(tmp_path):
+    output = run("obstacle.py", "", tmp_path, ranks=2)
+    (ours, error), (lagrange, _) = np.array(
+        re.findall(r"minimum +(\S+) +L2 error (\S+)", output), float
+    )
+    assert ours >= 0 > -1e-5 > lagrange
+    assert error < 1e-3
+
+
+def test_hodge_laplacian(tmp_path):
+    output = run("hodge_laplacian.py", "", tmp_path, ranks=2)
+    assert "harmonic forms: 1\n" in output
+    assert float(output.split()[-1]) < 1e-3
+
+
+@pytest.mark.complex
+def test_time_harmonic_maxwell(tmp_path):
+    output = run("maxwell_time_harmonic.py", "--degree 3 --levels 2", tmp_path, 2, IS_COMPLEX)
+    if IS_COMPLEX:
+        assert_rates(tmp_path, "N1curl", [3], ["L2", "Hcurl"])
+    else:
+        assert "this PETSc is real" in output
+
+
+def test_an_installed_wheel_runs_a_copied_demo(tmp_path):
+    source, site = tmp_path / "source", tmp_path / "site"
+    shutil.copytree(ROOT / "bernstein_forms", source / "bernstein_forms")
+    for name in ["pyproject.toml", "README.md", "LICENSE"]:
+        shutil.copy(ROOT / name, source)
+    options = ["--no-deps", "--no-build-isolation", "--no-index", "--quiet", "--target", site]
+    subprocess.run([sys.executable, "-m", "pip", "install", *options, source], check=True)
+    demo = shutil.copy(ROOT / "demos" / "maxwell.py", tmp_path)
+    run(demo, "--degree 2 --levels 2 --solver iterative", tmp_path / "out", PYTHONPATH=str(site))
+    assert_rates(tmp_path / "out", "N1curl", [2], ["L2", "Hcurl"])
+    assert (site / "bin" / "bernstein-forms").exists()

@@ -1,0 +1,79 @@
+"""Fields for the writers, and checkpoints."""
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem, io, plot
+
+import bernstein_forms as bf
+from cases import CASES, PERMUTING
+from meshes import WORLD, largest, polynomial, random_function, shuffled, surface, values
+
+pytestmark = pytest.mark.parallel
+
+
+@pytest.mark.parametrize(("family", "n", "degree"), [*CASES, *PERMUTING, ("DG", 2, 0)])
+def test_to_lagrange_loses_nothing_and_the_writers_take_it(family, n, degree, shared_path):
+    u = random_function(bf.functionspace(shuffled(n, idle_rank=n == 2), (family, degree)))
+    field = bf.to_lagrange(u)
+    assert largest(values(field) - values(u)) < 1e-11
+    assert field.ufl_element().discontinuous == (family != "P")
+    with io.VTKFile(WORLD, shared_path / "u.pvd", "w") as file:
+        file.write_function(field)
+    with io.VTXWriter(WORLD, shared_path / "u.bp", [field]) as file:
+        file.write(0.0)
+    assert (
+        len(plot.vtk_mesh(field.function_space)[2]) * field.function_space.dofmap.bs
+        == field.x.array.size
+    )
+
+
+def test_parts_tensors_and_surfaces():
+    mesh = shuffled(2)
+    parts = [("P", 3, (2,)), ("RT", 2, None), ("P", 3, (2, 2))]
+    elements = [bf.element(f, "triangle", r, shape=s, symmetry=s == (2, 2)) for f, r, s in parts]
+    w = random_function(bf.functionspace(mesh, basix.ufl.mixed_element(elements)))
+    for i, part in enumerate(ufl.split(w)):
+        assert bf.error_norm(bf.to_lagrange(w.sub(i)) - part) < 1e-12
+    with pytest.raises(ValueError, match="sub"):
+        bf.to_lagrange(w)
+    for family in ["P", "N1curl", "RT"]:
+        u = random_function(bf.functionspace(surface(), (family, 2)))
+        assert bf.error_norm(bf.to_lagrange(u) - u) < 1e-12
+
+
+def test_recipe_for_xdmf(shared_path):
+    mesh = shuffled(2)
+    u = fem.Function(bf.functionspace(mesh, ("N1curl", 2)))
+    u.interpolate(lambda x: polynomial(x, (2,), 1))
+    nodal = fem.Function(fem.functionspace(mesh, ("P", mesh.geometry.cmaps[0].degree, u.ufl_shape)))
+    nodal.interpolate(u)
+    with io.XDMFFile(WORLD, shared_path / "u.xdmf", "w") as file:
+        file.write_mesh(mesh)
+        file.write_function(nodal)
+    assert largest(values(nodal) - values(u)) < 1e-12
+
+
+@pytest.mark.parametrize("element", [("P", 5), ("N1curl", 3), ("N2curl", 1), ("BDM", 2), ("DG", 2)])
+@pytest.mark.parametrize(("writers", "readers"), [(WORLD, MPI.COMM_SELF), (MPI.COMM_SELF, WORLD)])
+def test_checkpoints_load_on_another_rank_count(element, writers, readers, shared_path):
+    import io4dolfinx
+
+    def field(mesh):
+        u = fem.Function(bf.functionspace(mesh, element), name="u")
+        u.interpolate(lambda x: polynomial(x, u.ufl_shape, element[1] + 2))
+        return u
+
+    path, options = shared_path / "u.h5", {"backend": "h5py-serial"}
+    if writers is WORLD or WORLD.rank == 0:
+        u = field(shuffled(3, comm=writers))
+        io4dolfinx.write_mesh(path, u.function_space.mesh, **options)
+        io4dolfinx.write_function(path, u, **options)
+    WORLD.barrier()
+    expected = field(io4dolfinx.read_mesh(path, readers, **options))
+    loaded = fem.Function(expected.function_space, name="u")
+    io4dolfinx.read_function(path, loaded, **options)
+    assert largest(loaded.x.array - expected.x.array) < 1e-10 * np.abs(expected.x.array).max()

@@ -1,0 +1,93 @@
+"""The caches of compiled code, seen from other processes."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+
+from bernstein_forms.kernels import jit
+
+KERNEL = """
+import sys
+import numpy as np
+from bernstein_forms.kernels import jit
+if len(sys.argv) > 1:
+    real = jit.processor()
+    jit.processor = lambda: real + sys.argv[1]
+x = np.zeros(1)
+jit.load("void answer(double *x) { *x = 42; }").answer(x)
+print(x[0])
+"""
+FORM = """
+from mpi4py import MPI
+import numpy as np, ufl, sys
+from dolfinx import fem, mesh
+import bernstein_forms as bf
+np.set_printoptions(precision=int(sys.argv[1]))
+V = bf.functionspace(mesh.create_unit_cube(MPI.COMM_SELF, 1, 1, 1), ("N1curl", 7))
+print(fem.assemble_vector(fem.form(ufl.TestFunction(V)[0] * ufl.dx(degree=1))).array.size)
+"""
+
+
+def start(script, cache, *arguments, **variables):
+    command = [sys.executable, "-c", script, *arguments]
+    environment = os.environ | {"XDG_CACHE_HOME": str(cache)} | variables
+    return subprocess.Popen(
+        command, env=environment, stdout=subprocess.PIPE, start_new_session=True
+    )
+
+
+def compiled(cache, pattern="bernstein_forms/*.so"):
+    return {path: path.stat().st_mtime_ns for path in (cache / "fenics").glob(pattern)}
+
+
+def test_forms_are_found_with_another_thread_count(tmp_path):
+    seen = []
+    for threads in "12":
+        process = start(FORM, tmp_path, threads, OPENBLAS_NUM_THREADS=threads)
+        assert process.communicate()[0] == b"%d\n" % (19 * 7 + 18 * 42 + 6 * 105)
+        seen.append(compiled(tmp_path, "libffcx_forms_*.so"))
+    assert len(seen[0]) == 1
+    assert seen[1] == seen[0]
+
+
+def test_kernels_survive_a_killed_compiler_and_a_race(tmp_path):
+    slow = tmp_path / "slow-cc"
+    slow.write_text(f"#!/bin/sh\ntouch {tmp_path}/compiling\nsleep 60\n")
+    slow.chmod(0o755)
+    victim = start(KERNEL, tmp_path, CC=str(slow))
+    while not (tmp_path / "compiling").exists():
+        assert victim.poll() is None
+        time.sleep(0.05)
+    racers = [start(KERNEL, tmp_path) for _ in range(3)]
+    os.killpg(victim.pid, signal.SIGKILL)
+    victim.communicate()
+    assert [racer.communicate()[0] for racer in racers] == [b"42.0\n"] * 3
+    first = compiled(tmp_path)
+    assert len(first) == 1
+
+    assert start(KERNEL, tmp_path, CC="false").communicate()[0] == b"42.0\n"
+    assert compiled(tmp_path) == first
+    assert start(KERNEL, tmp_path, "another processor").communicate()[0] == b"42.0\n"
+    assert len(compiled(tmp_path)) == 2
+
+
+def test_kernels_run_without_knowing_the_processor(tmp_path):
+    """Then they use no native instructions, and vectors of 32 bytes, as on ARM."""
+    script = """
+from bernstein_forms.kernels import jit
+jit.processor = lambda: ""
+from mpi4py import MPI
+import ufl
+from dolfinx import mesh
+import bernstein_forms as bf
+V = bf.functionspace(mesh.create_unit_square(MPI.COMM_SELF, 3, 3), ("P", 5))
+a = ufl.SpatialCoordinate(V.mesh)[0] * ufl.TrialFunction(V) * ufl.TestFunction(V) * ufl.dx
+for A in bf.operator(a), bf.assemble_matrix(a):
+    ones = A.createVecRight()
+    ones.set(1)
+    print(jit.lanes(), round((A @ ones).sum(), 12))
+"""
+    assert jit.lanes() >= 4
+    assert start(script, tmp_path).communicate()[0] == b"4 0.5\n" * 2

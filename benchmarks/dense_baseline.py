@@ -51,7 +51,7 @@ def dense_action(V: fem.FunctionSpace, family: str, c: fem.Function) -> Callable
 
 
 def _value_and_derivative(table: Array, family: str) -> list[Array]:
-    """From Basix's axes (derivative, point, function, component) to (function, component × point)."""
+    """From Basix's table to two with axes (function, component × point)."""
     value, gradient = table[0].transpose(2, 0, 1), table[1:].transpose(0, 3, 1, 2)
     if family == "P":
         derivative = gradient[:, 0]

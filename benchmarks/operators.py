@@ -17,12 +17,12 @@ from mpi4py import MPI
 import dolfinx.fem.petsc
 import numpy as np
 import ufl
-from dense_baseline import dense_action
 from dolfinx import fem
 from dolfinx.mesh import Mesh, create_mesh, create_unit_cube, create_unit_square
 from matplotlib.figure import Figure
 
 import bernstein_forms as bf
+from dense_baseline import dense_action
 from timing import best, in_process, once, peak_memory, print_table
 
 DEGREES = [1, 2, 4, 6, 8]
@@ -118,7 +118,9 @@ def report(title: str, times: dict[int, dict[str, dict[str, float]]], panels: An
             if not known:
                 continue
             high = {r: t for r, t in known.items() if r >= 4}
-            fit = np.polyfit(*np.log([*high.items()]).T, 1)[0] if len(high) > 1 else ""
+            fit = (
+                np.polyfit(np.log([*high]), np.log([*high.values()]), 1)[0] if len(high) > 1 else ""
+            )
             if method == "ours":
                 rows.append([f"{task}, µs a cell", *known.values(), fit and f"{fit:.1f}"])
             else:

@@ -104,7 +104,7 @@ class ConvergenceStudy:
         return "\n".join(lines)
 
     def write(self, folder: str | Path) -> None:
-        """Write `convergence.csv` and the log-log plot `convergence.png`, which needs Matplotlib."""
+        """Write `convergence.csv` and, with Matplotlib, the log-log plot `convergence.png`."""
         with collectively(self._comm):
             if self._comm.rank == 0:
                 Path(folder).mkdir(parents=True, exist_ok=True)

@@ -93,22 +93,25 @@ def _panel(axes: Axes, face: Face, form: Form, signs: Array) -> None:
         u, v = drawn.T * (0.11 * n) / (np.linalg.norm(drawn, axis=1).max() or 1)
         shown = sizes > 0.04
         arrows = [array[shown] for array in (x, y, u, v, sizes)]
-        style = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.011, "pivot": "mid"}
-        axes.quiver(*arrows, cmap="Blues", clim=(-0.6, 1), zorder=3, **style)
+        true_length: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1}
+        axes.quiver(
+            *arrows, cmap="Blues", clim=(-0.6, 1), pivot="mid", zorder=3, width=0.011, **true_length
+        )
     elif n == 1:
         axes.fill_between(x, values[:, 0], color="#6baed6")
     elif n == 2:
         axes.tripcolor(x, y, values[:, 0], shading="gouraud", cmap="Blues", vmin=0, vmax=1)
     else:
         order = np.argsort(sizes)
-        style = {"cmap": "Blues", "vmin": 0, "vmax": 1, "linewidths": 0}
-        axes.scatter(x[order], y[order], 40 * sizes[order], sizes[order], **style)
+        axes.scatter(
+            x[order], y[order], 40 * sizes[order], sizes[order], cmap="Blues", vmin=0, lw=0
+        )
     for edge in combinations(range(n + 1), 2):
         own = set(edge) <= set(face)
         axes.plot(*corners[list(edge)].T, color=ACCENT if own else "0.6", lw=1.6 if own else 0.8)
     axes.plot(*corners[list(face)].T, "o", color=ACCENT, ms=4)
     for vertex, corner in enumerate(corners):
-        axes.text(*(corner + np.array([-0.11, -0.09])), str(vertex), fontsize=8, color="0.35")
+        axes.text(corner[0] - 0.11, corner[1] - 0.09, str(vertex), fontsize=8, color="0.35")
     axes.set_title(f"{list(face)}\n${form.latex()}$", fontsize=10)
     axes.set(xlim=(-0.17, 1.17), ylim=(-0.17, 1.17), aspect="equal")
     axes.set_axis_off()

@@ -17,7 +17,7 @@ from ufl import curl, dx, inner
 
 import bernstein_forms as bf
 
-SOLVERS = {"direct": {"pc_type": "cholesky"}, "iterative": {"ksp_rtol": 1e-12}}
+SOLVERS: dict[str, dict] = {"direct": {"pc_type": "cholesky"}, "iterative": {"ksp_rtol": 1e-12}}
 
 
 def solve(

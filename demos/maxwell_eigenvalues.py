@@ -111,7 +111,7 @@ def lowest_modes(
 
 
 # M. Dauge's benchmark values, as other codes quote them. The thick L's first is R. Jones's.
-PUBLISHED = {
+PUBLISHED: dict[str, list[float]] = {
     "square": [1, 1, 2, 4, 4, 5, 5, 8, 9, 9],
     "L-shape": [1.47562182408, 3.53403136678, np.pi**2, np.pi**2, 11.3894793979],
     "thick-L": [9.63972384402, 11.3452262252, 13.4036357679, 15.1972519265, 19.5093282458],

@@ -19,7 +19,7 @@ from ufl import div, ds, dx, grad, inner
 
 import bernstein_forms as bf
 
-SOLVERS = {"direct": {"pc_type": "lu"}, "iterative": {"ksp_rtol": 1e-12}}
+SOLVERS: dict[str, dict] = {"direct": {"pc_type": "lu"}, "iterative": {"ksp_rtol": 1e-12}}
 
 
 def solve(

@@ -1,5 +1,6 @@
 """Settings for the whole suite."""
 
+import json
 import os
 import shutil
 import tempfile
@@ -10,13 +11,20 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from mpi4py import MPI
 
-import dolfinx.jit
 import pytest
 
-# Test meshes are tiny, so the time goes into compiling FFCx's forms. Workers may wait for the
-# same form for longer than the default allows.
-dolfinx.jit.DOLFINX_DEFAULT_JIT_OPTIONS["cffi_extra_compile_args"] = (["-O0", "-g0"], "")
-dolfinx.jit.DOLFINX_DEFAULT_JIT_OPTIONS["timeout"] = (120, "")
+# Test meshes are tiny, so the time goes into compiling FFCx's forms, and workers may wait for the
+# same form for longer than the default allows. A file also reaches the processes that tests start.
+CONFIG = tempfile.TemporaryDirectory()
+os.environ["XDG_CONFIG_HOME"] = CONFIG.name
+Path(CONFIG.name, "dolfinx").mkdir()
+Path(CONFIG.name, "dolfinx", "dolfinx_jit_options.json").write_text(
+    json.dumps({"cffi_extra_compile_args": ["-O0", "-g0"], "timeout": 120})
+)
+
+
+def pytest_unconfigure():
+    CONFIG.cleanup()
 
 
 @pytest.fixture

@@ -128,6 +128,7 @@ def largest(array, comm=WORLD):
 def values(u):
     """A Function at seeded points of every local cell, without compiling anything."""
     mesh, n = u.function_space.mesh, u.function_space.mesh.topology.dim
+    mesh.topology.create_entity_permutations()
     weights = np.random.default_rng(1).dirichlet(np.ones(n + 1), 12)
     corners = mesh.geometry.x[mesh.geometry.dofmaps[0][:, : n + 1]]
     cells = np.repeat(np.arange(len(corners), dtype=np.int32), len(weights))

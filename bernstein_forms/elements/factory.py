@@ -63,6 +63,8 @@ def element(
 
 
 def _checked_shape(shape: Iterable[int]) -> tuple[int, ...]:
-    if isinstance(shape, tuple | list) and all(isinstance(s, Integral) and s > 0 for s in shape):
+    if isinstance(shape, tuple | list) and all(
+        isinstance(s, Integral) and int(s) > 0 for s in shape
+    ):
         return tuple(map(int, shape))
     raise ValueError(f"shape must be a tuple of positive integers, got {shape!r}.")

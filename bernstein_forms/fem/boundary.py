@@ -33,6 +33,7 @@ def dirichletbc(V: fem.FunctionSpace, value: Any, facets: npt.ArrayLike) -> fem.
     if not any(element.num_entity_closure_dofs[mesh.topology.dim - 1]):
         raise ValueError(f"{element} has no DOFs on facets. Impose the condition weakly.")
     mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
+    mesh.topology.create_entity_permutations()  # Collective, so not left to the interpolation.
     with collectively(mesh.comm):
         indices = _checked_facets(V, facets)
     return _Condition(V, value, indices)
@@ -74,7 +75,7 @@ class _Condition(fem.DirichletBC):
             self._constant, self._last = value, np.array(value.value)
 
     def update(self) -> None:
-        """Interpolate the data again, after something that it depends on has changed. Collective."""
+        """Interpolate the data again, after something in it has changed. Collective."""
         if self._data is None:
             return
         with collectively(self._g.function_space.mesh.comm):

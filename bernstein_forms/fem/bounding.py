@@ -91,6 +91,7 @@ def approximate(
     with collectively(V.mesh.comm):
         source, dtype = normalise(data, V)
     u, dofs = fem.Function(V, dtype=dtype.type), cell_dofs(V)
+    V.mesh.topology.create_entity_permutations()  # Collective, so not left to the interpolation.
     is_expression = isinstance(source, ufl.core.expr.Expr)
     if is_expression:
         points = V.element.interpolation_points if limits else reference_domain_points(definition)

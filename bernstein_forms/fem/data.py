@@ -16,9 +16,7 @@ Sampler = Callable[[Array], Array]
 """Takes points with axes (3, point), and gives values with axes (component, point)."""
 
 
-def normalise(
-    data: Any, V: fem.FunctionSpace
-) -> tuple[Sampler | ufl.core.expr.Expr, np.dtype[Any]]:
+def normalise(data: Any, V: fem.FunctionSpace) -> tuple[Any, np.dtype[Any]]:
     """A sampler or a UFL expression of the shape of V, and the scalar type to hold it in."""
     shape, dtype = tuple(V.value_shape), scalar_type(V.mesh)
     if isinstance(data, ufl.core.expr.Expr):

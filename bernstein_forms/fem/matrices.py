@@ -4,7 +4,6 @@ from typing import Any
 
 from petsc4py import PETSc
 
-import numpy as np
 import numpy.typing as npt
 from dolfinx import fem
 
@@ -21,20 +20,41 @@ def matrix_from_rows(
     columns: fem.FunctionSpace,
     starts: Indices,
     indices: Indices,
-    values: npt.NDArray[Any] | None = None,
+    values: npt.NDArray[Any],
 ) -> PETSc.Mat:
-    """An assembled AIJ matrix from its owned rows in CSR form, with global column indices.
+    """An assembled AIJ matrix from its owned rows in CSR form, with global column indices."""
+    csr = (
+        starts.astype(PETSc.IntType),
+        indices.astype(PETSc.IntType),
+        values.astype(PETSc.ScalarType),
+    )
+    matrix = PETSc.Mat().createAIJ((layout(rows), layout(columns)), csr=csr, comm=rows.mesh.comm)
+    return _like_dolfinx(matrix, rows, columns)
 
-    Like DOLFINx's matrices it knows the local numbering of both spaces.
+
+def matrix_from_blocks(
+    rows: fem.FunctionSpace, columns: fem.FunctionSpace, owned: Any, other: Any
+) -> PETSc.Mat:
+    """An assembled AIJ matrix that takes over CSR arrays without copying them.
+
+    `owned` has the owned columns, by local index, and `other` the rest, by global index.
     """
-    comm, sizes = rows.mesh.comm, (rows.dofmap.index_map_bs, columns.dofmap.index_map_bs)
-    csr = [np.asarray(array, PETSc.IntType) for array in (starts, indices)]
-    if values is not None:
-        csr.append(np.asarray(values, PETSc.ScalarType))
-    matrix = PETSc.Mat().createAIJ((layout(rows), layout(columns)), sizes, csr=csr, comm=comm)
+    comm, sizes = rows.mesh.comm, (layout(rows), layout(columns))
+    matrix = PETSc.Mat().createAIJWithArrays(
+        sizes, (owned, other) if comm.size > 1 else owned, comm=comm
+    )
+    matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, False)
+    return _like_dolfinx(matrix, rows, columns)
+
+
+def _like_dolfinx(matrix: PETSc.Mat, *spaces: fem.FunctionSpace) -> PETSc.Mat:
+    """Give a matrix the block sizes, local numberings and options of DOLFINx's matrices."""
+    sizes = [V.dofmap.index_map_bs for V in spaces]
+    matrix.setBlockSizes(*sizes)
+    blocks = (global_indices(V)[::size] // size for V, size in zip(spaces, sizes, strict=True))
     maps = [
-        PETSc.LGMap().create((global_indices(V)[::size] // size).astype(PETSc.IntType), size, comm)
-        for V, size in zip((rows, columns), sizes, strict=True)
+        PETSc.LGMap().create(indices.astype(PETSc.IntType), size, matrix.comm)
+        for indices, size in zip(blocks, sizes, strict=True)
     ]
     matrix.setLGMap(*maps)
     matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)

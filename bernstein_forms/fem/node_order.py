@@ -48,8 +48,8 @@ def _lattice(convention: Convention, dim: int, degree: int) -> list[npt.NDArray[
     nodes = list(degree * unit)
     for a, b in convention.edges[: comb(dim + 1, 2)]:
         nodes += [(degree - i) * unit[a] + i * unit[b] for i in range(1, degree)]
-    inner = {1: [], 2: [(0, 1, 2)], 3: [*convention.faces, (0, 1, 2, 3)]}[dim]
-    for face in inner:
+    facets = convention.faces if dim == 3 else ()
+    for face in (*facets, tuple(range(dim + 1))) if dim > 1 else ():
         smaller = _lattice(convention, len(face) - 1, degree - len(face))
         nodes += [(node + 1) @ unit[list(face)] for node in smaller]
     return nodes

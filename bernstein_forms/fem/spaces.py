@@ -26,7 +26,7 @@ def functionspace(
     """
     dtype = mesh.geometry.x.dtype
     if isinstance(element, tuple | list) and 2 <= len(element) <= 4:
-        family, degree, shape, symmetry = (*element, None, None)[:4]
+        family, degree, shape, symmetry = fem.ElementMetaData(*element)
         cell = mesh.basix_cell()
         element = elements.element(
             family, cell, degree, shape=shape, symmetry=symmetry, dtype=dtype
@@ -37,7 +37,11 @@ def functionspace(
         raise ValueError(
             f"The mesh is in {dtype} and the element is not. Pass dtype={dtype} to it."
         )
-    return fem.functionspace(mesh, element)
+    V = fem.functionspace(mesh, element)
+    if V.element.needs_dof_transformations:
+        # Function.eval would make this collective call on only the ranks that have points.
+        mesh.topology.create_entity_permutations()
+    return V
 
 
 def domain_points(V: fem.FunctionSpace) -> npt.NDArray[Any]:

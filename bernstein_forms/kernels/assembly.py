@@ -14,8 +14,9 @@ from ..fem.dofs import constrained, num_owned
 from ..fem.matrices import layout
 from ..fem.parallel import collectively
 from .cell_matrices import CellMatrices
-from .insertion import add_cell_matrices, add_to_diagonal, create_matrix, free_dofs
+from .insertion import add_cell_matrices, add_to_diagonal, free_dofs
 from .jit import SCALAR
+from .sparsity import create_matrix
 from .terms import SplitForm
 
 

@@ -53,6 +53,24 @@ INLINE void test_against_monomials(int channels, const int32_t *channel_start,
     }
 }
 
+/* From the monomials of the trial channels to the trial basis. */
+INLINE void to_basis(int columns, sparse expansion, const vec *partial, vec *row) {
+  for (int j = 0; j < columns; j++) {
+    vec sum = {0};
+    for (int e = expansion.start[j]; e < expansion.start[j + 1]; e++)
+      sum += expansion.value[e] * partial[expansion.column[e]];
+    row[j] = sum;
+  }
+}
+
+/* target += weight times one lane of a row, turned to the basis of the mesh. */
+INLINE void add_row(int columns, sparse turn, int orientation, double weight, const scalar *lane,
+                    scalar *target) {
+  const int end = turn.start[(orientation + 1) * columns];
+  for (int e = turn.start[orientation * columns]; e < end; e++)
+    target[turn.column[e]] += weight * turn.value[e] * lane[turn.row[e] * LANES];
+}
+
 /* Add the matrices of cells[begin], ..., cells[end - 1] to out[cell - first_cell]. */
 void add_cell_matrices(int64_t begin, int64_t end, int64_t first_cell, scalar *out,
                        const int32_t *cells, const int32_t *orientation, int rows, sparse row_turn,
@@ -67,24 +85,15 @@ void add_cell_matrices(int64_t begin, int64_t end, int64_t first_cell, scalar *o
     for (int i = 0; i < rows; i++) {
       test_against_monomials(channels, channel_start, places, sources.start + i * channels, sources,
                              moments, partial);
-      for (int j = 0; j < columns; j++) {
-        vec sum = {0};
-        for (int e = expansion.start[j]; e < expansion.start[j + 1]; e++)
-          sum += expansion.value[e] * partial[expansion.column[e]];
-        row[j] = sum;
-      }
+      to_basis(columns, expansion, partial, row);
       for (int lane = 0; lane < LANES; lane++) {
         const int64_t index = batch * LANES + lane;
         if (index < begin || index >= end) continue;
         const int o = orientation[cells[index]];
-        const int from = column_turn.start[o * columns], to = column_turn.start[(o + 1) * columns];
-        for (int t = row_turn.start[o * rows + i]; t < row_turn.start[o * rows + i + 1]; t++) {
-          scalar *target = out + ((cells[index] - first_cell) * rows + row_turn.column[t]) * columns;
-          const double weight = row_turn.value[t];
-          for (int e = from; e < to; e++)
-            target[column_turn.column[e]] +=
-                weight * column_turn.value[e] * LANE(row[column_turn.row[e]], lane);
-        }
+        scalar *matrix = out + (cells[index] - first_cell) * rows * columns;
+        for (int t = row_turn.start[o * rows + i]; t < row_turn.start[o * rows + i + 1]; t++)
+          add_row(columns, column_turn, o, row_turn.value[t], &LANE(*row, lane),
+                  matrix + row_turn.column[t] * columns);
       }
     }
   }

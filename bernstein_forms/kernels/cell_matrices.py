@@ -43,8 +43,8 @@ class CellMatrices:
             matrices = buffer[: count - first]
             matrices.fill(0)
             for integral, tables in zip(form.integrals, self._tables, strict=True):
-                begin, end = integral.cells.searchsorted(np.int32([first, first + len(matrices)]))
-                self._kernel(begin, end, first, matrices, *tables)
+                ends = np.array([first, first + len(matrices)], np.int32)
+                self._kernel(*integral.cells.searchsorted(ends), first, matrices, *tables)
             yield slice(first, first + len(matrices)), matrices
 
 
@@ -79,28 +79,34 @@ class _Tables:
         )
 
     def _jobs(self, places: list[Any]) -> tuple[Any, Sparse, Any]:
-        """The moments to find. Appends the places of their monomials to `places`."""
-        rule, uses = self._integral.rule, {}
+        """The moments to find, their uses, and their tables. Appends their places to `places`."""
+        uses: dict[tuple[int, int], list[tuple[int, int]]] = {}
         for (degree, products), box in self._boxes.items():
-            for point, cell in products:
-                uses.setdefault((degree, point), []).append((box, -1 if cell is None else cell))
-        jobs, entries, started, tables, offsets = [], [], set(), [], {}
+            for product in products:
+                point, cell = (-1 if factor is None else factor for factor in product)
+                uses.setdefault((degree, point), []).append((box, cell))
+        tables: list[Any] = []
+        offsets, jobs, entries, started = {}, [], [], set()
         for job, ((degree, point), targets) in enumerate(uses.items()):
-            if (kind := (degree, point is None)) not in offsets:
-                offsets[kind] = sum(t.size for t in tables), sum(map(len, places))
-                table = tabulate_bernstein(degree, rule.points) / self._scales(degree)
-                table = (
-                    rule.weights[None] @ table if point is None else rule.weights[:, None] * table
-                )
-                # With axes (block of monomials, point, monomial).
-                tables.append(_padded(table.T).reshape(-1, BLOCK, len(table)).mT.ravel())
+            if (kind := (degree, point < 0)) not in offsets:
+                offsets[kind] = sum(map(len, tables)), sum(map(len, places))
+                tables.append(self._weighted_monomials(*kind))
                 places.append(self._places(degree))
-            jobs.append((-1 if point is None else point, len(self._scales(degree)), *offsets[kind]))
+            jobs.append((point, len(self._scales(degree)), *offsets[kind]))
             for box, cell in targets:
                 entries.append((job, box * self._volume, cell, box not in started))
                 started.add(box)
         by_job = grouped(len(jobs), *zip(*entries, strict=True))
         return np.array(jobs, np.int32), by_job, np.concatenate(tables)
+
+    def _weighted_monomials(self, degree: int, summed: bool) -> npt.NDArray[np.float64]:
+        """w λ^γ, flat from the axes (block of monomials, point, monomial). Summed, as one point."""
+        rule = self._integral.rule
+        table = (
+            rule.weights[:, None] * tabulate_bernstein(degree, rule.points) / self._scales(degree)
+        )
+        table = table.sum(axis=0, keepdims=True) if summed else table
+        return _padded(table.T).reshape(-1, BLOCK, len(table)).mT.ravel()
 
     def _sources(self) -> Sparse:
         pieces = []

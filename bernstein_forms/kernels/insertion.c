@@ -1,13 +1,10 @@
 /* Writing into matrices in compressed-row form. */
 
-/* Row i gets the columns of group[i]. */
-void repeat_rows(int64_t rows, const int64_t *group, const int64_t *group_start,
-                 const petsc_int *group_columns, petsc_int *columns) {
-  for (int64_t i = 0; i < rows; i++) {
-    const int64_t first = group_start[group[i]], length = group_start[group[i] + 1] - first;
-    memcpy(columns, group_columns + first, length * sizeof *columns);
-    columns += length;
-  }
+/* Rows are short and far apart, so the processor would start to fetch each one too late. */
+INLINE void prefetch_row(const petsc_int *range, const petsc_int *index, const scalar *value) {
+  const petsc_int end = range[1] - range[0] < 512 ? range[1] : range[0] + 512;
+  for (petsc_int p = range[0]; p < end; p += 64 / sizeof *value) __builtin_prefetch(value + p, 1);
+  for (petsc_int p = range[0]; p < end; p += 64 / sizeof *index) __builtin_prefetch(index + p);
 }
 
 /* Add the matrices of the chosen cells, and return 1 if an entry has no place in the pattern.
@@ -24,6 +21,8 @@ int64_t insert(int64_t count, const int64_t *chosen, const scalar *matrices, int
     for (int i = 0; i < height; i++) {
       if (cell_rows[i] < 0) continue;
       const petsc_int first = start[cell_rows[i]], length = start[cell_rows[i] + 1] - first;
+      if (i + 1 < height && cell_rows[i + 1] >= 0)
+        prefetch_row(start + cell_rows[i + 1], index, value);
       const petsc_int *row_index = index + first;
       const scalar *entries = matrices + (chosen[n] * height + i) * width;
       scalar *row_value = value + first;

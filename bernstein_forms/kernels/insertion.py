@@ -1,4 +1,4 @@
-"""Sparsity patterns, and adding cell matrices to a PETSc matrix.
+"""Adding cell matrices to a PETSc matrix.
 
 Once cell matrices cost O(1) an entry, PETSc's search for each entry's place costs several times
 more than they do. So cells without ghost DOFs are written straight into the matrix's arrays.
@@ -14,47 +14,10 @@ from petsc4py import PETSc
 import numpy as np
 import numpy.typing as npt
 
-from ..fem.dofs import global_indices, num_owned
-from ..fem.geometry import num_owned_cells
-from ..fem.matrices import layout, matrix_from_rows
-from ..fem.parallel import collectively, exchange, owners
 from .fields import Layout
 from .jit import INDEX, SCALAR, load_file
 
 SOURCE = Path(__file__).with_suffix(".c")
-
-
-def create_matrix(test: Layout, trial: Layout) -> PETSc.Mat:
-    """A zero matrix with a place for every pair of DOFs that share a cell."""
-    V, comm, cells = test.space, test.space.mesh.comm, num_owned_cells(test.space.mesh)
-    # The rows of one mesh entity have the same columns. Its lowest global row stands for them.
-    rows, width = global_indices(V), max(layout(trial.space)[1], 1)
-    leader, samples = rows.copy(), []
-    for dofs in _entity_dofs(test):
-        leader[test.dofs[:, dofs]] = rows[test.dofs[:, dofs]].min(axis=1, keepdims=True)
-        samples.append(dofs[0])
-    local = test.dofs[:cells, samples]
-    columns = global_indices(trial.space)[trial.dofs[:cells]]
-    owned = local < num_owned(V)
-    destinations = owners(V.dofmap.index_map)[local[~owned] // V.dofmap.index_map_bs]
-    received = exchange(comm, destinations, leader[local[~owned]], columns[np.nonzero(~owned)[0]])
-
-    first_row = V.dofmap.index_map.local_range[0] * V.dofmap.index_map_bs
-    own = leader[local[owned]], columns[np.nonzero(owned)[0]]
-    keys = np.concatenate(
-        [((g[:, None] - first_row) * width + c).ravel() for g, c in (own, received)]
-    )
-    keys.sort()
-    keys = keys[np.diff(keys, prepend=-1) > 0]
-    group_starts = np.searchsorted(keys, np.arange(num_owned(V) + 1) * width)
-    groups = leader[: num_owned(V)] - first_row
-    starts = np.concatenate([[0], np.cumsum(np.diff(group_starts)[groups])])
-    with collectively(comm):
-        if starts[-1] > np.iinfo(INDEX).max:
-            raise ValueError(f"{starts[-1]:,} non-zeros overflow PETSc's indices. Use more ranks.")
-        indices, distinct = np.empty(starts[-1], INDEX), (keys % width).astype(INDEX)
-        load_file(SOURCE).repeat_rows(len(groups), groups, group_starts, distinct, indices)
-    return matrix_from_rows(V, trial.space, starts, indices)
 
 
 def add_cell_matrices(
@@ -93,17 +56,8 @@ def add_to_diagonal(matrix: PETSc.Mat, rows: npt.NDArray[np.bool_], value: float
         matrix.setValuesLocalRCV(dofs, dofs, np.full(dofs.shape, value, SCALAR), True)
 
 
-def _entity_dofs(layout: Layout) -> list[list[int]]:
-    """The basis functions of each entity of the cell that has any."""
-    dofmap = layout.space.dofmap
-    size, counts = dofmap.bs, layout.space.ufl_element().num_entity_dofs
-    entities = [(dim, i) for dim, row in enumerate(counts) for i in range(len(row))]
-    found = [dofmap.dof_layout.entity_dofs(*entity) for entity in entities]
-    return [[size * dof + b for dof in dofs for b in range(size)] for dofs in found if dofs]
-
-
 def _owned_block(matrix: PETSc.Mat) -> list[npt.NDArray[Any]] | None:
-    """The CSR arrays of the owned rows and columns, if the matrix has them. petsc4py only copies."""
+    """The CSR arrays of the owned rows and columns, if any. petsc4py gives only copies."""
     function = getattr(ctypes.CDLL(PETSc.__file__), "MatSeqAIJGetCSRAndMemType", None)
     if function is None or not matrix.assembled or matrix.getType() not in ("seqaij", "mpiaij"):
         return None

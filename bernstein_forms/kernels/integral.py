@@ -68,16 +68,7 @@ class CellIntegral:
             (self.pointwise.cell_factors, np.full((1, n), 1 / (n + 1)), self.cell_data),
         ]
         return [
-            (compile_expression(_on_mesh(factors, self.mesh), points, self.mesh, SCALAR), data)
+            (compile_expression(ufl.as_vector(factors), points, self.mesh, SCALAR), data)
             for factors, points, data in parts
             if factors
         ]
-
-
-def _on_mesh(factors: list[Any], mesh: Any) -> Any:
-    """A vector of factors. DOLFINx cannot evaluate one that is only literals, so tie it to x."""
-    vector = ufl.as_vector(factors)
-    if ufl.domain.extract_domains(vector):
-        return vector
-    x = ufl.SpatialCoordinate(mesh)[0]
-    return vector + ufl.as_vector([x - x] * len(factors))

@@ -34,7 +34,7 @@ def operator(a: ufl.Form, bcs: Iterable[fem.DirichletBC] | None = None) -> PETSc
 
 
 class Operator:
-    """The context of a PETSc matrix of type "python". Side 0 is the test space, 1 the trial space."""
+    """The context of a PETSc matrix of type "python". Pairs are (test, trial)."""
 
     def __init__(self, form: SplitForm, bcs: list[fem.DirichletBC]) -> None:
         self._form = form

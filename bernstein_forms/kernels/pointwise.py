@@ -64,7 +64,7 @@ def pointwise_form(integrand: Expr, test: Layout, trial: Layout) -> Pointwise:
     for block in blocks.values():
         shared = len({varying for entry in block.values() for varying in entry})
         for pair, entry in block.items():
-            if shared <= MAX_SHARED_FACTORS or not any(entry):
+            if not varies[volume] and (shared <= MAX_SHARED_FACTORS or not any(entry)):
                 products = [Product(points({v: 1}), cells(fixed)) for v, fixed in entry.items()]
             else:
                 whole = {v + f: c for v, fixed in entry.items() for f, c in fixed.items()}
@@ -150,16 +150,24 @@ class _Pullback:
 
 def _substitute(polynomial: Polynomial, side: int, image: Callable[[Symbol], Image]) -> Polynomial:
     """Replace the test (side 0) or trial (side 1) symbols."""
-    return total(
-        (((new, m[1]) if side == 0 else (m[0], new)) + (tuple(sorted(m[2] + atoms)),), c * number)
-        for m, c in polynomial.items()
-        for new, atoms, number in image(m[side])
-    )
+    terms = []
+    for (*symbols, atoms), c in polynomial.items():
+        for new, more, number in image(symbols[side]):
+            test, trial = (new, symbols[1]) if side == 0 else (symbols[0], new)
+            terms.append(((test, trial, tuple(sorted(atoms + more))), c * number))
+    return total(terms)
 
 
 def _is_polynomial(atom: Expr) -> bool:
     """Whether an atom is a polynomial on each affine cell, so that its estimated degree is true."""
-    plain = (node.Sum, node.Product, node.IndexSum, node.Indexed, node.ComponentTensor, node.Grad)
+    plain: tuple[type, ...] = (
+        node.Sum,
+        node.Product,
+        node.IndexSum,
+        node.Indexed,
+        node.ComponentTensor,
+        node.Grad,
+    )
     plain += (node.ListTensor, node.Variable, node.Conj, node.Real, node.Imag, node.Terminal)
     for e in unique_pre_traversal(atom):
         if isinstance(e, node.Coefficient):

@@ -8,8 +8,9 @@ import numpy.typing as npt
 from ..fem.dofs import num_owned
 from ..fem.geometry import num_owned_cells
 from ..kernels.fields import Layout
-from ..kernels.insertion import add_cell_matrices, add_to_diagonal, create_matrix, free_dofs
+from ..kernels.insertion import add_cell_matrices, add_to_diagonal, free_dofs
 from ..kernels.jit import SCALAR
+from ..kernels.sparsity import create_matrix
 from .local_solves import Array
 
 

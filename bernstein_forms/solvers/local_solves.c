@@ -41,13 +41,22 @@ static void backward(int n, const double *factor, scalar *x) {
 /* Add blocks to the packed matrices of their stars. Negative positions are skipped. */
 void add_blocks(int64_t count, int size, const int64_t *offset, const int32_t *positions,
                 const double *blocks, double *matrices) {
-  for (int64_t b = 0; b < count; b++, positions += size)
-    for (int i = 0; i < size; i++, blocks += size) {
-      const int64_t row = positions[i];
-      for (int j = 0; j < size; j++)
-        if (0 <= positions[j] && positions[j] <= row)
-          matrices[offset[b] + row * (row + 1) / 2 + positions[j]] += blocks[j];
+  int order[size];
+  for (int64_t b = 0; b < count; b++, positions += size, blocks += size * size) {
+    /* In the order of their positions, the DOFs fill the lower triangle without a test. */
+    int kept = 0;
+    for (int i = 0; i < size; i++) {
+      if (positions[i] < 0) continue;
+      int j = kept++;
+      for (; j > 0 && positions[order[j - 1]] > positions[i]; j--) order[j] = order[j - 1];
+      order[j] = i;
     }
+    for (int i = 0; i < kept; i++) {
+      const int64_t p = positions[order[i]];
+      double *row = matrices + offset[b] + p * (p + 1) / 2;
+      for (int j = 0; j <= i; j++) row[positions[order[j]]] += blocks[order[i] * size + order[j]];
+    }
+  }
 }
 
 /* z += the sum over the stars of their solutions for the residual r. */

@@ -124,7 +124,7 @@ class LinearProblem:
         return self._use("iterative", plan.reason, plan)
 
     def _use(self, method: str, reason: str, plan: Plan | None = None) -> None:
-        """Set the defaults and then the options, unless the method stays and may have been tuned."""
+        """Set the defaults and then the options. If the method stays, so does the user's KSP."""
         is_new = (method, plan) != (self.method, self._plan)
         self.method, self.reason, self._plan = method, reason, plan
         if not is_new:
@@ -220,7 +220,7 @@ def _check_problem(
     space = form.test.space._cpp_object
     if not form.is_square:
         raise ValueError("The test and trial functions of a must come from the same space.")
-    arguments = L.arguments() if isinstance(L, ufl.Form) else ()
+    arguments = L.arguments() if isinstance(L, ufl.Form) else []
     if len(arguments) != 1 or arguments[0].ufl_function_space()._cpp_object is not space:
         raise ValueError(
             "L must be a linear UFL form with the test space of a. For zero, use a Constant of 0."

@@ -107,6 +107,7 @@ def test_inexact_quadrature_is_that_of_ffcx(make):
     jump = ufl.conditional(ufl.real(x[0]) < 0.4, 1, 7)
     assert_agrees(ufl.exp(9 * x[1]) * inner(u, v) * dx + jump * inner(curl(u), curl(v)) * dx)
     assert_agrees(x[0] ** 3 * inner(u, v) * dx(degree=3))
+    assert_agrees(2 * inner(curl(u), curl(v)) * dx)
 
 
 def test_rectangular_blocks():

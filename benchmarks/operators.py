@@ -5,6 +5,8 @@ numbers. The first run compiles FFCx's baselines, which takes several minutes at
 """
 
 import argparse
+import ctypes
+import gc
 import importlib.util
 import json
 import os
@@ -157,18 +159,17 @@ def footprint(degree: int, size: int, assembled: bool) -> dict[str, float]:
 
 
 def _resident() -> float:
+    """Resident bytes, with freed memory given back first. Only Linux tells; elsewhere the peak."""
     statm = Path("/proc/self/statm")
     if not statm.exists():
         return peak_memory()
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)
     return int(statm.read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
 
 
 def costs() -> None:
-    cases = {
-        "matrix": (6, 6, 1),
-        "operator": (6, 6, 0),
-        "operator, ten times the cells": (6, 13, 0),
-    }
+    cases = {"matrix": (6, 9, 1), "operator": (6, 9, 0), "operator, larger": (6, 20, 0)}
     rows = []
     for name, case in cases.items():
         in_process(__file__, "--footprint", case[0], 1, case[2])  # Fill the cache.

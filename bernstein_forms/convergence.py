@@ -105,6 +105,8 @@ class ConvergenceStudy:
 
     def write(self, folder: str | Path) -> None:
         """Write `convergence.csv` and, with Matplotlib, the log-log plot `convergence.png`."""
+        if not self.rows:
+            raise ValueError("The study is empty. Call add() first.")
         with collectively(self._comm):
             if self._comm.rank == 0:
                 Path(folder).mkdir(parents=True, exist_ok=True)
@@ -122,7 +124,7 @@ class ConvergenceStudy:
         from matplotlib.figure import Figure
         from matplotlib.ticker import NullLocator
 
-        norms = list(dict.fromkeys(row.norm for row in self.rows)) or ["no"]
+        norms = list(dict.fromkeys(row.norm for row in self.rows))
         figure = Figure(figsize=(4.2 * len(norms), 4), layout="constrained")
         panels = dict(zip(norms, figure.subplots(1, len(norms), squeeze=False)[0], strict=True))
         for (family, degree, norm), rows in self._series().items():

@@ -60,7 +60,7 @@ def main(args: argparse.Namespace) -> None:
     create = mesh.create_unit_square if args.dim == 2 else mesh.create_unit_cube
     for degree in args.degree:  # Refuse a bad degree before any work is done.
         bf.element(args.family, ["triangle", "tetrahedron"][args.dim - 2], degree)
-    study.write(args.out)  # And a folder that cannot be written.
+    args.out.mkdir(parents=True, exist_ok=True)
     for degree in args.degree:
         expected = {"L2": degree + (args.family == "BDM"), "Hdiv": degree, "scalar": degree}
         for level in range(args.levels or 6 - args.dim):

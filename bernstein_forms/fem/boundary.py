@@ -44,7 +44,8 @@ class _Condition(fem.DirichletBC):
 
     def __init__(self, V: fem.FunctionSpace, value: Any, facets: npt.NDArray[np.int32]) -> None:
         mesh, dim = V.mesh, V.mesh.topology.dim - 1
-        self._data, self._constant = None, None
+        self._data: Any = None
+        self._constant = None
         if _is_function_like(value, V):
             self._g = value
         else:
@@ -78,10 +79,22 @@ class _Condition(fem.DirichletBC):
         """Interpolate the data again, after something in it has changed. Collective."""
         if self._data is None:
             return
+        # A callable may be undefined away from the facets. Those points have weight zero in our
+        # DOFs, which cancels a huge number, though not a NaN.
+        data, huge = self._data, float(np.finfo(self._g.dtype).max) ** 0.8
+
+        def finite(x: npt.NDArray[Any]) -> npt.NDArray[Any]:
+            values = data(x)
+            return np.where(np.isfinite(values), values, huge)
+
         with collectively(self._g.function_space.mesh.comm):
-            self._g.interpolate(self._data, self._cells)
-            if not np.isfinite(self._g.x.array[self._mask]).all():
-                raise ValueError("The boundary data is not finite in the cells next to the facets.")
+            self._g.interpolate(data if isinstance(data, fem.Expression) else finite, self._cells)
+            self._g.x.array[~self._mask] = 0
+            if not (np.abs(self._g.x.array) < huge**0.6).all():
+                raise ValueError(
+                    "The boundary data is not finite. A callable must be finite on the facets, "
+                    "and a UFL expression in the cells that touch them."
+                )
         self._g.x.scatter_forward()
 
     @property

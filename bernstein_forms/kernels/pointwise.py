@@ -171,7 +171,7 @@ def _is_polynomial(atom: Expr) -> bool:
     plain += (node.ListTensor, node.Variable, node.Conj, node.Real, node.Imag, node.Terminal)
     for e in unique_pre_traversal(atom):
         if isinstance(e, node.Coefficient):
-            known = _is_standard(e.ufl_element())
+            known = is_cellwise_constant(e) or _is_standard(e.ufl_element())
         elif isinstance(e, node.Division):
             known = is_cellwise_constant(e.ufl_operands[1])
         elif isinstance(e, node.Power):

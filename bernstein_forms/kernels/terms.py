@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms import estimate_total_polynomial_degree, extract_elements
 from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
-from ufl.algorithms.check_arities import check_form_arity
+from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.compute_form_data import preprocess_form
 from ufl.algorithms.domain_analysis import group_form_integrals
 
@@ -130,7 +130,12 @@ class SplitForm:
 
     def _lower(self, integral: ufl.Integral) -> ufl.core.expr.Expr:
         lowered = preprocess_form(ufl.Form([integral]), IS_COMPLEX)
-        check_form_arity(lowered, self.form.arguments(), IS_COMPLEX)
+        try:
+            check_form_arity(lowered, self.form.arguments(), IS_COMPLEX)
+        except ArityMismatch as error:  # Not an Exception, so `except Exception` would miss it.
+            raise ValueError(
+                f"The form is not bilinear (sesquilinear, if complex): {error}"
+            ) from None
         return sum((term.integrand() for term in lowered.integrals()), ufl.zero())
 
     def _subdomain_data(self) -> Any:

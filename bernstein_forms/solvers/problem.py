@@ -72,7 +72,7 @@ class LinearProblem:
         self._prefix = petsc_options_prefix or f"bernstein_{next(_numbers)}_"
         self.solver = PETSc.KSP().create(self._form.mesh.comm)
         self.solver.setOptionsPrefix(self._prefix)
-        self.solver.setTolerances(rtol=1e-10, max_it=1000)
+        self.solver.setTolerances(rtol=1e-10)
         self.method, self.reason = "", ""
         self._plan: Plan | None = None
         self._assembler: Assembler | None = None

@@ -22,7 +22,7 @@ def write(name, dim, size, order, groups=0, quads=False, **options):
     gmsh.finalize()
 
 
-write("ball.msh", 3, 0.7, 6, groups=1, Binary=1)
+write("ball.msh", 3, 0.5, 6, groups=1, Binary=1)
 write("ball-quadratic.msh", 3, 0.9, 2)
 write("disc.msh", 2, 0.7, 3)
 write("disc-two-groups.msh", 2, 0.7, 3, groups=2, MshFileVersion=2.2)

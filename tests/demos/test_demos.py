@@ -83,7 +83,7 @@ def test_errors_depend_on_neither_ranks_nor_solver(demo, tmp_path):
         ),
         ("--domain thick-L", 1, [9.639724, 11.345226, 13.403636, 15.197252, 19.509328], 2e-3),
         ("--domain fichera", 1, [3.220, 5.880, 5.880], 1e-3),
-        (f"--mesh {ROOT}/tests/data/ball.msh --modes 3 --degree 6", 1, [7.52793] * 3, 5e-6),
+        (f"--mesh {ROOT}/tests/data/ball.msh --modes 3 --degree 5", 1, [7.52793] * 3, 5e-6),
     ],
 )
 def test_cavity_modes(arguments, ranks, expected, tolerance, tmp_path):

@@ -82,6 +82,18 @@ def test_conditions_follow_their_data():
     assert_sets(by_product, u, V, facets)
 
 
+@pytest.mark.parametrize("element", [("P", 4), ("N1curl", 3), ("BDM", 2)])
+def test_a_callable_need_only_be_finite_on_the_facets(element):
+    V = bf.functionspace(shuffled(3), element)
+    field, facets = fem.Function(V), left_side(V.mesh)
+    field.interpolate(lambda x: polynomial(x, V.value_shape, 2))
+
+    def data(x):
+        return np.where(np.isclose(x[0], 0), polynomial(x, V.value_shape, 2), np.nan)
+
+    assert_sets(bf.dirichletbc(V, data, facets), field, V, facets)
+
+
 def test_refusals_reach_every_rank():
     mesh = shuffled(2)
     V, facets = bf.functionspace(mesh, ("RT", 2)), boundary(mesh)

@@ -227,6 +227,7 @@ def test_refusals():
     for action, error, words in [
         (lambda: bf.operator(fem.form(a)), TypeError, "without dolfinx.fem.form"),
         (lambda: bf.operator(inner(1, v) * dx), ValueError, "bilinear"),
+        (lambda: bf.operator(a + inner(1, v) * dx), ValueError, "not bilinear"),
         (lambda: bf.operator(a, [3]), TypeError, "Dirichlet"),
         (lambda: bf.operator(inner(u, v) * dx(1)), ValueError, "subdomain_data"),
         (lambda: bf.operator(inner(mixed[1], scalar) * ds), ValueError, "vector element first"),

@@ -110,6 +110,14 @@ def measure(family: str, dim: int, degree: int) -> dict[str, dict[str, float]]:
     return times
 
 
+def fastest(rounds: list[dict[str, dict[str, float]]]) -> dict[str, dict[str, float]]:
+    """Each method's best time. Rounds far apart in time ride out a shared machine's slow spells."""
+    return {
+        method: {task: min(times[method][task] for times in rounds) for task in tasks}
+        for method, tasks in rounds[0].items()
+    }
+
+
 def report(title: str, times: dict[int, dict[str, dict[str, float]]], panels: Any) -> None:
     degrees, rows = list(times), []
     for task in ["action", "assembly", "first assembly", "operator set-up"]:
@@ -188,6 +196,7 @@ def main() -> None:
     parser.add_argument("--family", nargs="+", default=["N1curl", "RT", "P"])
     parser.add_argument("--dim", nargs="+", type=int, default=[3, 2], choices=[2, 3])
     parser.add_argument("--degree", nargs="+", type=int, default=DEGREES, choices=DEGREES)
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--out", type=Path, default=Path("out/benchmark"))
     parser.add_argument("--footprint", nargs=3, type=int, help=argparse.SUPPRESS)
     args = parser.parse_args()
@@ -200,7 +209,8 @@ def main() -> None:
                 ["triangles", "tetrahedra"][dim - 2],
                 Figure((10, 4), layout="constrained"),
             )
-            times = {degree: measure(family, dim, degree) for degree in args.degree}
+            rounds = [[measure(family, dim, r) for r in args.degree] for _ in range(args.rounds)]
+            times = {r: fastest([row[i] for row in rounds]) for i, r in enumerate(args.degree)}
             panels = dict(zip(["action", "assembly"], figure.subplots(1, 2), strict=True))
             report(f"{family} on {cells}", times, panels)
             figure.savefig(args.out / f"{family}-{cells}.png", dpi=100)

@@ -133,7 +133,9 @@ class ConvergenceStudy:
             label += "" if rows[-1].rate is None else f", rate {rows[-1].rate:.2f}"
             (line,) = panels[norm].loglog(h, errors, "o-", label=label)
             if (rate := self._expected.get((family, degree, norm))) is not None:
-                panels[norm].loglog(h, 0.5 * errors[-1] * (h / h[-1]) ** rate, ":", c=line.get_color())
+                panels[norm].loglog(
+                    h, 0.5 * errors[-1] * (h / h[-1]) ** rate, ":", c=line.get_color()
+                )
             panels[norm].set_xticks(h, [f"{value:.3g}" for value in h])
             panels[norm].legend(fontsize=8, loc="lower right")
         for norm, axes in panels.items():

@@ -27,7 +27,7 @@ INLINE void expand(int entries, const uint16_t *row, const uint16_t *column, con
 INLINE void gather(int size, const int32_t *dofs, sparse turn, int orientation, const scalar *x,
                    vec *u, int lane) {
   const int end = turn.start[(orientation + 1) * size];
-  for (int e = turn.start[orientation * size]; e < end; e++)
+  _Pragma("GCC unroll 4") for (int e = turn.start[orientation * size]; e < end; e++)
     LANE(u[turn.row[e]], lane) += turn.value[e] * x[dofs[turn.column[e]]];
 }
 
@@ -35,6 +35,6 @@ INLINE void gather(int size, const int32_t *dofs, sparse turn, int orientation, 
 INLINE void scatter(int size, const int32_t *dofs, sparse turn, int orientation, const vec *v,
                     scalar *y, int lane) {
   const int end = turn.start[(orientation + 1) * size];
-  for (int e = turn.start[orientation * size]; e < end; e++)
+  _Pragma("GCC unroll 4") for (int e = turn.start[orientation * size]; e < end; e++)
     y[dofs[turn.column[e]]] += turn.value[e] * LANE(v[turn.row[e]], lane);
 }

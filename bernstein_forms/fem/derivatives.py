@@ -10,6 +10,7 @@ import numpy.typing as npt
 from dolfinx import fem
 
 from ..elements.definition import Definition, ordering
+from ..elements.ufl_elements import definition_of
 from ..exterior import Matrix, Space, derivative_matrix, inclusion_matrix
 from ..exterior.matrices import bernstein_matrix
 from .dofs import (
@@ -104,7 +105,8 @@ def _assemble(
     local: Matrix,
     cell_factors: npt.NDArray[np.float64] | None = None,
 ) -> PETSc.Mat:
-    source, target = _definitions(V, W, "")
+    source, target = (definition_of(space.ufl_element()) for space in (V, W))
+    assert source and target
     all_bits, orientation = orientations(V.mesh)
     row_dofs, column_dofs = cell_dofs(W), global_indices(V)[cell_dofs(V)]
     # A row involves only the closure of its face, so any one cell has all of it.

@@ -45,6 +45,8 @@ class Operator:
         self._compiled(transpose=False)
         # Terms outside the kernels' reach, mostly on facets, are kept as a sparse matrix.
         self._rest = None if form.rest is None else compile_form(form.rest, SCALAR)
+        if self._rest is not None:
+            self._rest_matrix = dolfinx.fem.petsc.create_matrix(self._rest)
         self._assemble_rest()
 
     def as_matrix(self) -> PETSc.Mat:
@@ -101,10 +103,14 @@ class Operator:
         self._form.update()
         self._assemble_rest()
 
+    def destroy(self, *_: object) -> None:
+        if self._rest is not None:
+            self._rest_matrix.destroy()
+
     def _assemble_rest(self) -> None:
         if self._rest is not None:
-            self._rest_matrix = dolfinx.fem.petsc.assemble_matrix(self._rest)
-            self._rest_matrix.assemble()
+            self._rest_matrix.zeroEntries()
+            dolfinx.fem.petsc.assemble_matrix(self._rest_matrix, self._rest).assemble()
 
     def _compiled(self, transpose: bool) -> list[Action]:
         if transpose not in self._actions:

@@ -18,7 +18,7 @@ from .fields import Layout
 from .integral import CellIntegral
 from .integrand import NotCovered
 from .jit import IS_COMPLEX, SCALAR
-from .pointwise import pointwise_form
+from .pointwise import Pointwise, pointwise_form
 from .quadrature import choose_rule
 
 
@@ -67,7 +67,7 @@ class SplitForm:
                 _check_measure(integral, self.mesh)
                 own.append(integral)
             except NotCovered as reason:
-                self._to_ffcx(integral, reason)
+                self._to_ffcx([integral], reason)
         for integral in group_form_integrals(ufl.Form(own), form.ufl_domains(), False).integrals():
             self._add(integral)
         self.rest = ufl.Form(self._rest) if self._rest else None
@@ -97,11 +97,7 @@ class SplitForm:
                     self._pointwise(term)
                     covered.append(term.integrand())
                 except NotCovered as reason:
-                    data = self._subdomain_data()
-                    for tag in term.subdomain_id():
-                        tag = "everywhere" if tag == "otherwise" else tag
-                        part = term.reconstruct(subdomain_id=tag, subdomain_data=data)
-                        self._to_ffcx(part, reason)
+                    self._to_ffcx(self._ungrouped(term), reason)
             if covered:
                 self._to_kernels(integral.reconstruct(sum(covered)), needed)
 
@@ -116,14 +112,20 @@ class SplitForm:
         cells = self._cells(integral.subdomain_id())
         self.integrals.append(CellIntegral(self.test, self.trial, pointwise, rule, cells))
         route = "sum-factorised" if rule.factorised else "dense tables"
-        why = "the cheapest exact rule" if is_exact else "FFCx's own rule, as none is exact"
+        why = "the cheapest exact rule" if is_exact else "FFCx's own rule"
         self.routes.append(Route(_name(integral), route, f"{len(rule.weights)} points: {why}"))
 
-    def _to_ffcx(self, integral: ufl.Integral, reason: NotCovered) -> None:
-        self._rest.append(integral)
-        self.routes.append(Route(_name(integral), "FFCx", str(reason)))
+    def _to_ffcx(self, integrals: list[ufl.Integral], reason: NotCovered) -> None:
+        self._rest += integrals
+        self.routes += [Route(_name(integral), "FFCx", str(reason)) for integral in integrals]
 
-    def _pointwise(self, integral: ufl.Integral) -> Any:
+    def _ungrouped(self, integral: ufl.Integral) -> list[ufl.Integral]:
+        """An integral from UFL's grouping, as a user would have written it."""
+        tags = ["everywhere" if tag == "otherwise" else tag for tag in integral.subdomain_id()]
+        data = self._subdomain_data()
+        return [integral.reconstruct(subdomain_id=tag, subdomain_data=data) for tag in tags]
+
+    def _pointwise(self, integral: ufl.Integral) -> Pointwise:
         if any(element.has_custom_quadrature for element in extract_elements(integral)):
             raise NotCovered("it has a quadrature element")
         return pointwise_form(self._lower(integral), self.test, self.trial)
@@ -155,8 +157,8 @@ class SplitForm:
         parts += [np.arange(num_owned_cells(self.mesh))] * ("otherwise" in tags)
         cells = np.sort(np.concatenate(parts)).astype(np.int32)
         with collectively(self.mesh.comm):
-            if cells.size and not 0 <= cells[0] <= cells[-1] < len(self.test.dofs):
-                raise ValueError("subdomain_data lists cells that the mesh does not have.")
+            if cells.size and not 0 <= cells[0] <= cells[-1] < num_owned_cells(self.mesh):
+                raise ValueError("subdomain_data lists cells that this rank does not own.")
         return cells
 
     def _check_ffcx_is_right(self) -> None:
@@ -201,9 +203,8 @@ def _spaces(form: ufl.Form) -> tuple[fem.FunctionSpace, fem.FunctionSpace]:
 def _check_measure(integral: ufl.Integral, mesh: Any) -> None:
     if integral.integral_type() != "cell":
         raise NotCovered("it is not a cell integral")
-    if {integral.ufl_domain(), *ufl.domain.extract_domains(integral.integrand())} != {
-        mesh.ufl_domain()
-    }:
+    domains = {integral.ufl_domain(), *ufl.domain.extract_domains(integral.integrand())}
+    if domains != {mesh.ufl_domain()}:
         raise NotCovered("it involves another mesh")
     if integral.metadata().get("quadrature_rule") in ("custom", "vertex"):
         raise NotCovered("it has a custom quadrature rule")

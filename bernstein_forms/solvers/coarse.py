@@ -53,6 +53,11 @@ class Coarse:
         self._solver.solve(residual, self._solution)
         return self._solution
 
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        self._solver.destroy()
+        self._solution.destroy()
+
     def view(self, viewer: PETSc.Viewer) -> None:
         """Describe the solver."""
         self._solver.view(viewer)

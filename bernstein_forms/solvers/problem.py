@@ -24,6 +24,7 @@ from .selection import Plan, choose
 
 # Saddle points make MUMPS pivot more than its default workspace allows.
 DEFAULT_OPTIONS = {"mat_mumps_icntl_14": 100}
+FACTORISATIONS = ("lu", "cholesky")
 MAX_DIRECT_RESIDUAL = 1e-5
 
 _numbers = count()
@@ -65,7 +66,7 @@ class LinearProblem:
         self.u = fem.Function(self._form.trial.space) if u is None else u
         _check_problem(self._form, L, self._bcs, self.u)
         self._L = compile_form(L, SCALAR)
-        self._b = dolfinx.fem.petsc.create_vector(self._form.test.space)
+        self._b, self._x = (dolfinx.fem.petsc.create_vector(self.u.function_space) for _ in "bx")
         self._options = DEFAULT_OPTIONS | {
             k.lstrip("-"): v for k, v in (petsc_options or {}).items()
         }
@@ -77,6 +78,7 @@ class LinearProblem:
         self._plan: Plan | None = None
         self._assembler: Assembler | None = None
         self._matrix: PETSc.Mat | None = None
+        self._operator: Operator | None = None
         self._is_ready = False
         self._form.update()
         with self._options_in_force():
@@ -99,22 +101,26 @@ class LinearProblem:
                 self._set_up()
             boundary_values = self._assemble_right_hand_side()
             # The unknown is u less its boundary values, which keeps them out of the residual.
-            x = self.u.x.petsc_vec.copy()
-            x.array[self._fixed] = 0
-            self.solver.solve(self._b, x)
-        self._check_solution(x)
-        self.u.x.array[: len(boundary_values)] = x.array_r + boundary_values
+            owned = self.u.x.array[: len(boundary_values)]
+            self._x.array[:] = np.where(self._fixed, 0, owned)
+            self.solver.solve(self._b, self._x)
+        self._check_solution()
+        owned[:] = self._x.array_r + boundary_values
         self.u.x.scatter_forward()
         return self.u
 
+    def __del__(self) -> None:
+        # On several ranks petsc4py only queues dropped objects, so their memory would pile up.
+        for name in ("solver", "_operator", "_matrix", "_b", "_x"):
+            if (held := getattr(self, name, None)) is not None:
+                held.destroy()
+
     def _choose(self) -> None:
         options = PETSc.Options(self._prefix)
-        ours = (
-            "pc_python_type" not in options and options.getString("pc_type", "python") == "python"
-        )
-        if not ours:
-            direct = options.getString("pc_type", "") in ("lu", "cholesky")
-            return self._use("direct" if direct else "user", "the options set pc_type")
+        pc_type = options.getString("pc_type", "python")
+        if pc_type != "python" or "pc_python_type" in options:
+            method = "direct" if pc_type in FACTORISATIONS else "user"
+            return self._use(method, "the options set pc_type")
         if options.getString("ksp_type", "") == "preonly":
             return self._use("direct", "the options set ksp_type to preonly")
         try:
@@ -129,25 +135,24 @@ class LinearProblem:
         self.method, self.reason, self._plan = method, reason, plan
         if not is_new:
             return
-        solver, pc = self.solver, self.solver.getPC()
+        solver, pc, options = self.solver, self.solver.getPC(), PETSc.Options(self._prefix)
         krylov = plan.krylov if plan else "preonly" if method == "direct" else "gmres"
-        solver.setType(PETSc.Options(self._prefix).getString("ksp_type", krylov))
+        solver.setType(options.getString("ksp_type", krylov))
         # CG's natural norm is that of the error's energy, whatever the basis.
-        solver.setNormType(
-            PETSc.KSP.NormType.NATURAL if solver.type == "cg" else PETSc.KSP.NormType.DEFAULT
-        )
+        norms = PETSc.KSP.NormType
+        solver.setNormType(norms.NATURAL if solver.type == "cg" else norms.DEFAULT)
         if plan:
             pc.setType("python")
         elif method == "direct":
-            pc.setType(
-                PETSc.Options(self._prefix).getString("pc_type", "lu").replace("python", "lu")
-            )
+            pc.setType("cholesky" if options.getString("pc_type", "") == "cholesky" else "lu")
             pc.setFactorSolverType("mumps")
         solver.setFromOptions()
 
     def _set_up(self) -> None:
         form, pc = self._form, self.solver.getPC()
         self._fixed = constrained(form.trial.space, self._bcs)[: num_owned(form.trial.space)]
+        if self._operator is not None:
+            self._operator.destroy()
         self._operator = None
         if self._plan and pc.getType() == "python":
             pc.setPythonContext(None)  # Free the old one first.
@@ -180,7 +185,7 @@ class LinearProblem:
         self._b.array[self._fixed] = 0
         return g
 
-    def _check_solution(self, x: PETSc.Vec) -> None:
+    def _check_solution(self) -> None:
         solver = self.solver
         if (code := solver.getConvergedReason()) < 0:
             name = next(k for k, v in vars(PETSc.KSP.ConvergedReason).items() if v == code)
@@ -189,12 +194,13 @@ class LinearProblem:
                 f"The method was chosen because {self.reason}."
             )
         if self.method == "direct" and solver.getType() == "preonly":
-            residual = self._b.duplicate()
-            solver.getOperators()[0].mult(x, residual)
-            residual.axpy(-1, self._b)
-            if not residual.norm() <= MAX_DIRECT_RESIDUAL * self._b.norm():
+            product = solver.getOperators()[0] @ self._x
+            product.axpy(-1, self._b)
+            residual = product.norm()
+            product.destroy()
+            if not residual <= MAX_DIRECT_RESIDUAL * self._b.norm():
                 raise RuntimeError(
-                    f"The direct solve left a residual of {residual.norm():.1e} for data of size "
+                    f"The direct solve left a residual of {residual:.1e} for data of size "
                     f"{self._b.norm():.1e}: the problem is singular, or its data is not finite."
                 )
 

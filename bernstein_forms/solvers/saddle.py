@@ -70,6 +70,10 @@ class BlockRiesz:
 
     applyTranspose = apply
 
+    def destroy(self, pc: PETSc.PC) -> None:
+        for _, schwarz in self._blocks:
+            schwarz.destroy(pc)
+
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         for _, schwarz in self._blocks:
             schwarz.view(pc, viewer)

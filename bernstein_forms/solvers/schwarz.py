@@ -82,6 +82,10 @@ class Schwarz:
 
     applyTranspose = apply
 
+    def destroy(self, _: PETSc.PC) -> None:
+        while self._subspaces:
+            self._subspaces.pop().destroy()
+
     def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII(
             "  additive Schwarz on stars after static condensation; coarse solver:\n"
@@ -95,7 +99,7 @@ class _Own:
     """A solver in the space itself."""
 
     def __init__(self, solver: Stars) -> None:
-        self.solver, self.add = solver, solver.add
+        self.solver, self.add, self.destroy = solver, solver.add, solver.destroy
 
     def correct(self, residual: PETSc.Vec, solution: PETSc.Vec) -> None:
         solution.axpy(1, self.solver.apply(residual))
@@ -128,6 +132,7 @@ class _Embedded:
             1, 2, num_owned(V)
         )
         self._map.multTranspose(marks, image.petsc_vec)
+        marks.destroy()
         image.scatter_forward()
         self.fixed = image.array != 0
 
@@ -138,6 +143,10 @@ class _Embedded:
     def correct(self, residual: PETSc.Vec, solution: PETSc.Vec) -> None:
         self._map.multTranspose(residual, self._residual)
         self._map.multAdd(self.solver.apply(self._residual), solution, solution)
+
+    def destroy(self) -> None:
+        for held in (self.solver, self._map, self._residual):
+            held.destroy()
 
 
 def _subspaces(layout: Layout, fixed: npt.NDArray[np.bool_], prefix: str) -> list[_Own | _Embedded]:

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 import numpy as np
 import numpy.typing as npt
+from dolfinx import fem
 
 from ..elements.definition import face_dofs
 from ..fem.dofs import global_indices, num_owned
@@ -68,10 +69,13 @@ class Stars:
         self._block_offsets = self._offsets[stars]
         self._factors = np.zeros(self._offsets[-1])
         self._outbox = [np.zeros((0, *[self._members.shape[1]] * 2))]
+        self._make_vectors(V, distinct % width)
 
-        local = distinct % width - V.dofmap.index_map.local_range[0]
+    def _make_vectors(self, V: fem.FunctionSpace, dofs: npt.NDArray[np.int64]) -> None:
+        """Work vectors whose ghosts are those of the stars' DOFs that other ranks own."""
+        local = dofs - V.dofmap.index_map.local_range[0]
         foreign = (local < 0) | (local >= num_owned(V))
-        ghosts, slots = np.unique(distinct[foreign] % width, return_inverse=True)
+        ghosts, slots = np.unique(dofs[foreign], return_inverse=True)
         local[foreign] = num_owned(V) + slots
         self._dofs = local.astype(np.int32)
         self._residual = PETSc.Vec().createGhost(ghosts.astype(INDEX), sizes(V), comm=self._comm)
@@ -92,9 +96,8 @@ class Stars:
         with collectively(self._comm):
             for size in np.unique(self._sizes[self._sizes > 0]):
                 offsets, lower = self._offsets[:-1][self._sizes == size], np.tri(size, dtype=bool)
-                for part in np.array_split(
-                    offsets, min(len(offsets) * size**2 // CHUNK + 1, len(offsets))
-                ):
+                step = max(CHUNK // size**2, 1)
+                for part in np.split(offsets, range(step, len(offsets), step)):
                     index = part[:, None] + np.arange(size * (size + 1) // 2)
                     matrices = np.zeros((len(part), size, size))
                     matrices[:, lower] = self._factors[index]
@@ -110,6 +113,11 @@ class Stars:
             library().solve_stars(*stars, r.array, z.array, self._work)
         self._solution.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
         return self._solution
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        self._residual.destroy()
+        self._solution.destroy()
 
     def _add_blocks(self, first: int, blocks: Array) -> None:
         places = self._block_offsets[first:], self._positions[first:]

@@ -1,5 +1,7 @@
 """LinearProblem and its preconditioner."""
 
+import weakref
+
 from petsc4py import PETSc
 
 import basix.ufl
@@ -201,6 +203,15 @@ def test_failures_raise_and_keep_the_old_solution():
     ]:
         with pytest.raises(ValueError, match=words):
             bf.LinearProblem(*arguments)
+
+
+def test_a_dropped_problem_frees_its_solver_at_once():
+    problem = bf.LinearProblem(*riesz(shuffled(2), "N1curl", 2))
+    problem.solve()
+    held = [problem.solver.getPC(), problem.solver.getOperators()[0]]
+    contexts = [weakref.ref(item.getPythonContext()) for item in held]
+    del held, problem
+    assert [context() for context in contexts] == [None, None]
 
 
 def test_preconditioner_alone_is_symmetric_and_serves_a_users_ksp():

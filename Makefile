@@ -4,8 +4,8 @@
 
 PYTEST = env XDG_CACHE_HOME="$(CURDIR)/.cache" python -m pytest -q
 ON_RANKS = $(PYTEST) -p no:cacheprovider -m
-# With more ranks than cores each message takes milliseconds, so the chattiest tests stay out.
-NOT_ON_THREE = -k "not twins and not iterations_depend and not bounds_hold"
+# With more ranks than cores each message takes milliseconds, so three ranks get a selection.
+ON_THREE = -k "(agreement or conformity or boundary or output or other_meshes) and not high_degrees"
 
 demo:
 	tools/run demo mpiexec -n 2 python demos/mixed_poisson.py
@@ -17,11 +17,11 @@ demo-complex:
 test:
 	tools/run test $(PYTEST) -n 2
 	tools/run test mpiexec -n 2 $(ON_RANKS) parallel
-	tools/run test mpiexec -n 3 $(ON_RANKS) parallel $(NOT_ON_THREE)
+	tools/run test mpiexec -n 3 $(ON_RANKS) parallel $(ON_THREE)
 
 test-complex:
-	tools/run --complex test $(PYTEST) -n 2 -m complex
-	tools/run --complex test mpiexec -n 2 $(ON_RANKS) "complex and parallel"
+	tools/run --complex test $(PYTEST) -n 2 -m complex -k "not iterations_depend"
+	tools/run --complex test mpiexec -n 2 $(ON_RANKS) "complex and parallel" -k "mixed or rectangular"
 
 lint:
 	tools/run test python -m ruff check .

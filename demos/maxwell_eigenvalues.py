@@ -127,7 +127,7 @@ def benchmark_mesh(name: str) -> mesh.Mesh:
 
     lines, removed = {
         "square": ([np.linspace(0, np.pi, 7).tolist()] * 2, 0),
-        "L-shape": ([graded(0.6, *0.3 ** np.arange(1, 9))] * 2, 2),
+        "L-shape": ([graded(0.5)] * 2, 2),
         "thick-L": ([graded(0.008, 0.06, 0.35)] * 2 + [[0, 0.5, 1]], 2),
         "fichera": ([graded(0.04, 0.25)] * 3, 3),
     }[name]
@@ -138,7 +138,13 @@ def benchmark_mesh(name: str) -> mesh.Mesh:
         grid.geometry.x[:, i] = np.take(axis, np.rint(grid.geometry.x[:, i]).astype(int))
     cells = np.arange(len(grid.geometry.dofmaps[0]), dtype=np.int32)
     kept = (mesh.compute_midpoints(grid, n, cells)[:, : removed or n] > 0).any(axis=1)
-    return mesh.create_submesh(grid, n, cells[kept])[0]
+    domain = mesh.create_submesh(grid, n, cells[kept])[0]
+    # A corner can be graded without flat cells, which would slow the iterative solver.
+    for level in range(1, 15 if name == "L-shape" else 0):
+        domain.topology.create_entities(1)
+        near = mesh.locate_entities(domain, 1, lambda x, r=0.5**level: abs(x).max(axis=0) <= r)
+        domain = mesh.refine(domain, near)[0]
+    return domain
 
 
 def main(args: argparse.Namespace) -> None:
@@ -180,7 +186,12 @@ if __name__ == "__main__":
     parser.add_argument("--family", choices=["N1curl", "N2curl"], default="N1curl")
     parser.add_argument("--degree", type=int, help="default: 6 in 2D, 4 in 3D")
     parser.add_argument("--modes", type=int, choices=range(1, 201), metavar="COUNT")
-    parser.add_argument("--solver", choices=["direct", "iterative"], default="direct")
+    parser.add_argument(
+        "--solver",
+        choices=["direct", "iterative"],
+        default="direct",
+        help="iterative is slow on the flat cells of thick-L and fichera",
+    )
     parser.add_argument("--out", type=Path, default=Path("out/eigenvalues"), metavar="DIR")
     try:
         arguments = parser.parse_args()

@@ -14,7 +14,7 @@ from dolfinx import fem
 
 from .fem.compiling import compile_form
 from .fem.geometry import num_owned_cells
-from .fem.matrices import layout
+from .fem.matrices import petsc_sizes
 from .fem.parallel import collectively
 
 
@@ -74,7 +74,7 @@ class ConvergenceStudy:
             errors: The error in each named norm.
             expected: The rates that theory gives, for the table.
         """
-        mesh, dofs = V.mesh, layout(V)[1]
+        mesh, dofs = V.mesh, petsc_sizes(V)[1]
         diameters = mesh.h(mesh.topology.dim, np.arange(num_owned_cells(mesh), dtype=np.int32))
         h = float(mesh.comm.allreduce(diameters.max(initial=0), MPI.MAX))
         for norm, error in errors.items():

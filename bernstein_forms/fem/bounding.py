@@ -14,7 +14,13 @@ from ..exterior.indices import multi_indices, whole_number
 from ..exterior.subdivision import bisection_matrices
 from .compiling import compile_expression
 from .data import normalise
-from .dofs import cell_dofs, cell_transformation, orientations, require_definition
+from .dofs import (
+    cell_dofs,
+    cell_transformation,
+    orientations,
+    require_definition,
+    stored_components,
+)
 from .geometry import determinants, is_curved, jacobians, num_owned_cells
 from .parallel import collectively, on_any_rank
 from .spaces import domain_points, reference_domain_points
@@ -145,7 +151,7 @@ def _control_points(u: fem.Function, definition: Definition) -> tuple[Array, flo
         magnitude = magnitude * np.linalg.norm(piola, axis=(1, 2)) * np.linalg.cond(J)
     elif V.ufl_element().is_symmetric:
         # Each stored component off the diagonal stands for two.
-        values = values[:, [max(i) * (max(i) + 1) // 2 + min(i) for i in np.ndindex(u.ufl_shape)]]
+        values = values[:, stored_components(u.ufl_shape, symmetric=True)]
     if u.ufl_shape and np.iscomplexobj(values):
         values = np.concatenate([values.real, values.imag], axis=1)
     is_copy = not u.ufl_shape and definition.scaling == "bernstein"

@@ -10,7 +10,6 @@ import numpy.typing as npt
 from dolfinx import fem
 
 from ..elements.definition import Definition, ordering
-from ..elements.ufl_elements import definition_of
 from ..exterior import Matrix, Space, derivative_matrix, inclusion_matrix
 from ..exterior.matrices import bernstein_matrix
 from .dofs import (
@@ -38,7 +37,7 @@ def exterior_derivative(V: fem.FunctionSpace, W: fem.FunctionSpace) -> PETSc.Mat
         raise ValueError("exterior_derivative takes elements without a shape.")
     local = local_derivative(source, target)
     if target.k < target.n:
-        return _assemble(V, W, local)
+        return _assemble(V, W, source, target, local)
     if is_curved(mesh):
         raise ValueError(
             'On curved cells d does not land in "DG": it has the factor 1/det J, which is not '
@@ -47,7 +46,7 @@ def exterior_derivative(V: fem.FunctionSpace, W: fem.FunctionSpace) -> PETSc.Mat
     if mesh.geometry.dim > target.n and source.proxy != "div":
         raise ValueError('On a manifold this d into "DG" needs an orientation, which meshes lack.')
     # "DG" has the identity map, so the factor of an n-form is ours to apply.
-    return _assemble(V, W, local, 1 / determinants(mesh))
+    return _assemble(V, W, source, target, local, 1 / determinants(mesh))
 
 
 def inclusion(V: fem.FunctionSpace, W: fem.FunctionSpace) -> PETSc.Mat:
@@ -58,7 +57,7 @@ def inclusion(V: fem.FunctionSpace, W: fem.FunctionSpace) -> PETSc.Mat:
     source, target = _definitions(V, W, "inclusion")
     if source.proxy != target.proxy or (V.value_shape, V.dofmap.bs) != (W.value_shape, W.dofmap.bs):
         raise ValueError(f"{V.ufl_element()} is not a subspace of {W.ufl_element()}.")
-    return _assemble(V, W, local_inclusion(source, target))
+    return _assemble(V, W, source, target, local_inclusion(source, target))
 
 
 def oriented(source: Definition, target: Definition, local: Matrix, bits: int) -> Matrix:
@@ -80,6 +79,7 @@ def _definitions(
 
 @lru_cache(maxsize=64)
 def local_derivative(source: Definition, target: Definition) -> Matrix:
+    """The matrix of d on the reference cell, in the elements' order."""
     if source.family == "DG" and target.k == 1 and source.degree > 0:
         # The broken gradient: DG holds the functions of P, in the order of the multi-indices.
         scalars = Space("P", source.n, 0, source.degree)
@@ -92,6 +92,7 @@ def local_derivative(source: Definition, target: Definition) -> Matrix:
 
 @lru_cache(maxsize=64)
 def local_inclusion(source: Definition, target: Definition) -> Matrix:
+    """The matrix of the inclusion on the reference cell, in the elements' order."""
     if (source.family, target.family) == ("P", "DG"):
         broken = replace(source, family="DG", scaling="bernstein", discontinuous=True)
         to_broken = bernstein_matrix(source.space.forms, source.degree) @ ordering(source)
@@ -102,11 +103,11 @@ def local_inclusion(source: Definition, target: Definition) -> Matrix:
 def _assemble(
     V: fem.FunctionSpace,
     W: fem.FunctionSpace,
+    source: Definition,
+    target: Definition,
     local: Matrix,
     cell_factors: npt.NDArray[np.float64] | None = None,
 ) -> PETSc.Mat:
-    source, target = (definition_of(space.ufl_element()) for space in (V, W))
-    assert source and target
     all_bits, orientation = orientations(V.mesh)
     row_dofs, column_dofs = cell_dofs(W), global_indices(V)[cell_dofs(V)]
     # A row involves only the closure of its face, so any one cell has all of it.

@@ -42,6 +42,13 @@ def cell_dofs(V: fem.FunctionSpace) -> npt.NDArray[np.int32]:
     return unrolled.reshape(len(blocks), blocks.shape[1] * size)
 
 
+def stored_components(shape: tuple[int, ...], symmetric: bool) -> list[int]:
+    """For each flat component of a tensor, the stored one. Symmetry keeps a triangle."""
+    if not symmetric:
+        return list(range(int(np.prod(shape))))
+    return [max(index) * (max(index) + 1) // 2 + min(index) for index in np.ndindex(shape)]
+
+
 def num_owned(V: fem.FunctionSpace) -> int:
     """The number of coefficients that this rank owns. They come before the ghosts."""
     return int(V.dofmap.index_map.size_local * V.dofmap.index_map_bs)

@@ -10,7 +10,7 @@ from dolfinx import fem
 from .dofs import Indices, global_indices, num_owned
 
 
-def layout(V: fem.FunctionSpace) -> tuple[int, int]:
+def petsc_sizes(V: fem.FunctionSpace) -> tuple[int, int]:
     """PETSc's pair of the owned and the global size."""
     return num_owned(V), V.dofmap.index_map.size_global * V.dofmap.index_map_bs
 
@@ -28,7 +28,9 @@ def matrix_from_rows(
         indices.astype(PETSc.IntType),
         values.astype(PETSc.ScalarType),
     )
-    matrix = PETSc.Mat().createAIJ((layout(rows), layout(columns)), csr=csr, comm=rows.mesh.comm)
+    matrix = PETSc.Mat().createAIJ(
+        (petsc_sizes(rows), petsc_sizes(columns)), csr=csr, comm=rows.mesh.comm
+    )
     return _like_dolfinx(matrix, rows, columns)
 
 
@@ -39,7 +41,7 @@ def matrix_from_blocks(
 
     `owned` has the owned columns, by local index, and `other` the rest, by global index.
     """
-    comm, sizes = rows.mesh.comm, (layout(rows), layout(columns))
+    comm, sizes = rows.mesh.comm, (petsc_sizes(rows), petsc_sizes(columns))
     matrix = PETSc.Mat().createAIJWithArrays(
         sizes, (owned, other) if comm.size > 1 else owned, comm=comm
     )

@@ -11,7 +11,7 @@ from dolfinx import fem
 
 from ..fem.compiling import compile_form
 from ..fem.dofs import constrained, num_owned
-from ..fem.matrices import layout
+from ..fem.matrices import petsc_sizes
 from ..fem.parallel import collectively
 from .cell_matrices import CellMatrices
 from .insertion import add_cell_matrices, add_to_diagonal, free_dofs
@@ -101,7 +101,7 @@ class Assembler:
         return dolfinx.cpp.la.petsc.create_matrix(form.mesh.comm, pattern)
 
     def _cleared(self, out: PETSc.Mat) -> PETSc.Mat:
-        sizes = layout(self.form.test.space), layout(self.form.trial.space)
+        sizes = petsc_sizes(self.form.test.space), petsc_sizes(self.form.trial.space)
         with collectively(self.form.mesh.comm):
             if out.getSizes() != sizes:
                 shape = tuple(size for _, size in sizes)

@@ -10,7 +10,13 @@ from dolfinx import fem
 
 from ..elements.definition import Definition, bernstein_coefficients
 from ..elements.ufl_elements import definition_of
-from ..fem.dofs import cell_dofs, cell_transformation, coordinate_list, orientations
+from ..fem.dofs import (
+    cell_dofs,
+    cell_transformation,
+    coordinate_list,
+    orientations,
+    stored_components,
+)
 from .jit import Sparse, grouped
 
 
@@ -91,8 +97,6 @@ class Layout:
             self.fields += [
                 Field(definition, range(self.size + b, end, blocks)) for b in range(blocks)
             ]
-            for flat, index in enumerate(np.ndindex(shape)):
-                if element.is_symmetric:
-                    flat = max(index) * (max(index) + 1) // 2 + min(index)
+            for flat in stored_components(shape, element.is_symmetric):
                 self.components.append((first, flat) if definition.proxy else (first + flat, 0))
         self.size = end

@@ -13,7 +13,7 @@ from dolfinx import fem, la
 
 from ..fem.compiling import compile_form
 from ..fem.dofs import constrained, num_owned
-from ..fem.matrices import layout
+from ..fem.matrices import petsc_sizes
 from ..fem.parallel import collectively
 from .action import Action
 from .assembly import checked_conditions
@@ -51,7 +51,7 @@ class Operator:
 
     def as_matrix(self) -> PETSc.Mat:
         """The PETSc matrix."""
-        sizes = [layout(V) for V in self._spaces]
+        sizes = [petsc_sizes(V) for V in self._spaces]
         blocks = [V.dofmap.index_map_bs for V in self._spaces]
         matrix = PETSc.Mat().createPython(sizes, self, self._form.mesh.comm)
         matrix.setBlockSizes(*blocks)

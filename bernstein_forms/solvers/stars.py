@@ -14,7 +14,7 @@ from dolfinx import fem
 from ..elements.definition import face_dofs
 from ..fem.dofs import global_indices, num_owned
 from ..fem.geometry import num_owned_cells
-from ..fem.matrices import layout as sizes
+from ..fem.matrices import petsc_sizes
 from ..fem.parallel import collectively, exchange, owners
 from ..kernels.fields import Layout
 from ..kernels.jit import INDEX, SCALAR
@@ -57,7 +57,7 @@ class Stars:
             [centres.ravel() * ~self._remote.ravel(), numbers - index_map.local_range[0]]
         )
         dofs = np.concatenate([dofs.reshape(-1, received.shape[1]), received])
-        width = sizes(V)[1]
+        width = petsc_sizes(V)[1]
         keys = stars[:, None] * width + dofs
         distinct = np.sort(keys[dofs >= 0])
         distinct = distinct[np.diff(distinct, prepend=-1) > 0]
@@ -78,7 +78,9 @@ class Stars:
         ghosts, slots = np.unique(dofs[foreign], return_inverse=True)
         local[foreign] = num_owned(V) + slots
         self._dofs = local.astype(np.int32)
-        self._residual = PETSc.Vec().createGhost(ghosts.astype(INDEX), sizes(V), comm=self._comm)
+        self._residual = PETSc.Vec().createGhost(
+            ghosts.astype(INDEX), petsc_sizes(V), comm=self._comm
+        )
         self._solution = self._residual.duplicate()
         self._work = np.empty(self._sizes.max(initial=0), SCALAR)
 

@@ -17,12 +17,13 @@ if TYPE_CHECKING:
     from .fem.bounding import approximate, bounds
     from .fem.compiling import FORM_COMPILER_OPTIONS
     from .fem.derivatives import exterior_derivative, inclusion
+    from .fem.interpolation import interpolate
     from .fem.mesh_files import read_mesh
     from .fem.output import to_lagrange
     from .fem.spaces import domain_points, functionspace
     from .kernels.assembly import assemble_matrix
     from .kernels.matrix_free import operator
-    from .kernels.terms import routes
+    from .kernels.blocks import routes
     from .plotting import plot_basis
     from .solvers.problem import LinearProblem
     from .solvers.selection import preconditioner
@@ -45,6 +46,7 @@ __all__ = [
     "exterior_derivative",
     "functionspace",
     "inclusion",
+    "interpolate",
     "operator",
     "plot_basis",
     "preconditioner",
@@ -60,12 +62,13 @@ _MODULES = {
     "fem.bounding": ("approximate", "bounds"),
     "fem.compiling": ("FORM_COMPILER_OPTIONS",),
     "fem.derivatives": ("exterior_derivative", "inclusion"),
+    "fem.interpolation": ("interpolate",),
     "fem.mesh_files": ("read_mesh",),
     "fem.output": ("to_lagrange",),
     "fem.spaces": ("domain_points", "functionspace"),
     "kernels.assembly": ("assemble_matrix",),
     "kernels.matrix_free": ("operator",),
-    "kernels.terms": ("routes",),
+    "kernels.blocks": ("routes",),
     "plotting": ("plot_basis",),
     "solvers.problem": ("LinearProblem",),
     "solvers.selection": ("preconditioner",),

@@ -12,7 +12,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from .fem.compiling import compile_form
+from .fem.compiling import Compiler
 from .fem.geometry import num_owned_cells
 from .fem.matrices import petsc_sizes
 from .fem.parallel import collectively
@@ -29,7 +29,7 @@ def error_norm(*errors: ufl.core.expr.Expr, quadrature_degree: int | None = None
         metadata["quadrature_degree"] = quadrature_degree
     square = sum(ufl.inner(error, error) for error in errors) * ufl.dx(metadata=metadata)
     types = [term.dtype for term in (*square.coefficients(), *square.constants())]
-    form = compile_form(square, np.result_type(*types)) if types else compile_form(square)
+    form = Compiler().form(square, np.result_type(*types)) if types else Compiler().form(square)
     return math.sqrt(form.mesh.comm.allreduce(fem.assemble_scalar(form).real))
 
 

@@ -1,129 +1,187 @@
 """Dirichlet conditions from any kind of data."""
 
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import numpy.typing as npt
-import ufl
 from dolfinx import fem
 from dolfinx.mesh import compute_incident_entities
 
-from .compiling import compile_expression
-from .data import normalise
-from .dofs import cell_dofs, constrained
+from .data import Data
+from .dofs import cell_dofs, num_local, shared_marks
+from .interpolation import Interpolant
 from .parallel import collectively
+from .private import LiveCondition
+
+Indices = npt.NDArray[np.int32]
 
 
-def dirichletbc(V: fem.FunctionSpace, value: Any, facets: npt.ArrayLike) -> fem.DirichletBC:
-    """A DOLFINx condition that gives V the trace of `value` on some facets. Collective.
+@overload
+def dirichletbc(V: fem.FunctionSpace, value: Any, facets: npt.ArrayLike) -> fem.DirichletBC: ...
+@overload
+def dirichletbc(value: Any, dofs: Any, V: fem.FunctionSpace | None = None) -> fem.DirichletBC: ...
+def dirichletbc(*args: Any, **kwargs: Any) -> fem.DirichletBC:
+    """A DOLFINx condition that gives some DOFs the values of an interpolant. Collective.
 
-    The trace is the value for H1, the tangential part for H(curl), and the normal part for H(div).
+    Call it as `dirichletbc(V, value, facets)`, or as DOLFINx's `dirichletbc(value, dofs, V)`. On
+    facets it fixes the value in H1, the tangential part in H(curl) and the normal part in H(div).
 
     Args:
-        V: A space, or a subspace such as `W.sub(0)`.
+        V: A space, or a subspace such as `W.sub(0)`. By default that of a `Function` value.
         value: A number, a vector, a `Constant`, a callable, a UFL expression or a `Function`.
             The number 0 suits any shape. As in DOLFINx, the condition follows later changes to a
             `Constant` and to a `Function` with V's element. Other data is interpolated now, and
             again by the condition's method `update()`.
         facets: The local indices of the facets. A rank may have none.
+        dofs: What `locate_dofs_topological` gives for V, or for V and the space of the value.
     """
-    mesh, element = V.mesh, V.ufl_element()
+    if "facets" in kwargs or (args and isinstance(args[0], fem.FunctionSpace)):
+        return _on_facets(*args, **kwargs)
+    return _on_dofs(*args, **kwargs)
+
+
+def _on_facets(V: fem.FunctionSpace, value: Any, facets: npt.ArrayLike) -> fem.DirichletBC:
+    topology, element = V.mesh.topology, V.ufl_element()
+    dim = topology.dim - 1
     if element.is_mixed:
         raise ValueError("A condition is for one part of a mixed space. Pass V.sub(i).")
-    if not any(element.num_entity_closure_dofs[mesh.topology.dim - 1]):
-        raise ValueError(f"{element} has no DOFs on facets. Impose the condition weakly.")
-    mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
-    mesh.topology.create_entity_permutations()  # Collective, so not left to the interpolation.
-    with collectively(mesh.comm):
-        indices = _checked_facets(V, facets)
-    return _Condition(V, value, indices)
+    if not any(element.num_entity_closure_dofs[dim]):
+        raise ValueError(
+            f"{element} has no DOFs on facets. Impose the condition weakly, or for a trace space "
+            "call dirichletbc(value, dofs, V)."
+        )
+    topology.create_connectivity(dim, dim + 1)
+    count = topology.index_map(dim).size_local + topology.index_map(dim).num_ghosts
+    with collectively(V.mesh.comm):
+        indices = np.unique(_checked(facets, count, "facet", "locate_entities_boundary"))
+    adjacent = compute_incident_entities(topology, indices, dim, dim + 1)
+    return _Condition(V, value, fem.locate_dofs_topological(V, dim, indices), adjacent)
 
 
-class _Condition(fem.DirichletBC):
-    """A condition whose values are the canonical interpolant of the data."""
+def _on_dofs(value: Any, dofs: Any, V: fem.FunctionSpace | None = None) -> fem.DirichletBC:
+    if V is None and not isinstance(value, fem.Function):
+        raise TypeError("Only a Function has a space of its own. Call dirichletbc(value, dofs, V).")
+    V = value.function_space if V is None else V
+    if not isinstance(V, fem.FunctionSpace):
+        raise TypeError(f"V must be a DOLFINx FunctionSpace, got {type(V).__name__}.")
+    is_pair = np.ndim(dofs) == 2 and len(dofs) == 2
+    is_copied = is_pair and isinstance(value, fem.Function)
+    is_copied = is_copied and value.ufl_element() == V.ufl_element()
+    with collectively(V.mesh.comm):
+        count = num_local(V) // (1 if is_pair else V.dofmap.bs)
+        own = _checked(dofs[0] if is_pair else dofs, count, "DOF", "locate_dofs_topological")
+        if is_copied:
+            theirs = _checked(dofs[1], value.x.array.size, "DOF", "locate_dofs_topological")
+        if len(V.component()) and not np.isin(own, cell_dofs(V)).all():
+            raise ValueError("Some DOFs are not in the subspace V. Locate them with V itself.")
+    if is_copied:
+        return fem.dirichletbc(value, [own, theirs], V)
+    if isinstance(value, int | float | complex | np.number | np.ndarray):
+        # As in DOLFINx, the condition's attribute g is then a Constant that can be changed.
+        dtype = Data(value, V.mesh, V.value_shape).dtype
+        value = fem.Constant(V.mesh, np.full(V.value_shape, value, dtype))
+    condition = _Condition(V, value, own // V.dofmap.bs if is_pair else own)
+    condition.given = value if isinstance(value, fem.Constant) else None
+    return condition
 
-    def __init__(self, V: fem.FunctionSpace, value: Any, facets: npt.NDArray[np.int32]) -> None:
-        mesh, dim = V.mesh, V.mesh.topology.dim - 1
-        self._data: Any = None
-        self._constant = None
-        if _is_function_like(value, V):
-            self._g = value
+
+class _Condition(LiveCondition):
+    """A condition on some blocks of DOFs. Where cells disagree, the `preferred` ones win."""
+
+    given: fem.Constant | None = None
+
+    def __init__(
+        self, V: fem.FunctionSpace, value: Any, blocks: Indices, preferred: Indices | None = None
+    ) -> None:
+        self._values = None if _is_function_like(value, V) else _Values(V, value)
+        g = value if self._values is None else self._values.g
+        marks = np.zeros(num_local(V), bool)
+        marks.reshape(-1, V.dofmap.bs)[blocks] = True
+        # A rank may hold a DOF of the facets and none of the facets. So take all cells with one.
+        fixed = shared_marks(V, marks)[cell_dofs(V)]
+        dofs, first = np.unique(cell_dofs(V)[fixed], return_index=True)
+        dofs_of_g = cell_dofs(g.function_space)[fixed][first]
+        if g.function_space is V:
+            bc = fem.dirichletbc(g, dofs[:: V.dofmap.bs] // V.dofmap.bs)
         else:
-            with collectively(mesh.comm):
-                self._data, dtype = normalise(value, V)
-            # Not collapse(), whose dofmap is wrong for blocked elements on unordered meshes.
-            space = fem.functionspace(mesh, V.ufl_element()) if len(V.component()) else V
-            self._g = fem.Function(space, dtype=dtype.type)
-            if isinstance(self._data, ufl.core.expr.Expr):
-                points = space.element.interpolation_points
-                self._data = compile_expression(self._data, points, mesh, dtype)
-        space = self._g.function_space
-        own_dofs = fem.locate_dofs_topological(space, dim, facets)
-        if space is V:
-            self._bc = fem.dirichletbc(self._g, own_dofs)
-        else:
-            pairs = fem.locate_dofs_topological((V, space), dim, facets)
-            self._bc = fem.dirichletbc(self._g, pairs, V)
-
-        # A rank may own a DOF of the facets and none of the facets. So take all cells with such a
-        # DOF, and those next to the facets last, so that their values stand.
-        self._mask = constrained(space, [fem.dirichletbc(self._g, own_dofs)])
-        touching = np.flatnonzero(self._mask[cell_dofs(space)].any(axis=1))
-        adjacent = compute_incident_entities(mesh.topology, facets, dim, dim + 1)
-        self._cells = np.concatenate([np.setdiff1d(touching, adjacent), adjacent]).astype(np.int32)
+            bc = fem.dirichletbc(g, [dofs, dofs_of_g], V)
+        super().__init__(bc, self._values.follow_constant if self._values else lambda: None)
+        if self._values:
+            priority = fixed.sum(axis=1)
+            if preferred is not None:
+                priority[preferred] += fixed.shape[1]
+            cells = np.flatnonzero(priority).astype(np.int32)
+            self._values.restrict(cells[np.argsort(priority[cells], kind="stable")], dofs_of_g)
         self.update()
-        if isinstance(value, fem.Constant):
-            self._constant, self._last = value, np.array(value.value)
+
+    @property
+    def g(self) -> Any:
+        return super().g if self.given is None else self.given
 
     def update(self) -> None:
         """Interpolate the data again, after something in it has changed. Collective."""
-        if self._data is None:
-            return
-        # A callable may be undefined away from the facets. Those points have weight zero in our
-        # DOFs, which cancels a huge number, though not a NaN.
-        data, huge = self._data, float(np.finfo(self._g.dtype).max) ** 0.8
+        if self._values:
+            self._values.update()
 
-        def finite(x: npt.NDArray[Any]) -> npt.NDArray[Any]:
-            values = data(x)
-            return np.where(np.isfinite(values), values, huge)
 
-        with collectively(self._g.function_space.mesh.comm):
-            self._g.interpolate(data if isinstance(data, fem.Expression) else finite, self._cells)
-            self._g.x.array[~self._mask] = 0
-            if not (np.abs(self._g.x.array) < huge**0.6).all():
+class _Values:
+    """A Function `g` that holds the interpolant of the data at some DOFs."""
+
+    def __init__(self, V: fem.FunctionSpace, value: Any) -> None:
+        with collectively(V.mesh.comm):
+            data = Data(value, V.mesh, V.value_shape)
+        # Not collapse(), whose dofmap is wrong for blocked elements on unordered meshes.
+        space = fem.functionspace(V.mesh, V.ufl_element()) if len(V.component()) else V
+        self.g = fem.Function(space, dtype=data.dtype.type)
+        self._interpolant = None if data.is_zero else Interpolant(space, data)
+        self._constant = value if isinstance(value, fem.Constant) else None
+        self._last: Any = None
+
+    def restrict(self, cells: Indices, dofs: Indices) -> None:
+        """Choose the DOFs, and the cells that give their values."""
+        self._cells, self._dofs = cells, dofs
+
+    def update(self) -> None:
+        """Interpolate. Collective."""
+        with collectively(self.g.function_space.mesh.comm):
+            values = self._interpolate()
+            if not np.isfinite(values).all():
                 raise ValueError(
                     "The boundary data is not finite. A callable must be finite on the facets, "
                     "and a UFL expression in the cells that touch them."
                 )
-        self._g.x.scatter_forward()
+        self.g.x.array[self._dofs] = values
+        self.g.x.scatter_forward()
 
-    @property
-    def _cpp_object(self) -> Any:
-        # DOLFINx reads this whenever it uses the condition, perhaps on some ranks only. All ranks
-        # find the same coefficients for a constant, so no communication is needed.
+    def follow_constant(self) -> None:
+        """All ranks find the same coefficients for a constant, so this need not communicate."""
         if self._constant is not None and not np.array_equal(self._constant.value, self._last):
+            self.g.x.array[self._dofs] = self._interpolate()
+
+    def _interpolate(self) -> npt.NDArray[Any]:
+        scratch = np.zeros_like(self.g.x.array)
+        if self._constant is not None:
             self._last = np.array(self._constant.value)
-            self._g.interpolate(self._data, self._cells)
-        return self._bc._cpp_object
+        if self._interpolant and (self._last is None or self._last.any()):
+            self._interpolant.write(scratch, self._cells)
+        return scratch[self._dofs]
 
 
 def _is_function_like(value: Any, V: fem.FunctionSpace) -> bool:
-    """Whether the value is a whole Function with V's mesh and element."""
+    """Whether the value is a Function whose coefficients V can take as they are."""
     return (
         isinstance(value, fem.Function)
         and value.function_space.mesh is V.mesh
         and value.ufl_element() == V.ufl_element()
-        and not len(value.function_space.component())
+        and (value.function_space is V or not len(value.function_space.component()))
     )
 
 
-def _checked_facets(V: fem.FunctionSpace, facets: npt.ArrayLike) -> npt.NDArray[np.int32]:
-    indices, index_map = np.asarray(facets), V.mesh.topology.index_map(V.mesh.topology.dim - 1)
-    count = index_map.size_local + index_map.num_ghosts
-    if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
-        raise TypeError(
-            "facets must be an array of facet indices, as from locate_entities_boundary."
-        )
-    if indices.size and (indices.min() < 0 or indices.max() >= count):
-        raise ValueError(f"Facet indices on this rank run from 0 to {count - 1}; got others.")
-    return np.unique(indices).astype(np.int32)
+def _checked(indices: npt.ArrayLike, count: int, noun: str, source: str) -> Indices:
+    array = np.asarray(indices)
+    if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
+        raise TypeError(f"Expected an array of {noun} indices, as from {source}.")
+    if array.size and (array.min() < 0 or array.max() >= count):
+        name = noun[0].upper() + noun[1:]
+        raise ValueError(f"{name} indices on this rank run from 0 to {count - 1}; got others.")
+    return array.astype(np.int32)

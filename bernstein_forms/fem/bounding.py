@@ -6,14 +6,12 @@ from mpi4py import MPI
 
 import numpy as np
 import numpy.typing as npt
-import ufl
 from dolfinx import fem
 
 from ..elements.definition import Definition, bernstein_coefficients
 from ..exterior.indices import multi_indices, whole_number
 from ..exterior.subdivision import bisection_matrices
-from .compiling import compile_expression
-from .data import normalise
+from .data import Data
 from .dofs import (
     cell_dofs,
     cell_transformation,
@@ -22,8 +20,9 @@ from .dofs import (
     stored_components,
 )
 from .geometry import determinants, is_curved, jacobians, num_owned_cells
+from .interpolation import fill
 from .parallel import collectively, on_any_rank
-from .spaces import domain_points, reference_domain_points
+from .spaces import reference_domain_points
 
 Array = npt.NDArray[np.float64]
 
@@ -95,22 +94,18 @@ def approximate(
     if limits is not None and not limits[0] <= limits[1]:
         raise ValueError(f"limits must be (lower, upper) with lower <= upper, got {limits}.")
     with collectively(V.mesh.comm):
-        source, dtype = normalise(data, V)
-    u, dofs = fem.Function(V, dtype=dtype.type), cell_dofs(V)
-    V.mesh.topology.create_entity_permutations()  # Collective, so not left to the interpolation.
-    is_expression = isinstance(source, ufl.core.expr.Expr)
-    if is_expression:
-        points = V.element.interpolation_points if limits else reference_domain_points(definition)
-        source = compile_expression(source, points, V.mesh, dtype)
+        source = Data(data, V.mesh, ())
+    u, dofs = fem.Function(V, dtype=source.dtype.type), cell_dofs(V)
     scales = bernstein_coefficients(definition)[0].max(axis=0)
+    if limits is None:
+        sample = source.at(reference_domain_points(definition))
+    else:
+        fill(u, data, must_be_finite=False)
     with collectively(V.mesh.comm):
-        if limits is not None:
-            u.interpolate(source)
-            values = u.x.array[dofs] * scales
-        elif is_expression:
-            values = source.eval(V.mesh, np.arange(len(dofs))).reshape(dofs.shape)
+        if limits is None:
+            values = sample(np.arange(len(dofs), dtype=np.int32))[:, :, 0]
         else:
-            values = source(domain_points(V).T)[0][dofs]
+            values = u.x.array[dofs] * scales
         if not np.isfinite(values).all() or values.imag.any():
             raise ValueError("The data must be real and finite to have bounds.")
         u.x.array[dofs] = np.clip(values.real, *(limits or (-np.inf, np.inf))) / scales

@@ -1,12 +1,13 @@
 """Compilation through FFCx, with the options that these bases need."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
 import ufl
 from dolfinx import default_scalar_type, fem
-from dolfinx.mesh import Mesh
+from dolfinx.mesh import EntityMap, Mesh
 
 _OPTIONS = {"table_atol": 1e-14, "table_rtol": 1e-14}
 
@@ -15,24 +16,36 @@ FORM_COMPILER_OPTIONS: dict[str, Any] = dict(_OPTIONS)
 Bernstein polynomials have many such values, and errors then stall near 1e-9."""
 
 
-def compile_form(form: ufl.Form, dtype: npt.DTypeLike = default_scalar_type) -> fem.Form:
-    """`dolfinx.fem.form` with our options."""
-    return fem.form(form, dtype=np.dtype(dtype).type, form_compiler_options=dict(_OPTIONS))
+class Compiler(NamedTuple):
+    """DOLFINx's arguments for compiling. The user's options win over ours."""
 
+    form_compiler_options: Mapping[str, Any] | None = None
+    jit_options: Mapping[str, Any] | None = None
+    entity_maps: Sequence[EntityMap] | None = None
 
-def compile_expression(
-    expression: ufl.core.expr.Expr, points: npt.NDArray[Any], mesh: Mesh, dtype: npt.DTypeLike
-) -> fem.Expression:
-    """`dolfinx.fem.Expression` with our options, at points of the reference cell."""
-    # FFCx keys its cache with the printed points, which NumPy would round and abridge.
-    with np.printoptions(threshold=points.size, floatmode="unique", legacy=False):
-        return fem.Expression(
-            expression,
-            points.astype(mesh.geometry.x.dtype),
-            comm=mesh.comm,
-            form_compiler_options=dict(_OPTIONS),
-            dtype=np.dtype(dtype).type,
-        )
+    def form(self, form: Any, dtype: npt.DTypeLike = default_scalar_type) -> Any:
+        """`dolfinx.fem.form`, for a form or nested lists of forms. Collective."""
+        return fem.form(form, entity_maps=self.entity_maps, **self._arguments(dtype))
+
+    def expression(
+        self,
+        expression: ufl.core.expr.Expr,
+        points: npt.NDArray[Any],
+        mesh: Mesh,
+        dtype: npt.DTypeLike,
+    ) -> fem.Expression:
+        """`dolfinx.fem.Expression`, at points of the reference cell. Collective."""
+        # FFCx keys its cache with the printed points, which NumPy would round and abridge.
+        with np.printoptions(threshold=points.size, floatmode="unique", legacy=False):
+            points = points.astype(mesh.geometry.x.dtype)
+            return fem.Expression(expression, points, comm=mesh.comm, **self._arguments(dtype))
+
+    def _arguments(self, dtype: npt.DTypeLike) -> dict[str, Any]:
+        return {
+            "dtype": np.dtype(dtype).type,
+            "form_compiler_options": _OPTIONS | dict(self.form_compiler_options or {}),
+            "jit_options": dict(self.jit_options or {}),
+        }
 
 
 def scalar_type(mesh: Mesh) -> np.dtype[Any]:

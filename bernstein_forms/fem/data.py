@@ -1,4 +1,4 @@
-"""The kinds of data that users give, as one kind that DOLFINx interpolates."""
+"""The kinds of data that users give, as one kind that has values at points of cells."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,75 +9,96 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from .compiling import scalar_type
+from .compiling import Compiler, scalar_type
+from .evaluation import function_values, reference_element
+from .geometry import push_forward
 
 Array = npt.NDArray[Any]
 Sampler = Callable[[Array], Array]
-"""Takes points with axes (3, point), and gives values with axes (component, point)."""
+"""Takes cells, and gives values with axes (cell, point, flat component). It is not collective."""
 
 
-def normalise(data: Any, V: fem.FunctionSpace) -> tuple[Any, np.dtype[Any]]:
-    """A sampler or a UFL expression of the shape of V, and the scalar type to hold it in."""
-    shape, dtype = tuple(V.value_shape), scalar_type(V.mesh)
-    if isinstance(data, ufl.core.expr.Expr):
-        _check_shape(data.ufl_shape, shape)
+class Data:
+    """A number, a vector, a Constant, a callable, a UFL expression or a Function, checked.
+
+    Attributes:
+        dtype: The scalar type that holds its values.
+        is_zero: Whether it is zero, and will stay so.
+        is_callable: Whether it is Python code, which expects all its points in one call.
+    """
+
+    def __init__(self, data: Any, mesh: Mesh, shape: tuple[int, ...]) -> None:
+        self._mesh, self._shape, self.dtype = mesh, tuple(shape), scalar_type(mesh)
+        if isinstance(data, fem.Expression):
+            data = data.ufl_expression
+        if isinstance(data, ufl.core.expr.Expr):
+            data = self._from_expression(data)
+        self.is_callable = callable(data) and not isinstance(data, ufl.core.expr.Expr)
+        self._data = data if callable(data) else self._from_numbers(data)
+        self.is_zero = isinstance(self._data, np.ndarray) and not self._data.any()
+
+    def at(self, points: Array) -> Sampler:
+        """The data at points of the reference cell. Collective."""
+        data, mesh, axes = self._data, self._mesh, (len(points), int(np.prod(self._shape)))
+        if self.is_callable:
+            return lambda cells: self._call(push_forward(mesh, points, cells)).reshape(-1, *axes)
+        if isinstance(data, np.ndarray | fem.Constant):
+            value = data if isinstance(data, np.ndarray) else data.value
+            return lambda cells: np.broadcast_to(value.ravel(), (len(cells), *axes))
+        mesh.topology.create_entity_permutations()
+        if isinstance(data, fem.Function) and reference_element(data.ufl_element()):
+            return function_values(data, points)
+        expression = Compiler().expression(data, points, mesh, self.dtype)
+        return lambda cells: expression.eval(mesh, cells).reshape(-1, *axes)
+
+    def _from_expression(self, data: ufl.core.expr.Expr) -> Any:
+        self._check_shape(data.ufl_shape)
+        find = ufl.algorithms.analysis.extract_type
+        if types := [term.dtype for term in find(data, (fem.Function, fem.Constant))]:
+            self.dtype = np.result_type(*types)
         if isinstance(data, fem.Constant):
-            return lambda x: _repeat(data.value, x), np.dtype(data.dtype)
-        if ufl.domain.extract_domains(data):
-            return data, _check_expression(data, V.mesh) or dtype
-        data = np.reshape([data((), None, index) for index in np.ndindex(shape)], shape)
-    if callable(data):
-        return lambda x: _sample(data, x, shape, dtype), dtype
-    value = np.array(data)
-    if value.dtype.kind not in "iufc":
-        raise TypeError(
-            "The data must be a number, a vector, a Constant, a callable, a UFL expression or a "
-            f"Function, got {data!r}."
-        )
-    if value.ndim == 0 and value == 0:
-        value = np.zeros(shape, value.dtype)
-    _check_shape(value.shape, shape)
-    if value.dtype.kind == "c":
-        dtype = np.result_type(dtype, np.complex64)
-    return lambda x: _repeat(value, x), dtype
+            return data
+        if not (domains := ufl.domain.extract_domains(data)):
+            return np.reshape([data((), None, i) for i in np.ndindex(self._shape)], self._shape)
+        if set(domains) != {self._mesh.ufl_domain()}:
+            raise ValueError("The data lives on another mesh. Use interpolate_nonmatching first.")
+        if find(data, (ufl.classes.GeometricFacetQuantity, ufl.Argument)):
+            raise ValueError(
+                "The data is interpolated on cells, so it cannot hold a facet quantity such as "
+                "FacetNormal, nor a test or trial function. Give a field that has the wanted trace."
+            )
+        return data
 
+    def _from_numbers(self, data: Any) -> Array:
+        value = np.array(data)
+        if value.dtype.kind not in "iufc":
+            raise TypeError(
+                "The data must be a number, a vector, a Constant, a callable, a UFL expression or "
+                f"a Function, got {data!r}."
+            )
+        if value.ndim == 0 and value == 0:
+            value = np.zeros(self._shape, value.dtype)
+        self._check_shape(value.shape)
+        if value.dtype.kind == "c":
+            self.dtype = np.result_type(self.dtype, np.complex64)
+        return value
 
-def _repeat(value: Array, x: Array) -> Array:
-    return np.repeat(np.reshape(value, (-1, 1)), x.shape[1], axis=1)
+    def _call(self, points: Array) -> Array:
+        """The callable's values, with axes (point, flat component)."""
+        x, size = np.ascontiguousarray(points.reshape(-1, 3).T), int(np.prod(self._shape))
+        if x.shape[1] == 0:
+            return np.zeros((0, size))
+        values = np.asarray(self._data(x))
+        if values.shape not in ((size, x.shape[1]), (*self._shape, x.shape[1])):
+            raise ValueError(
+                f"The callable must return an array of shape {(*self._shape, x.shape[1])} for "
+                f"{x.shape[1]} points, got {values.shape}."
+            )
+        return values.reshape(size, -1).T
 
-
-def _sample(function: Sampler, x: Array, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
-    size = int(np.prod(shape))
-    if x.shape[1] == 0:
-        return np.zeros((size, 0), dtype)
-    values = np.asarray(function(x))
-    if values.shape not in ((size, x.shape[1]), (*shape, x.shape[1])):
-        raise ValueError(
-            f"The callable must return an array of shape {(*shape, x.shape[1])} for "
-            f"{x.shape[1]} points, got {values.shape}."
-        )
-    if dtype.kind != "c" and np.iscomplexobj(values):
-        raise ValueError("The callable returned complex values, and this DOLFINx build is real.")
-    return values.reshape(size, -1)
-
-
-def _check_shape(given: tuple[int, ...], shape: tuple[int, ...]) -> None:
-    if given != shape:
-        raise ValueError(
-            f"The data has shape {given}, and the space has shape {shape}. For H(curl) and H(div), "
-            "give the whole vector; its tangential or normal part is used."
-        )
-
-
-def _check_expression(expression: ufl.core.expr.Expr, mesh: Mesh) -> np.dtype[Any] | None:
-    """Refuse what cannot be interpolated. Gives the type of the functions inside, if any."""
-    if set(ufl.domain.extract_domains(expression)) != {mesh.ufl_domain()}:
-        raise ValueError("The data lives on another mesh. Use interpolate_nonmatching first.")
-    find = ufl.algorithms.analysis.extract_type
-    if find(expression, (ufl.classes.GeometricFacetQuantity, ufl.Argument)):
-        raise ValueError(
-            "The data is interpolated on cells, so it cannot hold a facet quantity such as "
-            "FacetNormal, nor a test or trial function. Give a field that has the wanted trace."
-        )
-    types = [term.dtype for term in find(expression, (fem.Function, fem.Constant))]
-    return np.result_type(*types) if types else None
+    def _check_shape(self, given: tuple[int, ...]) -> None:
+        if given != self._shape:
+            raise ValueError(
+                f"The data has shape {given}, and the space has shape {self._shape}. For H(curl) "
+                "and H(div), give the whole vector; its tangential or normal part is used."
+            )

@@ -1,11 +1,11 @@
 """DOLFINx's DOF numbering and cell orientations, as arrays."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import numpy.typing as npt
-from dolfinx import fem
+from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 
 from ..elements.construction import create_basix_element
@@ -13,6 +13,7 @@ from ..elements.definition import Definition
 from ..elements.orientation import transformation
 from ..elements.ufl_elements import definition_of
 from ..exterior import Matrix
+from .private import constrains
 
 Indices = npt.NDArray[np.integer[Any]]
 
@@ -35,9 +36,11 @@ def require_definition(V: fem.FunctionSpace, caller: str, whole: bool = True) ->
     return definition
 
 
-def cell_dofs(V: fem.FunctionSpace) -> npt.NDArray[np.int32]:
+def cell_dofs(V: fem.FunctionSpace, cells: Any = slice(None)) -> npt.NDArray[np.int32]:
     """Local indices into a coefficient array, with axes (cell, basis function)."""
-    blocks, size = V.dofmap.list, V.dofmap.bs
+    blocks, size = V.dofmap.list[cells], V.dofmap.bs
+    if size == 1:
+        return blocks
     unrolled = blocks[:, :, None] * size + np.arange(size, dtype=np.int32)
     return unrolled.reshape(len(blocks), blocks.shape[1] * size)
 
@@ -61,13 +64,43 @@ def global_indices(V: fem.FunctionSpace) -> npt.NDArray[np.int64]:
     return (blocks[:, None] * size + np.arange(size)).ravel()
 
 
+def num_local(V: fem.FunctionSpace) -> int:
+    """The number of coefficients that this rank holds, ghosts included."""
+    return num_owned(V) + int(V.dofmap.index_map.num_ghosts * V.dofmap.index_map_bs)
+
+
+def work_vector(V: fem.FunctionSpace, dtype: npt.DTypeLike) -> la.Vector:
+    """A zero vector with the layout of a space's coefficients. Collective."""
+    return la.vector(V.dofmap.index_map, V.dofmap.index_map_bs, dtype)
+
+
+def shared_marks(V: fem.FunctionSpace, marks: npt.NDArray[np.bool_]) -> npt.NDArray[np.bool_]:
+    """Which local coefficients are marked on any rank that holds them. Collective."""
+    if V.mesh.comm.size == 1:
+        return marks
+    counts = work_vector(V, np.float32)
+    counts.array[:] = marks
+    counts.scatter_reverse(la.InsertMode.add)
+    counts.scatter_forward()
+    return counts.array > 0
+
+
 def constrained(V: fem.FunctionSpace, bcs: Iterable[fem.DirichletBC]) -> npt.NDArray[np.bool_]:
     """Which local coefficients the conditions fix. Those on other spaces are passed over."""
-    mask = np.zeros(num_owned(V) + V.dofmap.index_map.num_ghosts * V.dofmap.index_map_bs, bool)
+    mask = np.zeros(num_local(V), bool)
     for bc in bcs:
-        if V._cpp_object.contains(bc.function_space):
+        if constrains(bc, V):
             mask[bc.dof_indices()[0]] = True
     return mask
+
+
+def parts(element: Any) -> Iterator[Any]:
+    """The elements that a mixed one is made of, at any depth, or else the element itself."""
+    if element.is_mixed:
+        for part in element.sub_elements:
+            yield from parts(part)
+    else:
+        yield element
 
 
 def orientations(mesh: Mesh) -> tuple[list[int], npt.NDArray[np.int32]]:

@@ -8,16 +8,27 @@ from dolfinx.mesh import Mesh
 
 from .parallel import on_any_rank
 
+ALL = slice(None)
+
 
 def num_owned_cells(mesh: Mesh) -> int:
     """The number of cells that this rank owns. They come before the ghosts."""
     return int(mesh.topology.index_map(mesh.topology.dim).size_local)
 
 
-def push_forward(mesh: Mesh, points: npt.NDArray[Any]) -> npt.NDArray[Any]:
+def push_forward(mesh: Mesh, points: npt.NDArray[Any], cells: Any = ALL) -> npt.NDArray[Any]:
     """The images of reference points, with axes (cell, point, 3)."""
     shape_functions = _coordinate_element(mesh).tabulate(0, points.astype(mesh.geometry.x.dtype))
-    return shape_functions[0, :, :, 0] @ _nodes(mesh)
+    return shape_functions[0, :, :, 0] @ _nodes(mesh, cells)
+
+
+def jacobians_at(mesh: Mesh, points: npt.NDArray[Any], cells: Any) -> npt.NDArray[Any]:
+    """J, with axes (cell, point, physical, reference). Affine cells get a single point."""
+    if mesh.ufl_domain().is_piecewise_linear_simplex_domain():
+        points = points[:1]
+    gradients = _coordinate_element(mesh).tabulate(1, points.astype(mesh.geometry.x.dtype))[1:]
+    nodes = _nodes(mesh, cells)[:, :, : mesh.geometry.dim]
+    return np.tensordot(nodes - nodes[:, :1], gradients[..., 0], (1, 2)).transpose(0, 3, 1, 2)
 
 
 def jacobians(mesh: Mesh) -> npt.NDArray[np.float64]:
@@ -27,11 +38,22 @@ def jacobians(mesh: Mesh) -> npt.NDArray[np.float64]:
 
 
 def determinants(mesh: Mesh) -> npt.NDArray[np.float64]:
-    """det J of affine cells: signed, except on a manifold, where UFL takes it as positive."""
-    J = jacobians(mesh)
-    if J.shape[1] == J.shape[2]:
-        return np.linalg.det(J)
-    return np.sqrt(np.linalg.det(J.transpose(0, 2, 1) @ J))
+    """det J of affine cells."""
+    return determinant(jacobians(mesh))
+
+
+def determinant(J: npt.NDArray[Any]) -> npt.NDArray[Any]:
+    """det J of a stack: signed, except on a manifold, where UFL takes it as positive."""
+    if J.shape[-2] > J.shape[-1]:
+        return np.sqrt(determinant(J.mT @ J))
+    return np.einsum("...i,...i->...", _adjugate(J)[..., 0, :], J[..., 0])
+
+
+def inverse(J: npt.NDArray[Any]) -> npt.NDArray[Any]:
+    """The inverses of a stack of Jacobians, or on a manifold their left inverses."""
+    if J.shape[-2] > J.shape[-1]:
+        return inverse(J.mT @ J) @ J.mT
+    return _adjugate(J) / determinant(J)[..., None, None]
 
 
 def is_curved(mesh: Mesh) -> bool:
@@ -49,5 +71,14 @@ def _coordinate_element(mesh: Mesh) -> Any:
     return mesh.ufl_domain().ufl_coordinate_element().basix_element
 
 
-def _nodes(mesh: Mesh) -> npt.NDArray[Any]:
-    return mesh.geometry.x[mesh.geometry.dofmaps[0]]
+def _nodes(mesh: Mesh, cells: Any = ALL) -> npt.NDArray[Any]:
+    return mesh.geometry.x[mesh.geometry.dofmaps[0][cells]]
+
+
+def _adjugate(J: npt.NDArray[Any]) -> npt.NDArray[Any]:
+    # For such small matrices, LAPACK's overhead is many times the arithmetic.
+    if J.shape[-1] == 3:
+        return np.stack([np.cross(J[..., i - 2], J[..., i - 1]) for i in range(3)], axis=-2)
+    if J.shape[-1] == 2:
+        return J[..., ::-1, ::-1].mT * np.array([[1, -1], [-1, 1]], J.dtype)
+    return np.ones_like(J)

@@ -1,53 +1,89 @@
 """Assembled matrices."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from petsc4py import PETSc
 
 import dolfinx.fem.petsc
-import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import EntityMap
 
-from ..fem.compiling import compile_form
-from ..fem.dofs import constrained, num_owned
-from ..fem.matrices import petsc_sizes
+from ..fem.compiling import Compiler
+from ..fem.dofs import constrained, num_local
 from ..fem.parallel import collectively
+from .blocks import BlockForm, Stack, as_grid
 from .cell_matrices import CellMatrices
-from .insertion import add_cell_matrices, add_to_diagonal, free_dofs
+from .insertion import Side, add_cell_matrices
 from .jit import SCALAR
 from .sparsity import create_matrix
 from .terms import SplitForm
 
+Kind = str | Sequence[Sequence[str]] | None
 
-def assemble_matrix(
-    a: ufl.Form,
-    bcs: Iterable[fem.DirichletBC] | None = None,
-    *,
-    out: PETSc.Mat | None = None,
-    diag: float = 1.0,
-) -> PETSc.Mat:
+
+def assemble_matrix(*args: Any, **kwargs: Any) -> PETSc.Mat:
     """The assembled matrix of a bilinear form, at the present values of its coefficients.
 
-    Collective. The result is ready to use; `routes(a)` tells which terms FFCx computes.
+    Collective. The result is ready to use; `routes(a)` tells which terms FFCx computes. As in
+    DOLFINx, `assemble_matrix(A, a, ...)` adds to the matrix A.
 
     Args:
-        a: The UFL form.
+        a: A UFL form, or nested lists of them. DOLFINx assembles those that it has compiled.
         bcs: Their rows and columns are zero, as in DOLFINx.
+        diag: The diagonal entry of the constrained rows, if the two spaces are the same.
+        constants: DOLFINx's packed constants, for a compiled form.
+        coeffs: DOLFINx's packed coefficients, for a compiled form.
+        kind: The type of the matrix, such as "nest", as in DOLFINx.
         out: A matrix to overwrite, from an earlier call or from DOLFINx. It remembers the form, so
             that assembling the same form again skips all set-up.
-        diag: The diagonal entry of the constrained rows, if the two spaces are the same.
+        form_compiler_options, jit_options, entity_maps: As for `dolfinx.fem.form`.
     """
-    bcs = checked_conditions(bcs)
+    if args and isinstance(args[0], PETSc.Mat):
+        return _assemble_matrix(*args[1:], **kwargs, out=args[0], add=True)
+    return _assemble_matrix(*args, **kwargs, add=False)
+
+
+def _assemble_matrix(
+    a: Any,
+    bcs: Iterable[fem.DirichletBC] | None = None,
+    diag: float = 1.0,
+    constants: Any = None,
+    coeffs: Any = None,
+    kind: Kind = None,
+    *,
+    add: bool,
+    out: PETSc.Mat | None = None,
+    form_compiler_options: Mapping[str, Any] | None = None,
+    jit_options: Mapping[str, Any] | None = None,
+    entity_maps: Sequence[EntityMap] | None = None,
+) -> PETSc.Mat:
+    bcs, compiler = checked_conditions(bcs), Compiler(form_compiler_options, jit_options, entity_maps)
     if out is not None and not (isinstance(out, PETSc.Mat) and out):
         raise TypeError(f"out must be a PETSc matrix, got {out!r}.")
     assembler = None if out is None else out.getAttr(__name__)
-    if assembler is None or assembler.form.form is not a:
-        assembler = Assembler(SplitForm(a))
+    if assembler is None or not assembler.serves(a, compiler):
+        is_compiled = any(isinstance(block, fem.Form) for row in as_grid(a) for block in row)
+        if is_compiled or constants is not None or coeffs is not None:
+            compiled = compiler.form(a, SCALAR)
+            matrix = dolfinx.fem.petsc.create_matrix(compiled, kind) if out is None else out
+            if out is not None and not add:
+                matrix.zeroEntries()
+            dolfinx.fem.petsc.assemble_matrix(matrix, compiled, bcs, diag, constants, coeffs)
+            matrix.assemble()
+            return matrix
+        assembler = Assembler(BlockForm(a, compiler))
     assembler.form.update()
-    matrix = assembler.assemble(bcs, out, diag)
-    matrix.setAttr(__name__, assembler)
-    return matrix
+    if out is None:
+        out = assembler.create(kind)
+    else:
+        assembler.check(out)
+        if not add:
+            out.zeroEntries()
+    assembler.add_to(out, bcs, diag)
+    out.setAttr(__name__, assembler)
+    return out
 
 
 def checked_conditions(bcs: Iterable[fem.DirichletBC] | None) -> list[fem.DirichletBC]:
@@ -59,58 +95,79 @@ def checked_conditions(bcs: Iterable[fem.DirichletBC] | None) -> list[fem.Dirich
 
 
 class Assembler:
-    """What assembling a form again and again needs."""
+    """What assembling a form again and again needs. All methods are collective."""
 
-    def __init__(self, form: SplitForm) -> None:
-        self.form = form
-        self._matrices = CellMatrices(form)
-        self._rest = None if form.rest is None else compile_form(form.rest, SCALAR)
-        self._active = np.zeros(len(form.test.dofs), bool)
-        for integral in form.integrals:
-            self._active[integral.cells] = True
+    def __init__(self, form: BlockForm) -> None:
+        self.form, self._grid = form, as_grid(form.form) if form.is_blocked else None
+        self._matrices = {p: CellMatrices(b) for p, b in form.blocks.items() if b.integrals}
 
-    def assemble(
-        self, bcs: list[fem.DirichletBC], out: PETSc.Mat | None = None, diag: float = 1.0
-    ) -> PETSc.Mat:
-        """The matrix at the coefficients of the form's last update."""
-        form, comm = self.form, self.form.mesh.comm
-        matrix = self._create() if out is None else self._cleared(out)
-        fixed = [constrained(side.space, bcs) for side in (form.test, form.trial)]
-        rows, columns = free_dofs(form.test, fixed[0]), free_dofs(form.trial, fixed[1])
-        with collectively(comm):
-            if form.integrals:
-                add_cell_matrices(matrix, self._matrices.chunks(), rows, columns, self._active)
-        if self._rest is not None:
-            dolfinx.fem.petsc.assemble_matrix(matrix, self._rest, bcs, 0.0)
-            matrix.assemble(PETSc.Mat.AssemblyType.FLUSH)
-        if form.is_square:
-            add_to_diagonal(matrix, fixed[0][: num_owned(form.test.space)], diag)
-        matrix.assemble()
-        return matrix
+    def serves(self, a: Any, compiler: Compiler) -> bool:
+        """Whether this is the assembler of a form. Lists may have been changed in place."""
+        if isinstance(a, Sequence) and self._grid:
+            given, known = ([[*map(id, row)] for row in grid] for grid in (as_grid(a), self._grid))
+            return given == known and compiler == self.form.compiler
+        return a is self.form.form and compiler == self.form.compiler
 
-    def _create(self) -> PETSc.Mat:
+    def create(self, kind: Kind = None) -> PETSc.Mat:
+        """A zero matrix with a place for each entry."""
         form = self.form
-        kinds = {term.integral_type() for term in form.form.integrals()}
-        if "interior_facet" not in kinds:
-            return create_matrix(form.test, form.trial)
-        # These couple neighbouring cells, and DOLFINx knows which.
-        pattern = fem.create_sparsity_pattern(self._rest)
-        for dofs in zip(form.test.space.dofmap.list, form.trial.space.dofmap.list, strict=True):
-            pattern.insert(*dofs)
-        pattern.finalize()
-        return dolfinx.cpp.la.petsc.create_matrix(form.mesh.comm, pattern)
+        block = next(iter(form.blocks.values()))
+        if not form.is_blocked and kind in (None, "aij", "mpi") and _stays_in_cells(block):
+            return create_matrix(block.test, block.trial)
+        patterns = {place: _pattern_form(block) for place, block in form.blocks.items()}
+        kind = None if kind == "mpi" else kind
+        return dolfinx.fem.petsc.create_matrix(form.arranged(patterns), kind)
 
-    def _cleared(self, out: PETSc.Mat) -> PETSc.Mat:
-        sizes = petsc_sizes(self.form.test.space), petsc_sizes(self.form.trial.space)
-        with collectively(self.form.mesh.comm):
-            if out.getSizes() != sizes:
-                shape = tuple(size for _, size in sizes)
+    def check(self, matrix: PETSc.Mat) -> None:
+        """Refuse a matrix that the form does not fit."""
+        form, sizes = self.form, (self.form.test.size, self.form.trial.size)
+        shape = tuple(map(form.comm.allreduce, sizes))
+        with collectively(form.comm):
+            if matrix.getLocalSize() != sizes:
                 raise ValueError(
-                    f"out has the layout of other spaces: {out.getSize()}, not {shape}."
+                    f"out has the layout of other spaces: {matrix.getSize()}, not {shape}."
                 )
-            if out.getType() == "python" or not all(out.getLGMap()):
+            kind = matrix.getType()
+            if kind == "python" or not (form.is_blocked if kind == "nest" else all(matrix.getLGMap())):
                 raise ValueError(
                     "out must come from assemble_matrix, or from DOLFINx's create_matrix."
                 )
-        out.zeroEntries()
-        return out
+
+    def add_to(self, matrix: PETSc.Mat, bcs: list[fem.DirichletBC], diag: float = 1.0) -> None:
+        """Add the form at the coefficients of its last update, and finish the matrix."""
+        form, is_nest = self.form, matrix.getType() == "nest"
+        for (i, j), matrices in self._matrices.items():
+            target = matrix.getNestSubMatrix(i, j) if is_nest else matrix
+            rows, columns = _side(form.test, i, bcs, is_nest), _side(form.trial, j, bcs, is_nest)
+            with collectively(form.comm):
+                add_cell_matrices(target, matrices.chunks(), rows, columns, matrices.active)
+        # DOLFINx adds the other terms, and sets the diagonal of the constrained rows.
+        rests = form.arranged({place: block.compiled_rest for place, block in form.blocks.items()})
+        dolfinx.fem.petsc.assemble_matrix(matrix, rests, bcs, diag)
+        matrix.assemble()
+
+
+def _side(stack: Stack, index: int, bcs: list[fem.DirichletBC], is_nest: bool) -> Side:
+    """In DOLFINx's local numbering of a block matrix, each space's ghosts follow its own DOFs."""
+    layout = stack.layouts[index]
+    offset = 0 if is_nest else sum(map(num_local, stack.spaces[:index]))
+    return Side(layout.dofs, constrained(layout.space, bcs), offset)
+
+
+def _stays_in_cells(block: SplitForm) -> bool:
+    """Whether the kernels have terms, and no term couples neighbouring cells."""
+    if not block.integrals:
+        return False
+    return block.rest is None or not block.rest.integrals_by_type("interior_facet")
+
+
+def _pattern_form(block: SplitForm) -> fem.Form:
+    """A compiled form with the block's pattern, in which a trivial term stands for the kernels'."""
+    if not block.integrals:
+        return block.compiled_rest
+    v, u = (w[(0,) * len(w.ufl_shape)] if w.ufl_shape else w for w in block.form.arguments())
+    others = [] if block.rest is None else block.rest.integrals()
+    cell_data = [t.subdomain_data() for t in others if t.integral_type() == "cell"]
+    data = next((data for data in cell_data if data is not None), None)
+    trivial = ufl.inner(u, v) * ufl.dx(domain=block.mesh, degree=0, subdomain_data=data)
+    return block.compiler.form(ufl.Form([*trivial.integrals(), *others]), SCALAR)

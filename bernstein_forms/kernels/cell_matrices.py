@@ -25,10 +25,16 @@ CHUNK = 2**16
 
 
 class CellMatrices:
-    """The matrices of the owned cells, in the bases of the mesh, summed over the fast terms."""
+    """The matrices of the owned cells, in the bases of the mesh, summed over the fast terms.
+
+    Attributes:
+        active: Which cells have a term.
+    """
 
     def __init__(self, form: SplitForm) -> None:
-        self._form = form
+        self._form, self.active = form, np.zeros(len(form.test.dofs), bool)
+        for integral in form.integrals:
+            self.active[integral.cells] = True
         with collectively(form.mesh.comm):
             self._kernel = load_file(Path(__file__).with_suffix(".c")).add_cell_matrices
             self._tables = [_Tables(integral).arguments() for integral in form.integrals]

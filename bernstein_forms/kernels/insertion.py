@@ -7,53 +7,71 @@ more than they do. So cells without ghost DOFs are written straight into the mat
 import ctypes
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from petsc4py import PETSc
 
 import numpy as np
 import numpy.typing as npt
 
-from .fields import Layout
 from .jit import INDEX, SCALAR, load_file
 
 SOURCE = Path(__file__).with_suffix(".c")
 
 
+class Side(NamedTuple):
+    """The rows or the columns that cell matrices go to."""
+
+    dofs: npt.NDArray[np.int32]
+    """The local DOFs of a space, with axes (cell, basis function)."""
+    fixed: npt.NDArray[np.bool_]
+    """The DOFs whose entries stay zero."""
+    offset: int = 0
+    """Where the space starts in the local numbering of the matrix."""
+
+
 def add_cell_matrices(
     matrix: PETSc.Mat,
     chunks: Iterable[tuple[slice, npt.NDArray[Any]]],
-    rows: npt.NDArray[Any],
-    columns: npt.NDArray[Any],
+    rows: Side,
+    columns: Side,
     active: npt.NDArray[np.bool_],
 ) -> None:
-    """Add the matrices of the active cells at local rows and columns; negative ones are skipped."""
-    height, width = matrix.getLocalSize()
-    arrays = _owned_block(matrix)
-    direct = (rows.max(axis=1) < height) & (columns.max(axis=1) < width) & (arrays is not None)
-    place = np.zeros(width, INDEX)
+    """Add the matrices of the active cells."""
+    arrays, direct = _owned_block(matrix), np.zeros_like(active)
+    if arrays is not None:
+        ranges = matrix.getOwnershipRange(), matrix.getOwnershipRangeColumn()
+        own_rows, own_columns = map(_positions, (rows, columns), matrix.getLGMap(), ranges)
+        height, width = matrix.getLocalSize()
+        direct = active & (own_rows.max(axis=1) < height) & (own_columns.max(axis=1) < width)
+        place = np.zeros(width, INDEX)
     for cells, matrices in chunks:
-        r, c = rows[cells], columns[cells]
-        if (chosen := np.flatnonzero(active[cells] & direct[cells])).size:
+        if (chosen := np.flatnonzero(direct[cells])).size:
+            r, c = own_rows[cells], own_columns[cells]
             arguments = (len(chosen), chosen, matrices, r.shape[1], r, c.shape[1], c)
             if load_file(SOURCE).insert(*arguments, *(arrays or ()), place):
                 raise ValueError("out lacks entries that the form needs. Assemble without out.")
         if (chosen := np.flatnonzero(active[cells] & ~direct[cells])).size:
-            matrix.setValuesLocalRCV(
-                r[chosen], c[chosen], matrices[chosen].reshape(len(chosen), -1), True
-            )
-
-
-def free_dofs(layout: Layout, fixed: npt.NDArray[np.bool_]) -> npt.NDArray[Any]:
-    """The DOFs of each cell, with -1 for the fixed ones."""
-    dofs = layout.dofs
-    return np.asarray(np.where(fixed[dofs], -1, dofs) if fixed.any() else dofs, INDEX)
+            # Zeros are added, not skipped: PETSc drops the places that a first assembly leaves out.
+            r, c, values = rows.dofs[cells][chosen], columns.dofs[cells][chosen], matrices[chosen]
+            values[rows.fixed[r]] = 0
+            values.mT[columns.fixed[c]] = 0
+            r, c = (r + rows.offset).astype(INDEX), (c + columns.offset).astype(INDEX)
+            matrix.setValuesLocalRCV(r, c, values.reshape(len(chosen), -1), True)
 
 
 def add_to_diagonal(matrix: PETSc.Mat, rows: npt.NDArray[np.bool_], value: float) -> None:
     """Add a value to the diagonal of some owned rows."""
     if (dofs := np.flatnonzero(rows).astype(INDEX)[:, None]).size:
         matrix.setValuesLocalRCV(dofs, dofs, np.full(dofs.shape, value, SCALAR), True)
+
+
+def _positions(side: Side, numbering: PETSc.LGMap, owned: tuple[int, int]) -> npt.NDArray[Any]:
+    """Each cell's places in the owned block: -1 for a fixed DOF, and past its end for a ghost."""
+    places = numbering.indices[side.offset :][: len(side.fixed)] - INDEX.type(owned[0])
+    places[places < 0] = owned[1] - owned[0]
+    places[side.fixed] = -1
+    return places[side.dofs]
 
 
 def _owned_block(matrix: PETSc.Mat) -> list[npt.NDArray[Any]] | None:

@@ -102,8 +102,7 @@ def load(source: str) -> SimpleNamespace:
 
 
 def _compile(path: Path, name: str, source: str, prototypes: list[Any], flags: list[str]) -> None:
-    # The file appears by an atomic rename, so nobody sees half of it. The lock only saves work,
-    # and the system releases it if its holder is killed.
+    # The lock only saves work, and the system releases it if its holder is killed.
     path.parent.mkdir(parents=True, exist_ok=True)
     with open(path.with_name(name + ".lock"), "w") as lock:
         with suppress(OSError):
@@ -116,9 +115,23 @@ def _compile(path: Path, name: str, source: str, prototypes: list[Any], flags: l
         ffi.set_source(name, source, extra_compile_args=flags)
         with TemporaryDirectory(dir=path.parent) as scratch:
             try:
-                os.replace(ffi.compile(tmpdir=scratch), path)
+                _publish(Path(ffi.compile(tmpdir=scratch)), path)
             except cffi.VerificationError as error:
                 raise RuntimeError(f"Compiling a kernel needs GCC or Clang: {error}") from error
+
+
+def _publish(built: Path, path: Path) -> None:
+    """Make a library appear whole, and keep one that is there: another node may have loaded it.
+
+    On NFS, replacing that file would take the pages from under the running code.
+    """
+    try:
+        os.link(built, path)
+    except FileExistsError:
+        pass
+    except OSError:  # There are no hard links here. A rename still shows no half of a file.
+        if not path.exists():
+            os.replace(built, path)
 
 
 def _wrap(module: Any, name: str, parameters: str) -> Callable[..., Any]:

@@ -1,6 +1,6 @@
 """Matrix-free operators."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from petsc4py import PETSc
@@ -8,114 +8,157 @@ from petsc4py import PETSc
 import dolfinx.fem.petsc
 import numpy as np
 import numpy.typing as npt
-import ufl
 from dolfinx import fem, la
+from dolfinx.mesh import EntityMap
 
-from ..fem.compiling import compile_form
-from ..fem.dofs import constrained, num_owned
-from ..fem.matrices import petsc_sizes
-from ..fem.parallel import collectively
-from .action import Action
-from .assembly import checked_conditions
+from ..fem.compiling import Compiler
+from ..fem.dofs import work_vector
+from .assembly import Kind, checked_conditions
+from .blocks import BlockForm
 from .cell_matrices import CellMatrices
 from .jit import SCALAR
-from .terms import SplitForm
+
+Array = npt.NDArray[Any]
 
 
-def operator(a: ufl.Form, bcs: Iterable[fem.DirichletBC] | None = None) -> PETSc.Mat:
+def operator(
+    a: Any,
+    bcs: Iterable[fem.DirichletBC] | None = None,
+    *,
+    diag: float = 1.0,
+    kind: Kind = None,
+    form_compiler_options: Mapping[str, Any] | None = None,
+    jit_options: Mapping[str, Any] | None = None,
+    entity_maps: Sequence[EntityMap] | None = None,
+) -> PETSc.Mat:
     """A matrix-free PETSc matrix of a bilinear form, with transpose and diagonal. Collective.
 
-    It equals `assemble_matrix(a, bcs)`. It holds the coefficients and the geometry as they are
-    now; call its method `assemble()` to pick up changes. `routes(a)` tells how terms are computed.
+    It equals `assemble_matrix` with the same arguments. It holds the coefficients and the geometry
+    as they are now; call its method `assemble()` to pick up changes. `routes(a)` tells how terms
+    are computed. With blocks and a nested `kind`, it is a nest of such matrices.
     """
-    bcs, form = checked_conditions(bcs), SplitForm(a)
+    bcs, compiler = checked_conditions(bcs), Compiler(form_compiler_options, jit_options, entity_maps)
+    form = BlockForm(a, compiler)
+    if form.is_blocked and (kind == "nest" or not isinstance(kind, str | None)):
+        nest = {
+            place: _operator(BlockForm(block.form, compiler), bcs, diag)
+            for place, block in form.blocks.items()
+        }
+        return PETSc.Mat().createNest(form.arranged(nest), comm=form.comm)
+    return _operator(form, bcs, diag)
+
+
+def _operator(form: BlockForm, bcs: list[fem.DirichletBC], diag: float) -> PETSc.Mat:
     form.update()
-    return Operator(form, bcs).as_matrix()
+    return Operator(form, bcs, diag).as_matrix()
 
 
 class Operator:
-    """The context of a PETSc matrix of type "python". Pairs are (test, trial)."""
+    """The context of a PETSc matrix of type "python". Pairs are (test, trial). Collective."""
 
-    def __init__(self, form: SplitForm, bcs: list[fem.DirichletBC]) -> None:
-        self._form = form
-        self._spaces = spaces = form.test.space, form.trial.space
-        self._fixed = [np.flatnonzero(constrained(V, bcs)[: num_owned(V)]) for V in spaces]
-        self._work = [la.vector(V.dofmap.index_map, V.dofmap.index_map_bs, SCALAR) for V in spaces]
-        self._actions: dict[bool, list[Action]] = {}
-        self._compiled(transpose=False)
-        # Terms outside the kernels' reach, mostly on facets, are kept as a sparse matrix.
-        self._rest = None if form.rest is None else compile_form(form.rest, SCALAR)
-        if self._rest is not None:
-            self._rest_matrix = dolfinx.fem.petsc.create_matrix(self._rest)
-        self._assemble_rest()
+    signs: Any = 1
+    """What the equations of the form are multiplied by."""
+
+    def __init__(self, form: BlockForm, bcs: list[fem.DirichletBC], diag: float = 1.0) -> None:
+        self.form, self._stacks, self._diag = form, (form.test, form.trial), diag
+        self._work = [[work_vector(V, SCALAR) for V in stack.spaces] for stack in self._stacks]
+        # Terms outside the kernels' reach are kept as sparse matrices.
+        self._rests = {
+            place: dolfinx.fem.petsc.create_matrix(block.compiled_rest)
+            for place, block in form.blocks.items()
+            if block.rest is not None
+        }
+        for block in form.blocks.values():
+            block.actions()
+        self.refresh(bcs)
+
+    def refresh(self, bcs: list[fem.DirichletBC]) -> None:
+        """Take other conditions, and the coefficients of the form's last update."""
+        self._bcs = bcs
+        self._fixed = [
+            [np.flatnonzero(mask[part]) for part in stack.slices]
+            for stack in self._stacks
+            for mask in [stack.fixed(bcs)]
+        ]
+        for place, matrix in self._rests.items():
+            matrix.zeroEntries()
+            rest = self.form.blocks[place].compiled_rest
+            dolfinx.fem.petsc.assemble_matrix(matrix, rest).assemble()
 
     def as_matrix(self) -> PETSc.Mat:
         """The PETSc matrix."""
-        sizes = [petsc_sizes(V) for V in self._spaces]
-        blocks = [V.dofmap.index_map_bs for V in self._spaces]
-        matrix = PETSc.Mat().createPython(sizes, self, self._form.mesh.comm)
-        matrix.setBlockSizes(*blocks)
+        sizes = [(stack.size, PETSc.DECIDE) for stack in self._stacks]
+        matrix = PETSc.Mat().createPython(sizes, self, self.form.comm)
+        if not self.form.is_blocked:
+            matrix.setBlockSizes(*(stack.spaces[0].dofmap.index_map_bs for stack in self._stacks))
         matrix.setUp()
         return matrix
 
-    def apply(self, x: npt.NDArray[Any], transpose: bool = False, lift: bool = False) -> Any:
-        """The owned part of A x, in a reused buffer. With `lift`, constrained columns count too."""
+    def apply(self, x: Array, y: Array, transpose: bool = False) -> None:
+        """y = A x, for the owned parts."""
         out, into = int(transpose), int(not transpose)
-        source, target = self._work[into], self._work[out]
-        source.array[: len(x)] = x
-        if not lift:
-            source.array[self._fixed[into]] = 0
-        source.scatter_forward()
+        sources, targets = self._work[into], self._work[out]
+        x_parts = [x[part] for part in self._stacks[into].slices]
+        for source, values, fixed in zip(sources, x_parts, self._fixed[into], strict=True):
+            source.array[: len(values)] = values
+            source.array[fixed] = 0
+            source.scatter_forward()
+        for index, (target, part) in enumerate(zip(targets, self._stacks[out].slices, strict=True)):
+            places = [place for place in self.form.blocks if place[out] == index]
+            self._sum_blocks({place: sources[place[into]] for place in places}, target, transpose)
+            fixed = self._fixed[out][index]
+            target.array[fixed] = 0
+            for place in places:
+                if self.form.blocks[place].is_square:
+                    target.array[fixed] += self._diag * x_parts[place[into]][fixed]
+            y[part] = target.array[: part.stop - part.start]
+
+    def _sum_blocks(
+        self, sources: dict[tuple[int, int], la.Vector], target: la.Vector, transpose: bool
+    ) -> None:
         target.array[:] = 0
-        for action in self._compiled(transpose):
-            action(source.array, target.array)
+        for place, source in sources.items():
+            for action in self.form.blocks[place].actions(transpose):
+                action(source.array, target.array)
         target.scatter_reverse(la.InsertMode.add)
-        if self._rest is not None:
-            add = self._rest_matrix.multTransposeAdd if transpose else self._rest_matrix.multAdd
-            add(source.petsc_vec, target.petsc_vec, target.petsc_vec)
-        target.array[self._fixed[out]] = x[self._fixed[into]] if self._form.is_square else 0
-        return target.array[: num_owned(self._spaces[out])]
+        for place, source in sources.items():
+            if (rest := self._rests.get(place)) is not None:
+                add = rest.multTransposeAdd if transpose else rest.multAdd
+                add(source.petsc_vec, target.petsc_vec, target.petsc_vec)
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.array_w[:] = self.apply(x.array_r)
+        with y as result:
+            self.apply(x.array_r, result)
 
     def multTranspose(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.array_w[:] = self.apply(x.array_r, transpose=True)
+        with y as result:
+            self.apply(x.array_r, result, transpose=True)
 
     def multHermitian(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.array_w[:] = self.apply(x.array_r.conj(), transpose=True).conj()
+        with y as result:
+            self.apply(x.array_r.conj(), result, transpose=True)
+        y.conjugate()
 
     def getDiagonal(self, _: PETSc.Mat, diagonal: PETSc.Vec) -> None:
-        form, total = self._form, self._work[0]
-        if not form.is_square:
+        if not self.form.is_square:
             raise ValueError("Only an operator whose two spaces are the same has a diagonal.")
-        total.array[:] = 0
-        for cells, matrices in CellMatrices(form).chunks():
-            np.add.at(total.array, form.test.dofs[cells], matrices.diagonal(axis1=1, axis2=2))
-        total.scatter_reverse(la.InsertMode.add)
-        values = total.array[: diagonal.getLocalSize()]
-        if self._rest is not None:
-            values += self._rest_matrix.getDiagonal().array_r
-        values[self._fixed[0]] = 1
-        diagonal.array_w[:] = values
+        for index, total in enumerate(self._work[0]):
+            total.array[:] = 0
+            if (block := self.form.blocks.get((index, index))) is None:
+                continue
+            for cells, matrices in CellMatrices(block).chunks() if block.integrals else ():
+                np.add.at(total.array, block.test.dofs[cells], matrices.diagonal(axis1=1, axis2=2))
+            total.scatter_reverse(la.InsertMode.add)
+            if (rest := self._rests.get((index, index))) is not None:
+                total.array[: rest.getLocalSize()[0]] += rest.getDiagonal().array_r
+            total.array[self._fixed[0][index]] = self._diag
+        with diagonal as result:
+            result[:] = self.form.test.owned(total.array for total in self._work[0])
 
     def assemblyEnd(self, *_: object) -> None:
-        self._form.update()
-        self._assemble_rest()
+        if self.form.update():
+            self.refresh(self._bcs)
 
     def destroy(self, *_: object) -> None:
-        if self._rest is not None:
-            self._rest_matrix.destroy()
-
-    def _assemble_rest(self) -> None:
-        if self._rest is not None:
-            self._rest_matrix.zeroEntries()
-            dolfinx.fem.petsc.assemble_matrix(self._rest_matrix, self._rest).assemble()
-
-    def _compiled(self, transpose: bool) -> list[Action]:
-        if transpose not in self._actions:
-            with collectively(self._form.mesh.comm):
-                self._actions[transpose] = [
-                    Action(term, transpose) for term in self._form.integrals
-                ]
-        return self._actions[transpose]
+        for matrix in self._rests.values():
+            matrix.destroy()

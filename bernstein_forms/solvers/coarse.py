@@ -8,7 +8,7 @@ import numpy.typing as npt
 from ..fem.dofs import num_owned
 from ..fem.geometry import num_owned_cells
 from ..kernels.fields import Layout
-from ..kernels.insertion import add_cell_matrices, add_to_diagonal, free_dofs
+from ..kernels.insertion import Side, add_cell_matrices, add_to_diagonal
 from ..kernels.jit import SCALAR
 from ..kernels.sparsity import create_matrix
 from .local_solves import Array
@@ -29,9 +29,9 @@ class Coarse:
     def finish(self) -> None:
         """Assemble, and set up the solver. Collective."""
         layout, everything = self._layout, slice(len(self._matrices))
-        matrix, dofs = create_matrix(layout, layout), free_dofs(layout, self._fixed)
+        matrix, dofs = create_matrix(layout, layout), Side(layout.dofs, self._fixed)
         add_cell_matrices(
-            matrix, [(everything, self._matrices)], dofs, dofs, np.ones(len(dofs), bool)
+            matrix, [(everything, self._matrices)], dofs, dofs, np.ones(len(layout.dofs), bool)
         )
         add_to_diagonal(matrix, self._fixed[: num_owned(layout.space)], 1)
         matrix.assemble()

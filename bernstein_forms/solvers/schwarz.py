@@ -43,7 +43,7 @@ def lowest_order(definition: Definition) -> Definition:
 
 
 class Schwarz:
-    """The context of a PETSc preconditioner of type "python", for an updated form. Collective."""
+    """The preconditioner of an updated form. Collective."""
 
     def __init__(self, form: SplitForm, bcs: list[fem.DirichletBC], prefix: str) -> None:
         V, comm = form.test.space, form.mesh.comm
@@ -77,16 +77,11 @@ class Schwarz:
         z.array[self._fixed] = residual[self._fixed]
         return z.array[:owned]
 
-    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.array_w[:] = self.solve(x.array_r)
-
-    applyTranspose = apply
-
-    def destroy(self, _: PETSc.PC) -> None:
+    def destroy(self) -> None:
         while self._subspaces:
             self._subspaces.pop().destroy()
 
-    def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
+    def view(self, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII(
             "  additive Schwarz on stars after static condensation; coarse solver:\n"
         )

@@ -1,0 +1,165 @@
+"""All the ways to write a bilinear form, as one grid of blocks."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+import ufl
+from dolfinx import fem
+
+from ..fem.compiling import Compiler
+from ..fem.dofs import constrained, num_owned
+from ..fem.parallel import on_any_rank
+from ..fem.private import identity
+from .fields import Layout
+from .jit import SCALAR
+from .routing import Route, Routing
+from .terms import SplitForm
+
+
+def routes(a: Any) -> list[Route]:
+    """The route that each term of a bilinear form takes in `operator` and `assemble_matrix`.
+
+    Terms with the same subdomain and metadata count as one, as long as they take one route.
+    Any rank may call this alone.
+    """
+    found: list[Route] = []
+    for block in (block for row in as_grid(a) for block in row):
+        if block is not None and not isinstance(block, ufl.ZeroBaseForm):
+            found += Routing(block, *map(Layout, _spaces(block, ()))).routes()
+    return found
+
+
+class Stack:
+    """Spaces side by side. A vector of it holds the owned coefficients of each in turn.
+
+    Attributes:
+        layouts: The layout of each space.
+        spaces: The spaces.
+        slices: Where each stands in a vector.
+        size: The length of a vector on this rank.
+    """
+
+    def __init__(self, layouts: list[Layout]) -> None:
+        self.layouts, self.spaces = layouts, [layout.space for layout in layouts]
+        ends = np.cumsum([0, *map(num_owned, self.spaces)]).tolist()
+        self.slices, self.size = list(map(slice, ends, ends[1:])), ends[-1]
+
+    def owned(self, arrays: Iterable[npt.NDArray[Any]]) -> npt.NDArray[Any]:
+        """One vector from the local arrays of the spaces, which have ghosts."""
+        pairs = zip(arrays, self.spaces, strict=True)
+        return np.concatenate([array[: num_owned(V)] for array, V in pairs])
+
+    def fixed(self, bcs: list[fem.DirichletBC]) -> npt.NDArray[np.bool_]:
+        """Which entries of a vector the conditions fix."""
+        return self.owned(constrained(V, bcs) for V in self.spaces)
+
+
+class BlockForm:
+    """A form, a form on a `MixedFunctionSpace`, or nested lists of forms. Collective.
+
+    Attributes:
+        form: The form as given.
+        is_blocked: Whether it has blocks, even a single one.
+        test: The spaces of the rows.
+        trial: The spaces of the columns.
+        is_square: Whether those are the same.
+        blocks: The blocks that are not None, by row and column.
+    """
+
+    def __init__(
+        self, a: Any, compiler: Compiler, known_spaces: Sequence[fem.FunctionSpace] = ()
+    ) -> None:
+        grid = as_grid(a)
+        self.form, self.compiler, self.is_blocked = a, compiler, grid[0][0] is not a
+        given = {(i, j): b for i, row in enumerate(grid) for j, b in enumerate(row) if b is not None}
+        spaces = {place: _spaces(block, known_spaces) for place, block in given.items()}
+        layouts = {identity(V): Layout(V) for pair in spaces.values() for V in pair}
+        self.test, self.trial = (
+            Stack([layouts[_common_space(spaces, side, index)] for index in range(count)])
+            for side, count in enumerate((len(grid), len(grid[0])))
+        )
+        self.is_square = self.test.layouts == self.trial.layouts
+        self.comm = self.test.spaces[0].mesh.comm
+        self.blocks = {
+            (i, j): SplitForm(block, self.test.layouts[i], self.trial.layouts[j], compiler)
+            for (i, j), block in given.items()
+        }
+
+    @cached_property
+    def obstacle(self) -> str:
+        """Why some term goes through FFCx, or "" if none does."""
+        return next((block.obstacle for block in self.blocks.values() if block.obstacle), "")
+
+    def update(self) -> bool:
+        """Evaluate the coefficients and the geometry, and tell whether they changed anywhere."""
+        changes = [block.update() for block in self.blocks.values()]
+        return on_any_rank(self.comm, any(changes))
+
+    def is_finite(self) -> bool:
+        """Whether the coefficients of the kernels' terms were finite at the last update."""
+        integrals = (term for block in self.blocks.values() for term in block.integrals)
+        return not on_any_rank(self.comm, not all(term.is_finite for term in integrals))
+
+    def compiled(self) -> Any:
+        """The whole form, compiled by DOLFINx."""
+        return self.compiler.form(self.arranged({p: b.form for p, b in self.blocks.items()}), SCALAR)
+
+    def arranged(self, values: dict[tuple[int, int], Any]) -> Any:
+        """A value for each block, as DOLFINx takes forms: alone, or in lists with None."""
+        rows, columns = range(len(self.test.spaces)), range(len(self.trial.spaces))
+        grid = [[values.get((i, j)) for j in columns] for i in rows]
+        return grid if self.is_blocked else grid[0][0]
+
+
+def as_grid(a: Any) -> list[list[Any]]:
+    """The rows of blocks of a bilinear form."""
+    if isinstance(a, ufl.Form) and any(argument.part() is not None for argument in a.arguments()):
+        a = ufl.extract_blocks(a)
+    if not isinstance(a, Sequence):
+        return [[a]]
+    if not a or not all(isinstance(row, Sequence) and len(row) == len(a[0]) > 0 for row in a):
+        raise ValueError("The blocks of a bilinear form must be rows of one length: [[a00, a01]].")
+    return [[None if is_empty(block) else block for block in row] for row in a]
+
+
+def is_empty(form: Any) -> bool:
+    """Whether a block is None, or a form such as 0 * u * v * dx, which has lost its arguments."""
+    if not isinstance(form, ufl.Form):
+        return form is None
+    return all(isinstance(term.integrand(), ufl.classes.Zero) for term in form.integrals())
+
+
+def _spaces(form: Any, known: Sequence[fem.FunctionSpace]) -> list[fem.FunctionSpace]:
+    """The test and trial spaces of a block. A compiled form has only their C++ objects."""
+    if isinstance(form, fem.Form):
+        by_identity = {identity(V): V for V in known}
+        if form.rank == 2 and all(identity(V) in by_identity for V in form.function_spaces):
+            return [by_identity[identity(V)] for V in form.function_spaces]
+    if not isinstance(form, ufl.Form | ufl.ZeroBaseForm):
+        raise TypeError(
+            f"Expected a UFL form, got {type(form).__name__}. Pass it without dolfinx.fem.form."
+        )
+    if [argument.number() for argument in form.arguments()] != [0, 1]:
+        raise ValueError(
+            "Expected a bilinear form with one test and one trial function, got "
+            f"{len(form.arguments())} arguments."
+        )
+    spaces = [argument.ufl_function_space() for argument in form.arguments()]
+    for V in spaces:
+        if not isinstance(V, fem.FunctionSpace) or len(V.component()):
+            raise ValueError("Test and trial functions need spaces of their own, not subspaces.")
+        if V.mesh.geometry.x.dtype != np.finfo(SCALAR).dtype:
+            raise ValueError("The mesh and PETSc must both be in double precision, or in single.")
+    return spaces
+
+
+def _common_space(spaces: dict[tuple[int, int], list[Any]], side: int, index: int) -> Any:
+    """The one space of a row (side 0) or a column (side 1) of blocks."""
+    found = {identity(pair[side]) for place, pair in spaces.items() if place[side] == index}
+    if len(found) != 1:
+        line, role = [("Row", "test"), ("Column", "trial")][side]
+        raise ValueError(f"{line} {index} of the blocks has {len(found)} {role} spaces, not one.")
+    return found.pop()

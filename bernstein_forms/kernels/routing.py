@@ -1,0 +1,169 @@
+"""Which terms of a form the kernels take, and which go through FFCx. Nothing here communicates."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import ufl
+from ufl.algorithms import estimate_total_polynomial_degree, extract_elements
+from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
+from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
+from ufl.algorithms.compute_form_data import preprocess_form
+from ufl.algorithms.domain_analysis import group_form_integrals
+
+from .fields import Layout
+from .integrand import NotCovered
+from .jit import IS_COMPLEX, SCALAR
+from .pointwise import Pointwise, pointwise_form
+from .quadrature import Rule, choose_rule
+
+
+class Route(NamedTuple):
+    """How one term is computed."""
+
+    term: str
+    """The integral, as UFL prints it."""
+    route: str
+    """One of "sum-factorised", "dense tables" and "FFCx"."""
+    reason: str
+
+
+class FastTerm(NamedTuple):
+    """An integral for the kernels."""
+
+    integral: ufl.Integral
+    pointwise: Pointwise
+    rule: Rule
+    reason: str
+
+
+class SlowTerm(NamedTuple):
+    """An integral for FFCx."""
+
+    integral: ufl.Integral
+    reason: str
+
+
+class Routing:
+    """The integrals of a form, sorted into `fast` and `slow` ones. Those that vanish are gone."""
+
+    def __init__(self, form: ufl.Form, test: Layout, trial: Layout) -> None:
+        self._form, self._test, self._trial = form, test, trial
+        self._mesh = test.space.mesh
+        self.fast: list[FastTerm] = []
+        self.slow: list[SlowTerm] = []
+        own = []
+        for integral in form.integrals():
+            try:
+                self._check_measure(integral)
+                own.append(integral)
+            except NotCovered as reason:
+                if not _vanishes(integral):
+                    self.slow.append(SlowTerm(integral, str(reason)))
+        for integral in group_form_integrals(ufl.Form(own), form.ufl_domains(), False).integrals():
+            self._add(integral)
+
+    def routes(self) -> list[Route]:
+        """What became of each term."""
+        kinds = {True: "sum-factorised", False: "dense tables"}
+        found = [Route(_name(t.integral), kinds[t.rule.factorised], t.reason) for t in self.fast]
+        return found + [Route(_name(t.integral), "FFCx", t.reason) for t in self.slow]
+
+    def subdomain_data(self, kind: str) -> Any:
+        """The tags of the form's integrals of one kind, or None."""
+        found = self._form.subdomain_data()[self._mesh.ufl_domain()][kind]
+        distinct = {id(data): data for data in found if data is not None}
+        if len(distinct) > 1:
+            raise ValueError(f"All {kind} integrals of a form must have the same subdomain_data.")
+        return next(iter(distinct.values()), None)
+
+    def _add(self, integral: ufl.Integral) -> None:
+        """Route the sum of all integrands with one subdomain and one quadrature rule."""
+        metadata = {"quadrature_rule": "default", "quadrature_degree": -1} | integral.metadata()
+        lowered = self._lower(integral)
+        needed = estimate_total_polynomial_degree(lowered)
+        needed += compute_integrand_scaling_factor(integral)[1]
+        if metadata["quadrature_degree"] < 0:
+            metadata["quadrature_degree"] = needed
+        # The parts of a sum keep the rule of the whole, as they would in FFCx.
+        integral = integral.reconstruct(metadata=metadata)
+        try:
+            self._to_kernels(integral, lowered, needed)
+        except NotCovered:
+            covered = []
+            for term in map(integral.reconstruct, _summands(integral.integrand())):
+                try:
+                    self._pointwise(term, self._lower(term))
+                    covered.append(term.integrand())
+                except NotCovered as reason:
+                    self.slow += [SlowTerm(part, str(reason)) for part in self._ungrouped(term)]
+            if covered:
+                integral = integral.reconstruct(sum(covered))
+                self._to_kernels(integral, self._lower(integral), needed)
+
+    def _to_kernels(self, integral: ufl.Integral, lowered: Any, needed: int) -> None:
+        pointwise = self._pointwise(integral, lowered)
+        if not pointwise.coefficients:
+            return  # It is zero.
+        scheme, degree = (integral.metadata()[f"quadrature_{key}"] for key in ("rule", "degree"))
+        degrees = [self._trial.degree(c) for c in {pair[1] for pair in pointwise.coefficients}]
+        is_exact = pointwise.is_polynomial and degree >= needed
+        rule = choose_rule(self._mesh.basix_cell(), scheme, degree, is_exact, degrees)
+        why = "the cheapest exact rule" if is_exact else "FFCx's own rule"
+        self.fast.append(FastTerm(integral, pointwise, rule, f"{len(rule.weights)} points: {why}"))
+
+    def _ungrouped(self, integral: ufl.Integral) -> list[ufl.Integral]:
+        """An integral from UFL's grouping, as a user would have written it."""
+        tags = ["everywhere" if tag == "otherwise" else tag for tag in integral.subdomain_id()]
+        data = self.subdomain_data(integral.integral_type())
+        return [integral.reconstruct(subdomain_id=tag, subdomain_data=data) for tag in tags]
+
+    def _pointwise(self, integral: ufl.Integral, lowered: Any) -> Pointwise:
+        if any(element.has_custom_quadrature for element in extract_elements(integral)):
+            raise NotCovered("it has a quadrature element")
+        return pointwise_form(lowered, self._test, self._trial)
+
+    def _lower(self, integral: ufl.Integral) -> ufl.core.expr.Expr:
+        lowered = preprocess_form(ufl.Form([integral]), IS_COMPLEX)
+        try:
+            check_form_arity(lowered, self._form.arguments(), IS_COMPLEX)
+        except ArityMismatch as error:  # Not an Exception, so `except Exception` would miss it.
+            raise ValueError(
+                f"The form is not bilinear (sesquilinear, if complex): {error}"
+            ) from None
+        return sum((term.integrand() for term in lowered.integrals()), ufl.zero())
+
+    def _check_measure(self, integral: ufl.Integral) -> None:
+        if integral.integral_type() != "cell":
+            raise NotCovered("it is not a cell integral")
+        domains = {integral.ufl_domain(), *ufl.domain.extract_domains(integral.integrand())}
+        if domains != {self._mesh.ufl_domain()}:
+            raise NotCovered("it involves another mesh")
+        if not self._test.fields or not self._trial.fields:
+            raise NotCovered("its element is not from bernstein_forms")
+        if SCALAR.char not in "dD":
+            raise NotCovered("PETSc is built in single precision")
+        if integral.metadata().get("quadrature_rule") in ("custom", "vertex"):
+            raise NotCovered("it has a custom quadrature rule")
+        if isinstance(integral.integrand(), ufl.classes.CoordinateDerivative):
+            raise NotCovered("it is a shape derivative")
+
+
+def _vanishes(integral: ufl.Integral) -> bool:
+    """Whether nothing is left of an integral, as of a load in the derivative of a residual."""
+    return ufl.algorithms.expand_derivatives(ufl.Form([integral])).empty()
+
+
+def _summands(e: ufl.core.expr.Expr) -> Iterator[ufl.core.expr.Expr]:
+    if isinstance(e, ufl.classes.Sum):
+        for operand in e.ufl_operands:
+            yield from _summands(operand)
+    else:
+        yield e
+
+
+def _name(integral: ufl.Integral) -> str:
+    measure = ufl.measure.integral_type_to_measure_name[integral.integral_type()]
+    tags = np.atleast_1d(integral.subdomain_id()).tolist()
+    where = "" if tags in (["otherwise"], ["everywhere"]) else f"({', '.join(map(str, tags))})"
+    return f"({integral.integrand()}) {measure}{where}"

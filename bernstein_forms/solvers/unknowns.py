@@ -1,0 +1,74 @@
+"""The Functions that a problem solves for, as one vector."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from petsc4py import PETSc
+
+import numpy as np
+from dolfinx import fem
+
+from ..fem.parallel import on_any_rank
+from ..kernels.blocks import BlockForm
+from ..kernels.jit import SCALAR
+from .vectors import Array
+
+
+class Unknowns:
+    """A Function for each trial space of a form. Collective.
+
+    Attributes:
+        given: The Functions as the user has them: one, or a sequence for blocks.
+        functions: The same in a list.
+    """
+
+    def __init__(self, u: Any, form: BlockForm) -> None:
+        self._stack = form.trial
+        spaces = self._stack.spaces
+        if on_any_rank(form.comm, form.test.slices != form.trial.slices):
+            raise ValueError("The test and trial spaces of a must have the same size and layout.")
+        if u is None:
+            functions = [fem.Function(V, dtype=SCALAR.type) for V in spaces]
+            u = functions if form.is_blocked else functions[0]
+        self.given, self.functions = u, _as_list(u)
+        fits = len(self.functions) == len(spaces) and all(map(_fits, self.functions, spaces))
+        if on_any_rank(form.comm, not fits):
+            raise ValueError(
+                f"u must be a Function of {SCALAR} in the trial space of a, or one for each "
+                "column of blocks."
+            )
+
+    @staticmethod
+    def spaces_of(u: Any) -> list[fem.FunctionSpace]:
+        """The spaces of whatever Functions are given."""
+        return [part.function_space for part in _as_list(u) if isinstance(part, fem.Function)]
+
+    def read(self) -> Array:
+        """The owned coefficients."""
+        return self._stack.owned(u.x.array for u in self.functions)
+
+    def write(self, values: Array) -> None:
+        """Set the owned coefficients, and update the ghosts."""
+        for u, part in zip(self.functions, self._stack.slices, strict=True):
+            u.x.array[: part.stop - part.start] = values[part]
+            u.x.scatter_forward()
+
+
+def name_splits(pc: PETSc.PC, matrix: PETSc.Mat | None, unknowns: Unknowns) -> None:
+    """Give a field split the blocks of a nest, under the names that DOLFINx gives them."""
+    if matrix is not None and matrix.getType() == "nest":
+        names = [f"{u.name}_" * (u.name != "f") + str(i) for i, u in enumerate(unknowns.functions)]
+        pc.setFieldSplitIS(*zip(names, matrix.getNestISs()[0], strict=True))
+
+
+def _as_list(u: Any) -> list[Any]:
+    return list(u) if isinstance(u, Sequence) else [u]
+
+
+def _fits(u: Any, V: fem.FunctionSpace) -> bool:
+    """Whether a Function is in a space, or in one that was made in the same way."""
+    if not isinstance(u, fem.Function) or u.dtype != SCALAR:
+        return False
+    W = u.function_space
+    same_kind = W.mesh is V.mesh and W.ufl_element() == V.ufl_element() and not len(W.component())
+    return W is V or (same_kind and np.array_equal(W.dofmap.list, V.dofmap.list))

@@ -1,0 +1,58 @@
+"""The owned entries of PETSc vectors, nested or not, as one array."""
+
+from typing import Any
+
+from petsc4py import PETSc
+
+import numpy as np
+import numpy.typing as npt
+
+Array = npt.NDArray[Any]
+
+
+def read(vector: PETSc.Vec) -> Array:
+    """A copy of the owned entries."""
+    return np.concatenate([part.array_r for part in pieces(vector)])
+
+
+def write(vector: PETSc.Vec, values: Array) -> PETSc.Vec:
+    """Set the owned entries, and return the vector."""
+    start = 0
+    for part in pieces(vector):
+        with part as entries:
+            entries[:] = values[start : start + len(entries)]
+            start += len(entries)
+    vector.stateIncrease()
+    return vector
+
+
+def pieces(vector: PETSc.Vec) -> list[PETSc.Vec]:
+    """The vectors in a nest, or else the vector itself."""
+    return list(vector.getNestSubVecs()) if vector.getType() == "nest" else [vector]
+
+
+def product(matrix: PETSc.Mat, x: Array, transpose: bool = False) -> Array:
+    """A x, or its transpose times x, for a square matrix. Collective."""
+    source, target = matrix.createVecs()
+    (matrix.multTranspose if transpose else matrix.mult)(write(source, x), target)
+    result = read(target)
+    source.destroy()
+    target.destroy()
+    return result
+
+
+def without(null_space: PETSc.NullSpace, matrix: PETSc.Mat, values: Array) -> Array:
+    """The values less their part in a null space of a matrix, which may be unset. Collective."""
+    if not null_space:
+        return values
+    vector = write(matrix.createVecRight(), values)
+    null_space.remove(vector)
+    values = read(vector)
+    vector.destroy()
+    return values
+
+
+def update_ghosts(vector: PETSc.Vec) -> None:
+    """Send the owned entries to the ranks that hold them as ghosts. Collective."""
+    for part in pieces(vector):
+        part.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)

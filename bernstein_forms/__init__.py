@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from .fem.output import to_lagrange
     from .fem.spaces import domain_points, functionspace
     from .kernels.assembly import assemble_matrix
-    from .kernels.matrix_free import operator
     from .kernels.blocks import routes
+    from .kernels.matrix_free import operator
     from .plotting import plot_basis
     from .solvers.problem import LinearProblem
     from .solvers.selection import preconditioner

@@ -8,7 +8,7 @@ from dolfinx import fem
 from dolfinx.mesh import compute_incident_entities
 
 from .data import Data
-from .dofs import cell_dofs, num_local, shared_marks
+from .dofs import cell_dofs, num_local, shared_marks, whole_space
 from .interpolation import Interpolant
 from .parallel import collectively
 from .private import LiveCondition
@@ -130,8 +130,7 @@ class _Values:
     def __init__(self, V: fem.FunctionSpace, value: Any) -> None:
         with collectively(V.mesh.comm):
             data = Data(value, V.mesh, V.value_shape)
-        # Not collapse(), whose dofmap is wrong for blocked elements on unordered meshes.
-        space = fem.functionspace(V.mesh, V.ufl_element()) if len(V.component()) else V
+        space = whole_space(V)
         self.g = fem.Function(space, dtype=data.dtype.type)
         self._interpolant = None if data.is_zero else Interpolant(space, data)
         self._constant = value if isinstance(value, fem.Constant) else None

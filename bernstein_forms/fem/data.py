@@ -34,7 +34,7 @@ class Data:
         if isinstance(data, ufl.core.expr.Expr):
             data = self._from_expression(data)
         self.is_callable = callable(data) and not isinstance(data, ufl.core.expr.Expr)
-        self._data = data if callable(data) else self._from_numbers(data)
+        self._data: Any = data if callable(data) else self._from_numbers(data)
         self.is_zero = isinstance(self._data, np.ndarray) and not self._data.any()
 
     def at(self, points: Array) -> Sampler:

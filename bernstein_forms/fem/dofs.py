@@ -36,6 +36,12 @@ def require_definition(V: fem.FunctionSpace, caller: str, whole: bool = True) ->
     return definition
 
 
+def whole_space(V: fem.FunctionSpace) -> fem.FunctionSpace:
+    """V, or for a subspace a space of its own. Collective."""
+    # Not collapse(), whose dofmap is wrong for blocked elements on unordered meshes.
+    return fem.functionspace(V.mesh, V.ufl_element()) if len(V.component()) else V
+
+
 def cell_dofs(V: fem.FunctionSpace, cells: Any = slice(None)) -> npt.NDArray[np.int32]:
     """Local indices into a coefficient array, with axes (cell, basis function)."""
     blocks, size = V.dofmap.list[cells], V.dofmap.bs

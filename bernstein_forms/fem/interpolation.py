@@ -7,7 +7,7 @@ import numpy.typing as npt
 from dolfinx import fem
 
 from .data import Data
-from .dofs import cell_dofs, stored_components
+from .dofs import cell_dofs, stored_components, whole_space
 from .evaluation import reference_element, turn
 from .parallel import collectively
 from .piola import map_values
@@ -60,7 +60,7 @@ class Interpolant:
             self._points = V.element.interpolation_points
             self._sample = data.at(self._points)
             if reference_element(V.ufl_element()) is None:
-                self._scratch = fem.Function(V, dtype=data.dtype.type)
+                self._scratch = fem.Function(whole_space(V), dtype=data.dtype.type)
 
     def write(self, array: Array, cells: Array) -> None:
         """Set the coefficients of some cells. Where cells disagree, the last one wins.
@@ -103,7 +103,7 @@ class Interpolant:
         if self._V.element.interpolation_ident:
             return values.reshape(len(cells), -1)
         self._scratch.interpolate(lambda _: values.reshape(-1, values.shape[2]).T, cells)
-        return self._scratch.x.array[cell_dofs(self._V, cells)]
+        return self._scratch.x.array[cell_dofs(self._scratch.function_space, cells)]
 
 
 def _apply_functionals(weights: Array, values: Array) -> Array:

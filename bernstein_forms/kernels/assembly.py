@@ -59,7 +59,10 @@ def _assemble_matrix(
     jit_options: Mapping[str, Any] | None = None,
     entity_maps: Sequence[EntityMap] | None = None,
 ) -> PETSc.Mat:
-    bcs, compiler = checked_conditions(bcs), Compiler(form_compiler_options, jit_options, entity_maps)
+    bcs, compiler = (
+        checked_conditions(bcs),
+        Compiler(form_compiler_options, jit_options, entity_maps),
+    )
     if out is not None and not (isinstance(out, PETSc.Mat) and out):
         raise TypeError(f"out must be a PETSc matrix, got {out!r}.")
     assembler = None if out is None else out.getAttr(__name__)
@@ -128,7 +131,9 @@ class Assembler:
                     f"out has the layout of other spaces: {matrix.getSize()}, not {shape}."
                 )
             kind = matrix.getType()
-            if kind == "python" or not (form.is_blocked if kind == "nest" else all(matrix.getLGMap())):
+            if kind == "python" or not (
+                form.is_blocked if kind == "nest" else all(matrix.getLGMap())
+            ):
                 raise ValueError(
                     "out must come from assemble_matrix, or from DOLFINx's create_matrix."
                 )

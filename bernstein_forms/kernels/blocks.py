@@ -74,7 +74,9 @@ class BlockForm:
     ) -> None:
         grid = as_grid(a)
         self.form, self.compiler, self.is_blocked = a, compiler, grid[0][0] is not a
-        given = {(i, j): b for i, row in enumerate(grid) for j, b in enumerate(row) if b is not None}
+        given = {
+            (i, j): b for i, row in enumerate(grid) for j, b in enumerate(row) if b is not None
+        }
         spaces = {place: _spaces(block, known_spaces) for place, block in given.items()}
         layouts = {identity(V): Layout(V) for pair in spaces.values() for V in pair}
         self.test, self.trial = (
@@ -105,7 +107,9 @@ class BlockForm:
 
     def compiled(self) -> Any:
         """The whole form, compiled by DOLFINx."""
-        return self.compiler.form(self.arranged({p: b.form for p, b in self.blocks.items()}), SCALAR)
+        return self.compiler.form(
+            self.arranged({p: b.form for p, b in self.blocks.items()}), SCALAR
+        )
 
     def arranged(self, values: dict[tuple[int, int], Any]) -> Any:
         """A value for each block, as DOLFINx takes forms: alone, or in lists with None."""

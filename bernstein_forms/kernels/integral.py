@@ -1,7 +1,5 @@
 """A cell integral with its coefficients evaluated, in batches of cells that fill a vector."""
 
-from typing import Any
-
 import numpy as np
 import numpy.typing as npt
 import ufl
@@ -78,5 +76,5 @@ class CellIntegral:
                 changed = changed or not np.array_equal(target, values)
                 target[...] = values
         if changed:
-            self.is_finite = all(np.isfinite(data.sum()) for *_, data in self._factors)
+            self.is_finite = all(np.isfinite(data).all() for *_, data in self._factors)
         return changed

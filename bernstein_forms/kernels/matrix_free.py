@@ -37,7 +37,10 @@ def operator(
     as they are now; call its method `assemble()` to pick up changes. `routes(a)` tells how terms
     are computed. With blocks and a nested `kind`, it is a nest of such matrices.
     """
-    bcs, compiler = checked_conditions(bcs), Compiler(form_compiler_options, jit_options, entity_maps)
+    bcs, compiler = (
+        checked_conditions(bcs),
+        Compiler(form_compiler_options, jit_options, entity_maps),
+    )
     form = BlockForm(a, compiler)
     if form.is_blocked and (kind == "nest" or not isinstance(kind, str | None)):
         nest = {

@@ -78,7 +78,7 @@ def refine(
         allow_remainder: Whether a small residual that cannot be reduced is taken to be the part of
             the data outside the range of a singular matrix.
     """
-    columns, drifts = equation.scales.columns, []
+    columns, drifts = equation.scales.columns, list[float]()
     residual = equation.b - equation.times(x)
     size, stalls = equation.size(residual), 0
     while size > goal and correct and stalls < 2 and len(drifts) < MAX_CORRECTIONS:

@@ -63,7 +63,7 @@ class Krylov:
         self._pc_source = ""
         if options.get("pc_type") not in ("", "python") or options.get("pc_python_type"):
             self._pc_source = "the options set pc_type"
-        self._is_configured = False
+        self._is_configured = self._has_read_options = False
         self._last_type, self._last_pc, self._last_operators = "", self._pc_state(), self._handles()
 
     def wishes(self) -> Wishes:
@@ -79,7 +79,9 @@ class Krylov:
                 self._pc_source = "the preconditioner was set on the solver"
         is_limited = self.ksp.max_it != MAX_ITERATIONS
         pc_type = pc_type if self._pc_source else ""
-        return Wishes(self.ksp.users_type, pc_type, self._pc_source, is_limited, self._has_users_matrix())
+        return Wishes(
+            self.ksp.users_type, pc_type, self._pc_source, is_limited, self._has_users_matrix()
+        )
 
     def configure(self, ksp_type: str, pc_type: str, context: Any = None) -> None:
         """Set those types, unless the user has chosen others. Factors come from MUMPS."""
@@ -95,7 +97,9 @@ class Krylov:
                 pc.setFactorSolverType("mumps")
             if context is not None:
                 pc.setPythonContext(context)
-            (pc if self._is_configured else ksp).setFromOptions()
+            # A KSP of type preonly passes over most options.
+            (pc if self._has_read_options else ksp).setFromOptions()
+            self._has_read_options |= ksp.getType() != "preonly"
         self._is_configured = True
         self._last_type, self._last_pc = ksp.getType(), self._pc_state()
 

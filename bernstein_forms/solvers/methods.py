@@ -123,7 +123,10 @@ class Assembled(Method):
         if self._state != matrix.stateGet():
             if not _is_finite(matrix):
                 raise NotFinite("a")
-            self._scales, self._state = equilibrate(matrix, self._system.form.test), matrix.stateGet()
+            self._scales, self._state = (
+                equilibrate(matrix, self._system.form.test),
+                matrix.stateGet(),
+            )
 
     def destroy(self) -> None:
         """The KSP holds the preconditioner, and the system the matrix."""
@@ -156,7 +159,9 @@ class NotFinite(RuntimeError):
     """Some data is NaN or infinite."""
 
     def __init__(self, where: str) -> None:
-        super().__init__(f"The values in {where} are not finite. Look for a NaN or a division by 0.")
+        super().__init__(
+            f"The values in {where} are not finite. Look for a NaN or a division by 0."
+        )
 
 
 def copy_null_spaces(source: PETSc.Mat, target: PETSc.Mat) -> None:

@@ -7,11 +7,14 @@ from typing import Any
 
 from petsc4py import PETSc
 
+# PETSc's own factorisations take a pivot below an absolute limit for zero.
+DEFAULTS = {f"{inner}pc_factor_zeropivot": 1e-200 for inner in ("", "sub_", "redundant_")}
+
 _numbers = count()
 
 
 class Options:
-    """The options under one prefix. Those given here win over those in the database."""
+    """The options under one prefix. Those given win over the database's, and those over ours."""
 
     def __init__(self, prefix: str | None, given: Mapping[str, Any] | None) -> None:
         self.prefix = prefix or f"bernstein_{next(_numbers)}_"
@@ -27,13 +30,14 @@ class Options:
     def in_force(self) -> Iterator[None]:
         """Put the given options in the database for a while. PETSc reads some only late."""
         database = PETSc.Options(self.prefix)
-        earlier = {key: database.getString(key) for key in self._given if key in database}
-        for key, value in self._given.items():
+        added = {key: value for key, value in DEFAULTS.items() if key not in database} | self._given
+        earlier = {key: database.getString(key) for key in added if key in database}
+        for key, value in added.items():
             database[key] = value
         try:
             yield
         finally:
-            for key in self._given:
+            for key in added:
                 del database[key]
             for key, value in earlier.items():
                 database[key] = value

@@ -87,7 +87,7 @@ def equilibrate(matrix: PETSc.Mat, stack: Stack) -> Scales:
         pivots[pivots == 0] = smallest if np.isfinite(smallest) else 1
         rows[here], columns[here] = skew / pivots, 1 / (skew * pivots)
     squares.destroy()
-    closure = np.linalg.matrix_power(depends, count)
+    closure = np.linalg.matrix_power(depends, count).astype(bool)
     return Scales(comm, np.sqrt(rows), np.sqrt(columns), fields, closure)
 
 

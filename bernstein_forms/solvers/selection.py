@@ -64,12 +64,16 @@ def plan_for(coefficients: Coefficients, bcs: list[fem.DirichletBC]) -> Plan:
     if not form.is_square:
         raise OutOfReach("its test and trial spaces differ")
     if form.obstacle:
-        raise OutOfReach(f"a term goes through FFCx and DOLFINx's assembly, because {form.obstacle}")
+        raise OutOfReach(
+            f"a term goes through FFCx and DOLFINx's assembly, because {form.obstacle}"
+        )
     if not form.is_finite():
         raise OutOfReach("its coefficients are not finite")
     _refuse(coefficients, not coefficients.is_real(), "it has complex coefficients")
     layouts = form.test.layouts
-    if all(None not in part.components and part.space.mesh is coefficients.mesh for part in layouts):
+    if all(
+        None not in part.components and part.space.mesh is coefficients.mesh for part in layouts
+    ):
         if len(coefficients.fields) == 1:
             return _riesz_plan(coefficients, bcs)
         if (flux := flux_field(coefficients)) is not None:
@@ -81,7 +85,9 @@ def _riesz_plan(coefficients: Coefficients, bcs: list[fem.DirichletBC]) -> Plan:
     field, value, derivative = coefficients.fields[0], Quantity(0, False), Quantity(0, True)
     if not coefficients.pairs <= {(value, value), (derivative, derivative)}:
         raise OutOfReach("it pairs a value with a derivative")
-    if (p := potential_of(field.definition)) and p.degree > max_degree("P", p.cell, p.scaling, p.dtype):
+    if (p := potential_of(field.definition)) and p.degree > max_degree(
+        "P", p.cell, p.scaling, p.dtype
+    ):
         raise OutOfReach(f'its potential would be "P" of degree {p.degree}, which is too high')
     has_mass, has_stiffness = (_definite_cells(coefficients, q) for q in (value, derivative))
     if field.definition.family == "P":

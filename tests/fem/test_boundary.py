@@ -5,10 +5,19 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import locate_entities_boundary
+from dolfinx.mesh import create_submesh, locate_entities_boundary
 
 import bernstein_forms as bf
-from meshes import WORLD, boundary, interpolate, largest, polynomial, random_function, shuffled
+from meshes import (
+    WORLD,
+    boundary,
+    integral,
+    interpolate,
+    largest,
+    polynomial,
+    random_function,
+    shuffled,
+)
 
 pytestmark = [pytest.mark.parallel, pytest.mark.complex]
 
@@ -113,3 +122,44 @@ def test_refusals_reach_every_rank():
     ]:
         with pytest.raises(error, match=words):
             bf.dirichletbc(*arguments)
+
+
+@pytest.mark.parametrize("element", [("P", 4), ("P", 3, (2,)), ("N1curl", 3), ("BDM", 2)])
+def test_dolfinx_order_of_arguments(element):
+    mesh = shuffled(2, idle_rank=element[0] == "P")
+    V, facets = bf.functionspace(mesh, element), boundary(mesh)[::2]
+    shape, x = V.value_shape, ufl.SpatialCoordinate(mesh)
+    W = bf.functionspace(mesh, basix.ufl.mixed_element([V.ufl_element()] * 2))
+    field, w = interpolate(V, polynomial(x, shape, 2)), fem.Function(W)
+    w.sub(1).interpolate(field)
+    dofs, part = (fem.locate_dofs_topological(space, 1, facets) for space in (V, W.sub(1)))
+    pair = fem.locate_dofs_topological((W.sub(1), V), 1, facets)
+    assert_sets(bf.dirichletbc(field, dofs), field, V, facets)
+    assert_sets(bf.dirichletbc(w, fem.locate_dofs_topological(W, 1, facets)), w, W, facets)
+    for value in [field, polynomial(x, shape, 2), lambda x: polynomial(x, shape, 2)]:
+        assert_sets(bf.dirichletbc(value=value, dofs=dofs, V=V), field, V, facets)
+        assert_sets(bf.dirichletbc(V=V, value=value, facets=facets), field, V, facets)
+        for indices in (part, pair):
+            assert_sets(bf.dirichletbc(value, indices, W.sub(1)), w, W.sub(1), facets)
+
+    bc = bf.dirichletbc(np.zeros(shape), dofs, V)
+    assert_sets(bc, fem.Function(V), V, facets)
+    bc.g.value[...] = 2
+    bf.interpolate(field, np.full(shape, 2))
+    assert_sets(bc, field, V, facets)
+    for arguments, error, words in [
+        ((0, dofs), TypeError, "space of its own"),
+        ((0, [10**6] if WORLD.rank == 0 else [], V), ValueError, "DOF indices"),
+        ((0, part, W.sub(0)), ValueError, "not in the subspace"),
+    ]:
+        with pytest.raises(error, match=words):
+            bf.dirichletbc(*arguments)
+
+
+def test_flux_on_a_surface():
+    box = shuffled(3, jitter=0)
+    top = create_submesh(box, 2, locate_entities_boundary(box, 2, lambda x: x[2] > 0.99))[0]
+    V, flux = bf.functionspace(top, ("RT", 2)), fem.Function(bf.functionspace(top, ("RT", 2)))
+    assert_sets(bf.dirichletbc(V, 0, boundary(top)), flux, V, boundary(top))
+    bf.dirichletbc(V, lambda x: x * [[1], [1], [0]], boundary(top)).set(flux.x.array)
+    assert integral(ufl.dot(flux, ufl.FacetNormal(top)) * ufl.ds) == pytest.approx(2)

@@ -1,5 +1,9 @@
 """Fields for the writers, and checkpoints."""
 
+import json
+import subprocess
+import sys
+
 from mpi4py import MPI
 
 import basix.ufl
@@ -45,12 +49,49 @@ def test_parts_tensors_and_surfaces():
         assert bf.error_norm(bf.to_lagrange(u) - u) < 1e-12
 
 
+READ_BACK = """
+import json, sys, adios2
+with adios2.Stream(sys.argv[1], "r") as file:
+    print(json.dumps([file.read("u", block_id=0).max() for _ in file.steps()]))
+"""
+
+
+def test_a_writer_in_a_time_loop_stores_each_step(shared_path):
+    u = fem.Function(bf.functionspace(shuffled(2), ("N1curl", 2)), name="u")
+    field = bf.to_lagrange(u)
+    with io.VTXWriter(WORLD, shared_path / "u.bp", [field]) as file:
+        for step in range(3):
+            bf.interpolate(u, (step, 0))
+            assert bf.to_lagrange(u, out=field) is field
+            file.write(step)
+    WORLD.barrier()
+    # Python's ADIOS2 and DOLFINx's cannot share a process.
+    output = subprocess.check_output([sys.executable, "-c", READ_BACK, shared_path / "u.bp"])
+    assert json.loads(output) == pytest.approx([0, 1, 2])
+
+
+@pytest.mark.parametrize("element", [("DG", 0), ("DG", 3), ("P", 1), ("P", 3)])
+def test_out_is_any_lagrange_function(element):
+    mesh = shuffled(2)
+    u = fem.Function(bf.functionspace(mesh, ("BDM", 2)))
+    out, expected = (fem.Function(fem.functionspace(mesh, (*element, (2,)))) for _ in range(2))
+    for field in (u, expected):
+        field.interpolate(lambda x: polynomial(x, (2,), 2))
+    assert largest(bf.to_lagrange(u, out=out).x.array - expected.x.array) < 1e-12
+    for bad, words in [
+        (u, "own Lagrange"),
+        (fem.Function(fem.functionspace(mesh, element)), "shape"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            bf.to_lagrange(u, out=bad)
+
+
 def test_recipe_for_xdmf(shared_path):
     mesh = shuffled(2)
     u = fem.Function(bf.functionspace(mesh, ("N1curl", 2)))
     u.interpolate(lambda x: polynomial(x, (2,), 1))
     nodal = fem.Function(fem.functionspace(mesh, ("P", mesh.geometry.cmaps[0].degree, u.ufl_shape)))
-    nodal.interpolate(u)
+    bf.to_lagrange(u, out=nodal)
     with io.XDMFFile(WORLD, shared_path / "u.xdmf", "w") as file:
         file.write_mesh(mesh)
         file.write_function(nodal)

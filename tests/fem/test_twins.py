@@ -11,6 +11,7 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem, NonlinearProblem, assemble_matrix
+from dolfinx.mesh import locate_entities_boundary
 from ufl import dS, ds, dx, inner
 
 import bernstein_forms as bf
@@ -19,6 +20,7 @@ from meshes import (
     WORLD,
     boundary,
     curved,
+    from_arrays,
     integral,
     interpolate,
     largest,
@@ -34,6 +36,7 @@ pytestmark = pytest.mark.parallel
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 SETTINGS = {"petsc_options_prefix": "twin_", "form_compiler_options": bf.FORM_COMPILER_OPTIONS}
 DEGREE = 3
+MAKERS = [bf.element, basix.ufl.element]
 
 
 def space(make, family, mesh, degree=DEGREE, **options):
@@ -213,13 +216,43 @@ def test_the_manual_lists_every_scenario():
     assert [scenario for scenario in SCENARIOS if f"`{scenario.__name__}`" not in page] == []
 
 
-@pytest.mark.parametrize("make", [bf.element, basix.ufl.element])
+def test_dolfinx_interpolates_into_symmetric_tensors_only_with_point_values():
+    mesh = shuffled(2)
+    spaces = (space(make, "P", mesh, shape=(2, 2), symmetry=True) for make in MAKERS)
+    ours, theirs = map(fem.Function, spaces)
+    theirs.interpolate(lambda x: np.ones((4, x.shape[1])))
+    with pytest.raises((RuntimeError, ValueError)):
+        ours.interpolate(lambda x: np.ones((4, x.shape[1])))
+    bf.interpolate(ours, np.ones((2, 2)))
+    assert bf.error_norm(ours - theirs) < 1e-12
+
+
+@pytest.mark.parametrize(("make", "leak"), [(bf.element, 1 / 3), (basix.ufl.element, 1 / 6)])
+def test_the_leak_where_conditions_disagree_at_a_corner(make, leak):
+    mesh = shuffled(2, 4, jitter=0)
+    u = fem.Function(space(make, "P", mesh, 2))
+    lid = locate_entities_boundary(mesh, 1, lambda x: x[1] > 0.99)
+    bf.dirichletbc(u.function_space, 1, lid).set(u.x.array)
+    on_the_left = ufl.conditional(ufl.SpatialCoordinate(mesh)[0] < 1e-9, 1, 0)
+    assert integral(on_the_left * u * ds) == pytest.approx(leak / 4)
+
+
+@pytest.mark.parametrize("make", MAKERS)
 class TestUpstreamLimits:
     """Faults of DOLFINx 0.11 with either element. If one of these fails, update the manual."""
 
     def test_hdiv_interpolation_on_a_surface_raises(self, make):
         with pytest.raises(RuntimeError):
             member(space(make, "RT", surface()))
+
+    def test_hdiv_on_a_surface_needs_cells_that_turn_alike(self, make):
+        errors = []
+        for cells in ([[0, 1, 3], [2, 0, 3]], [[0, 1, 3], [0, 2, 3]]):
+            points = np.array([[0, 0, 0], [1, 0, 2], [0, 1, -1], [1, 1, 1.0]])
+            u = fem.Function(space(make, "RT", from_arrays(np.array(cells), points), 1))
+            bf.interpolate(u, (1, 0, 2))
+            errors.append(bf.error_norm(u - ufl.as_vector([1, 0, 2])))
+        assert errors[0] < 1e-12 < 0.1 < errors[1]
 
     def test_collapsing_a_blocked_cubic_part_is_wrong(self, make):
         parts = [make("P", "triangle", 3, shape=(2,)), make("P", "triangle", 1)]

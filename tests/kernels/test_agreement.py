@@ -26,9 +26,9 @@ def uneven(n, **options):
     return from_arrays(cells[: {1: 5, 2: 17, 3: 43}[n]], points, **options)
 
 
-def reference(a, bcs=()):
+def reference(a, bcs=(), diag=1.0):
     form = fem.form(a, form_compiler_options=bf.FORM_COMPILER_OPTIONS)
-    matrix = dolfinx.fem.petsc.assemble_matrix(form, list(bcs))
+    matrix = dolfinx.fem.petsc.assemble_matrix(form, list(bcs), diag)
     matrix.assemble()
     return matrix
 
@@ -215,6 +215,43 @@ def test_changes_are_picked_up():
         assert bf.assemble_matrix(a, out=out) is out
         assert_same_action(out, reference(a))
     assert_same_action(bf.assemble_matrix(inner(u, v) * dx, out=ours), reference(inner(u, v) * dx))
+
+
+@pytest.mark.parametrize("diag", [0.0, 2.5])
+def test_the_diagonal_of_constrained_rows(diag):
+    mesh = uneven(2)
+    u, v = arguments(mesh, ("N1curl", 2))
+    a, bcs = inner(u, v) * dx, [bf.dirichletbc(u.ufl_function_space(), 0, boundary(mesh))]
+    dofs, owned = bcs[0].dof_indices()
+    for make in (bf.assemble_matrix, bf.operator):
+        assert (make(a, bcs, diag=diag).getDiagonal().array[dofs[:owned]] == diag).all()
+        assert_same_action(make(a, bcs, diag=diag), reference(a, bcs, diag))
+
+
+def test_a_matrix_keeps_its_pattern():
+    mesh = uneven(2)
+    u, v = arguments(mesh, ("P", 2))
+    a, bcs = inner(u, v) * dx, [bf.dirichletbc(u.ufl_function_space(), 0, boundary(mesh))]
+    for out in (dolfinx.fem.petsc.create_matrix(fem.form(a)), None):
+        out = bf.assemble_matrix(a, bcs, out=out)
+        assert_same_action(bf.assemble_matrix(a, out=out), reference(a))
+
+
+def test_cells_without_ghosts_are_written_straight_into_the_matrix():
+    class Counting(PETSc.Mat):
+        cells = 0
+
+        def setValuesLocalRCV(self, rows, *rest):
+            self.cells += len(rows)
+            super().setValuesLocalRCV(rows, *rest)
+
+    mesh = shuffled(2, 6)
+    u, v = arguments(mesh, ("N1curl", 2))
+    a, dofmap = inner(u, v) * dx, u.ufl_function_space().dofmap
+    out = bf.assemble_matrix(a).copy(Counting())
+    bf.assemble_matrix(a, out=out)
+    assert out.cells == (dofmap.list >= dofmap.index_map.size_local).any(axis=1).sum() < 20
+    assert_same_action(out, reference(a))
 
 
 def test_refusals():

@@ -73,6 +73,24 @@ def test_kernels_survive_a_killed_compiler_and_a_race(tmp_path):
     assert len(compiled(tmp_path)) == 2
 
 
+def test_without_locks_a_late_compiler_keeps_the_library_that_is_loaded(tmp_path):
+    slow, go = tmp_path / "slow-cc", tmp_path / "go"
+    wait = f"until [ -e {go} ]; do sleep 0.1; done"
+    slow.write_text(f'#!/bin/sh\ntouch {tmp_path}/compiling\n{wait}\nexec cc "$@"\n')
+    slow.chmod(0o755)
+    late = start(KERNEL, tmp_path, CC=str(slow))
+    while not (tmp_path / "compiling").exists():
+        assert late.poll() is None
+        time.sleep(0.05)
+    # Without its file, the lock that the late one holds stops nobody.
+    next(iter(compiled(tmp_path, "bernstein_forms/*.lock"))).unlink()
+    assert start(KERNEL, tmp_path).communicate()[0] == b"42.0\n"
+    first = compiled(tmp_path)
+    go.touch()
+    assert late.communicate()[0] == b"42.0\n"
+    assert compiled(tmp_path) == first
+
+
 def test_kernels_run_without_knowing_the_processor(tmp_path):
     """Then they use no native instructions, and vectors of 32 bytes, as on ARM."""
     script = """

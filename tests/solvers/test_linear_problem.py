@@ -4,62 +4,17 @@ import weakref
 
 from petsc4py import PETSc
 
-import basix.ufl
-import dolfinx.fem.petsc
 import numpy as np
 import pytest
-import ufl
 from dolfinx import fem
-from ufl import curl, div, ds, dx, grad, inner
+from ufl import ds, dx, inner
 
 import bernstein_forms as bf
-from cases import CASES, CELLS, PERMUTING
-from meshes import boundary, curved, largest, random_function, shuffled
+from cases import CASES, PERMUTING
+from meshes import curved, random_function, shuffled
+from problems import assert_solves, constant, iterations, mixed_poisson, riesz
 
 pytestmark = [pytest.mark.parallel, pytest.mark.complex]
-
-DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
-
-
-def constant(mesh, value):
-    return fem.Constant(mesh, PETSc.ScalarType(value))
-
-
-def riesz(mesh, family, degree, beta=1):
-    """(du, dv) + β (u, v) with rough data, and non-zero values on a part of the boundary."""
-    V = bf.functionspace(mesh, (family, degree))
-    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    d = {"N1curl": curl, "N2curl": curl, "RT": div, "BDM": div}.get(family, grad)
-    a = (inner(d(u), d(v)) + beta * inner(u, v)) * dx
-    f = random_function(fem.functionspace(mesh, ("DG", 0, V.value_shape or None)))
-    bcs = [] if family == "DG" else [bf.dirichletbc(V, f, boundary(mesh)[::2])]
-    return a, inner(f, v) * dx, bcs
-
-
-def mixed_poisson(mesh, family, degree, sign=1, order=1, scale=1):
-    cell = CELLS[mesh.topology.dim]
-    parts = [bf.element(family, cell, degree), bf.element("DG", cell, degree - 1)]
-    W = bf.functionspace(mesh, basix.ufl.mixed_element(parts[::order]))
-    (sigma, u), (tau, v) = ufl.TrialFunctions(W)[::order], ufl.TestFunctions(W)[::order]
-    K = constant(mesh, scale) * (1 + ufl.SpatialCoordinate(mesh)[0])
-    a = (inner(K * sigma, tau) + inner(u, div(tau)) + sign * inner(div(sigma), v)) * dx
-    f = random_function(fem.functionspace(mesh, ("DG", 0)))
-    bc = bf.dirichletbc(W.sub(order < 0), np.ones(mesh.topology.dim), boundary(mesh)[::2])
-    return a, inner(f, v) * dx, [bc]
-
-
-def assert_solves(problem, a, L, bcs):
-    options = {"petsc_options": DIRECT, "form_compiler_options": bf.FORM_COMPILER_OPTIONS}
-    expected = dolfinx.fem.petsc.LinearProblem(a, L, bcs=bcs, petsc_options_prefix="x_", **options)
-    wanted = expected.solve().x.array
-    assert largest(problem.solve().x.array - wanted) < 1e-7 * largest(wanted)
-
-
-def iterations(*problem):
-    solver = bf.LinearProblem(*problem, petsc_options={"ksp_rtol": 1e-8})
-    solver.solve()
-    assert solver.method == "iterative"
-    return solver.solver.getIterationNumber()
 
 
 @pytest.mark.parametrize(("family", "n", "degree"), [*CASES, *PERMUTING, ("N1curl", 3, 1)])

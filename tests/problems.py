@@ -1,0 +1,70 @@
+"""Linear problems that the solver tests share, and DOLFINx's solutions of them."""
+
+from petsc4py import PETSc
+
+import basix.ufl
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl import curl, div, dx, grad, inner
+
+import bernstein_forms as bf
+from cases import CELLS
+from meshes import boundary, largest, random_function
+
+DERIVATIVES = {"P": grad, "DG": grad, "N1curl": curl, "N2curl": curl, "RT": div, "BDM": div}
+DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+
+
+def constant(mesh, value):
+    return fem.Constant(mesh, PETSc.ScalarType(value))
+
+
+def riesz(mesh, family, degree, beta=1):
+    """(du, dv) + β (u, v) with rough data, and non-zero values on a part of the boundary."""
+    V = bf.functionspace(mesh, (family, degree))
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    d = DERIVATIVES[family]
+    a = (inner(d(u), d(v)) + beta * inner(u, v)) * dx
+    f = random_function(fem.functionspace(mesh, ("DG", 0, V.value_shape or None)))
+    bcs = [] if family == "DG" else [bf.dirichletbc(V, f, boundary(mesh)[::2])]
+    return a, inner(f, v) * dx, bcs
+
+
+def mixed_poisson(mesh, family, degree, sign=1, order=1, scale=1):
+    cell = CELLS[mesh.topology.dim]
+    parts = [bf.element(family, cell, degree), bf.element("DG", cell, degree - 1)]
+    W = bf.functionspace(mesh, basix.ufl.mixed_element(parts[::order]))
+    (sigma, u), (tau, v) = ufl.TrialFunctions(W)[::order], ufl.TestFunctions(W)[::order]
+    K = constant(mesh, scale) * (1 + ufl.SpatialCoordinate(mesh)[0])
+    a = (inner(K * sigma, tau) + inner(u, div(tau)) + sign * inner(div(sigma), v)) * dx
+    f = random_function(fem.functionspace(mesh, ("DG", 0)))
+    bc = bf.dirichletbc(W.sub(order < 0), np.ones(mesh.topology.dim), boundary(mesh)[::2])
+    return a, inner(f, v) * dx, [bc]
+
+
+def assert_solves(problem, a, L, bcs):
+    options = {"petsc_options": DIRECT, "form_compiler_options": bf.FORM_COMPILER_OPTIONS}
+    expected = dolfinx.fem.petsc.LinearProblem(a, L, bcs=bcs, petsc_options_prefix="x_", **options)
+    wanted = expected.solve().x.array
+    assert largest(problem.solve().x.array - wanted) < 1e-7 * largest(wanted)
+
+
+def iterations(*problem):
+    solver = bf.LinearProblem(*problem, petsc_options={"ksp_rtol": 1e-8})
+    solver.solve()
+    assert solver.method == "iterative"
+    return solver.solver.getIterationNumber()
+
+
+def arguments(mesh, *element):
+    V = bf.functionspace(mesh, element)
+    return V, ufl.TrialFunction(V), ufl.TestFunction(V)
+
+
+def by_cell(mesh, function):
+    """A coefficient that is constant on each cell."""
+    c = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+    c.interpolate(function)
+    return c

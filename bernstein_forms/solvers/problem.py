@@ -15,6 +15,7 @@ from ..fem.parallel import collectively, on_any_rank
 from ..kernels.assembly import Kind, checked_conditions
 from ..kernels.blocks import BlockForm
 from .krylov import Krylov
+from .lifetime import Owner
 from .methods import NotFinite
 from .options import Options
 from .solver import Solver
@@ -23,7 +24,7 @@ from .unknowns import Unknowns, name_splits
 from .vectors import read, update_ghosts, write
 
 
-class LinearProblem:
+class LinearProblem(Owner):
     """The problem a(u, v) = L(v), in place of DOLFINx's class. All methods are collective.
 
     α (du, dv) + β (u, v) gets CG, and mixed Poisson gets MINRES, matrix-free and with
@@ -49,6 +50,8 @@ class LinearProblem:
         b: The right-hand side of the last solve, with the boundary values in it.
         x: The solution as a vector, which shares no memory with `u`.
     """
+
+    _owned = ("solver", "_solver", "_system", "_other", "b", "x")
 
     def __init__(
         self,
@@ -151,12 +154,6 @@ class LinearProblem:
     def preconditioner(self) -> Any:
         """P as DOLFINx compiles it. The first use is collective."""
         return self._other and self._other.form.compiled()
-
-    def __del__(self) -> None:
-        # On several ranks petsc4py only queues dropped objects, so their memory would pile up.
-        for name in ("solver", "_solver", "_system", "_other", "b", "x"):
-            if (held := getattr(self, name, None)) is not None:
-                held.destroy()
 
     def _update(self) -> None:
         with collectively(self._system.form.comm):

@@ -58,8 +58,8 @@ def solve_carefully(matrix: PETSc.Mat, equation: Equation, prefix: str) -> Array
             try:
                 return refine(equation, x, inverse, RTOL, allow_remainder=is_last)
             except Failure as failure:
-                cause = failure
-        raise NoSolution(str(cause))
+                cause = str(failure)
+        raise NoSolution(cause)
     finally:
         for held in (ksp, scaled, rows, columns):
             held.destroy()

@@ -1,5 +1,6 @@
 """LinearProblem and its preconditioner."""
 
+import gc
 import weakref
 
 from petsc4py import PETSc
@@ -11,7 +12,7 @@ from ufl import ds, dx, inner
 
 import bernstein_forms as bf
 from cases import CASES, PERMUTING
-from meshes import curved, random_function, shuffled
+from meshes import WORLD, curved, random_function, shuffled
 from problems import assert_solves, constant, iterations, mixed_poisson, riesz
 
 pytestmark = [pytest.mark.parallel, pytest.mark.complex]
@@ -167,6 +168,19 @@ def test_a_dropped_problem_frees_its_solver_at_once():
     contexts = [weakref.ref(item.getPythonContext()) for item in held]
     del held, problem
     assert [context() for context in contexts] == [None, None]
+
+
+def test_a_problem_in_a_cycle_may_be_collected_on_one_rank():
+    arguments = riesz(shuffled(2), "P", 2)
+    cycle = [bf.LinearProblem(*arguments, petsc_options={"pc_type": "lu"})]
+    cycle[0].solve()
+    cycle.append(cycle)
+    dropped = weakref.ref(cycle[0])
+    del cycle
+    if WORLD.rank == 0:
+        gc.collect()
+    assert WORLD.allreduce(dropped() is None) > 0
+    assert_solves(bf.LinearProblem(*arguments), *arguments)
 
 
 def test_preconditioner_alone_is_symmetric_and_serves_a_users_ksp():

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .kernels.assembly import assemble_matrix
     from .kernels.blocks import routes
     from .kernels.matrix_free import operator
+    from .kernels.vectors import assemble_vector, integrate
     from .plotting import plot_basis
     from .solvers.problem import LinearProblem
     from .solvers.selection import preconditioner
@@ -35,6 +36,7 @@ __all__ = [
     "LinearProblem",
     "approximate",
     "assemble_matrix",
+    "assemble_vector",
     "basis",
     "basis_table",
     "bounds",
@@ -46,6 +48,7 @@ __all__ = [
     "exterior_derivative",
     "functionspace",
     "inclusion",
+    "integrate",
     "interpolate",
     "operator",
     "plot_basis",
@@ -69,6 +72,7 @@ _MODULES = {
     "kernels.assembly": ("assemble_matrix",),
     "kernels.matrix_free": ("operator",),
     "kernels.blocks": ("routes",),
+    "kernels.vectors": ("assemble_vector", "integrate"),
     "plotting": ("plot_basis",),
     "solvers.problem": ("LinearProblem",),
     "solvers.selection": ("preconditioner",),

@@ -12,10 +12,10 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from .fem.compiling import Compiler
 from .fem.geometry import num_owned_cells
 from .fem.matrices import petsc_sizes
 from .fem.parallel import collectively
+from .kernels.vectors import integrate
 
 
 def error_norm(*errors: ufl.core.expr.Expr, quadrature_degree: int | None = None) -> float:
@@ -28,9 +28,7 @@ def error_norm(*errors: ufl.core.expr.Expr, quadrature_degree: int | None = None
     if quadrature_degree is not None:
         metadata["quadrature_degree"] = quadrature_degree
     square = sum(ufl.inner(error, error) for error in errors) * ufl.dx(metadata=metadata)
-    types = [term.dtype for term in (*square.coefficients(), *square.constants())]
-    form = Compiler().form(square, np.result_type(*types)) if types else Compiler().form(square)
-    return math.sqrt(form.mesh.comm.allreduce(fem.assemble_scalar(form).real))
+    return math.sqrt(integrate(square).real)
 
 
 class Row(NamedTuple):

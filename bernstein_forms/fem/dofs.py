@@ -65,7 +65,11 @@ def num_owned(V: fem.FunctionSpace) -> int:
 
 def global_indices(V: fem.FunctionSpace) -> npt.NDArray[np.int64]:
     """The global index of each local coefficient, ghosts included."""
-    index_map, size = V.dofmap.index_map, V.dofmap.index_map_bs
+    return numbering(V.dofmap.index_map, V.dofmap.index_map_bs)
+
+
+def numbering(index_map: Any, size: int) -> npt.NDArray[np.int64]:
+    """The global index of each local number of an index map with blocks of some size."""
     blocks = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
     return (blocks[:, None] * size + np.arange(size)).ravel()
 

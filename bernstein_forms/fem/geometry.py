@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 import numpy.typing as npt
 from dolfinx.mesh import Mesh
@@ -54,6 +56,14 @@ def inverse(J: npt.NDArray[Any]) -> npt.NDArray[Any]:
     if J.shape[-2] > J.shape[-1]:
         return inverse(J.mT @ J) @ J.mT
     return _adjugate(J) / determinant(J)[..., None, None]
+
+
+def diameter(mesh: Mesh) -> float:
+    """The longest side of the box around a mesh. Collective."""
+    x = mesh.geometry.x
+    ends = np.array([x.max(axis=0, initial=-np.inf), -x.min(axis=0, initial=np.inf)], np.float64)
+    mesh.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
+    return float(ends.sum(axis=0).max())
 
 
 def is_curved(mesh: Mesh) -> bool:

@@ -18,7 +18,7 @@ from .cell_matrices import CellMatrices
 from .insertion import Side, add_cell_matrices
 from .jit import SCALAR
 from .sparsity import create_matrix
-from .terms import SplitForm
+from .terms import BilinearForm
 
 Kind = str | Sequence[Sequence[str]] | None
 
@@ -102,7 +102,9 @@ class Assembler:
 
     def __init__(self, form: BlockForm) -> None:
         self.form, self._grid = form, as_grid(form.form) if form.is_blocked else None
-        self._matrices = {p: CellMatrices(b) for p, b in form.blocks.items() if b.integrals}
+        self._matrices = {
+            p: CellMatrices(b.integrals) for p, b in form.blocks.items() if b.integrals
+        }
 
     def serves(self, a: Any, compiler: Compiler) -> bool:
         """Whether this is the assembler of a form. Lists may have been changed in place."""
@@ -145,7 +147,7 @@ class Assembler:
             target = matrix.getNestSubMatrix(i, j) if is_nest else matrix
             rows, columns = _side(form.test, i, bcs, is_nest), _side(form.trial, j, bcs, is_nest)
             with collectively(form.comm):
-                add_cell_matrices(target, matrices.chunks(), rows, columns, matrices.active)
+                add_cell_matrices(target, matrices.chunks(), rows, columns)
         # DOLFINx adds the other terms, and sets the diagonal of the constrained rows.
         rests = form.arranged({place: block.compiled_rest for place, block in form.blocks.items()})
         dolfinx.fem.petsc.assemble_matrix(matrix, rests, bcs, diag)
@@ -159,14 +161,14 @@ def _side(stack: Stack, index: int, bcs: list[fem.DirichletBC], is_nest: bool) -
     return Side(layout.dofs, constrained(layout.space, bcs), offset)
 
 
-def _stays_in_cells(block: SplitForm) -> bool:
+def _stays_in_cells(block: BilinearForm) -> bool:
     """Whether the kernels have terms, and no term couples neighbouring cells."""
     if not block.integrals:
         return False
     return block.rest is None or not block.rest.integrals_by_type("interior_facet")
 
 
-def _pattern_form(block: SplitForm) -> fem.Form:
+def _pattern_form(block: BilinearForm) -> fem.Form:
     """A compiled form with the block's pattern, in which a trivial term stands for the kernels'."""
     if not block.integrals:
         return block.compiled_rest

@@ -16,20 +16,23 @@ from ..fem.private import identity
 from .fields import Layout
 from .jit import SCALAR
 from .routing import Route, Routing
-from .terms import SplitForm
+from .terms import BilinearForm, argument_spaces, mesh_of
 
 
 def routes(a: Any) -> list[Route]:
-    """The route that each term of a bilinear form takes in `operator` and `assemble_matrix`.
+    """The route that each term of a form takes, with two arguments, one or none.
 
     Terms with the same subdomain and metadata count as one, as long as they take one route.
     Any rank may call this alone.
     """
-    found: list[Route] = []
-    for block in (block for row in as_grid(a) for block in row):
-        if block is not None and not isinstance(block, ufl.ZeroBaseForm):
-            found += Routing(block, *map(Layout, _spaces(block, ()))).routes()
-    return found
+    if isinstance(a, Sequence):
+        return [route for block in a if block is not None for route in routes(block)]
+    if is_split_by_parts(a):
+        return routes(ufl.extract_blocks(a))
+    if isinstance(a, ufl.ZeroBaseForm):
+        return []
+    layouts = tuple(map(Layout.of, argument_spaces(a)))
+    return Routing(a, layouts, layouts[0].mesh if layouts else mesh_of(a)).routes()
 
 
 class Stack:
@@ -78,7 +81,7 @@ class BlockForm:
             (i, j): b for i, row in enumerate(grid) for j, b in enumerate(row) if b is not None
         }
         spaces = {place: _spaces(block, known_spaces) for place, block in given.items()}
-        layouts = {identity(V): Layout(V) for pair in spaces.values() for V in pair}
+        layouts = {identity(V): Layout.of(V) for pair in spaces.values() for V in pair}
         self.test, self.trial = (
             Stack([layouts[_common_space(spaces, side, index)] for index in range(count)])
             for side, count in enumerate((len(grid), len(grid[0])))
@@ -86,7 +89,7 @@ class BlockForm:
         self.is_square = self.test.layouts == self.trial.layouts
         self.comm = self.test.spaces[0].mesh.comm
         self.blocks = {
-            (i, j): SplitForm(block, self.test.layouts[i], self.trial.layouts[j], compiler)
+            (i, j): BilinearForm(block, self.test.layouts[i], self.trial.layouts[j], compiler)
             for (i, j), block in given.items()
         }
 
@@ -120,13 +123,21 @@ class BlockForm:
 
 def as_grid(a: Any) -> list[list[Any]]:
     """The rows of blocks of a bilinear form."""
-    if isinstance(a, ufl.Form) and any(argument.part() is not None for argument in a.arguments()):
+    if is_split_by_parts(a):
         a = ufl.extract_blocks(a)
     if not isinstance(a, Sequence):
         return [[a]]
     if not a or not all(isinstance(row, Sequence) and len(row) == len(a[0]) > 0 for row in a):
         raise ValueError("The blocks of a bilinear form must be rows of one length: [[a00, a01]].")
     return [[None if is_empty(block) else block for block in row] for row in a]
+
+
+def is_split_by_parts(form: Any) -> bool:
+    """Whether a form is on a `MixedFunctionSpace`, and has not been taken apart."""
+    if not isinstance(form, ufl.Form):
+        return False
+    numbers = [argument.number() for argument in form.arguments()]
+    return len(set(numbers)) < len(numbers)
 
 
 def is_empty(form: Any) -> bool:
@@ -142,21 +153,12 @@ def _spaces(form: Any, known: Sequence[fem.FunctionSpace]) -> list[fem.FunctionS
         by_identity = {identity(V): V for V in known}
         if form.rank == 2 and all(identity(V) in by_identity for V in form.function_spaces):
             return [by_identity[identity(V)] for V in form.function_spaces]
-    if not isinstance(form, ufl.Form | ufl.ZeroBaseForm):
-        raise TypeError(
-            f"Expected a UFL form, got {type(form).__name__}. Pass it without dolfinx.fem.form."
-        )
+    spaces = argument_spaces(form)
     if [argument.number() for argument in form.arguments()] != [0, 1]:
         raise ValueError(
             "Expected a bilinear form with one test and one trial function, got "
-            f"{len(form.arguments())} arguments."
+            f"{len(spaces)} arguments."
         )
-    spaces = [argument.ufl_function_space() for argument in form.arguments()]
-    for V in spaces:
-        if not isinstance(V, fem.FunctionSpace) or len(V.component()):
-            raise ValueError("Test and trial functions need spaces of their own, not subspaces.")
-        if V.mesh.geometry.x.dtype != np.finfo(SCALAR).dtype:
-            raise ValueError("The mesh and PETSc must both be in double precision, or in single.")
     return spaces
 
 

@@ -3,41 +3,68 @@
    λ^α λ^β = λ^(α+β), so an entry is a short sum of moments. They are stored in a box with one
    axis for each of γ_1, ..., γ_n, where the place of α + β is the sum of the places of α and β. */
 
-/* One job integrates a point factor against all monomials of one degree. */
+/* A job integrates a point factor against all monomials of one degree. Factor -1 stands for one. */
 typedef struct {
-  int32_t factor, monomials, table, places;
+  int factor, monomials;
+  int table, places; /* Where its parts of `monomials` and `places` start. */
+  int uses;          /* How many of `uses` are its own. */
 } job;
+
+/* The moments of a job, times a cell factor, are added to a box. */
+typedef struct {
+  int box, factor, is_first;
+} use;
+
+typedef struct {
+  /* The cells, and where the matrix of each stands among all those that are made. */
+  const int32_t *cells;
+  const int64_t *slots;
+  /* The DOF transformations, in groups by orientation and basis function. */
+  int rows, columns;
+  const int32_t *orientation;
+  sparse row_turn, column_turn;
+  /* The stored factors. */
+  int points, point_factors, cell_factors;
+  const vec *point, *cell;
+  /* The moments. */
+  int job_count;
+  const int32_t *jobs, *uses, *places;
+  const double *monomials;
+  /* The test functions, in groups by function and trial channel, and the trial functions. The β of
+     trial channel c have the places channel_start[c] onwards. */
+  int channels;
+  const int32_t *channel_start;
+  sparse sources, expansion;
+  /* Work space. */
+  vec *moments, *partial, *row;
+} tables;
 
 enum { BLOCK = 8 }; /* Tables and lists of places are padded to multiples of this. */
 
-/* Group j of `uses` says where job j goes: the box at `row`, times the cell factor `column`.
-   `value` is 1 for the first term of a box. Factor -1 stands for one. */
-static void find_moments(int jobs, const job *work, sparse uses, const double *tables,
-                         const int32_t *places, int points, int point_factors, const vec *point,
-                         const vec *cell, vec *moments) {
-  vec one = {0};
-  for (int lane = 0; lane < LANES; lane++) LANE(one, lane) = 1;
-  for (int j = 0; j < jobs; j++) {
-    const job w = work[j];
-    const int terms = w.factor < 0 ? 1 : points;
+static void find_moments(const tables *t, const vec *point, const vec *cell) {
+  const vec one = EACH_LANE(1);
+  const use *uses = (const use *)t->uses;
+  for (int j = 0; j < t->job_count; j++) {
+    const job w = ((const job *)t->jobs)[j];
+    const int terms = w.factor < 0 ? 1 : t->points;
     for (int first = 0; first < w.monomials; first += BLOCK) {
       vec sum[BLOCK];
-      combine(BLOCK, terms, tables + w.table + first * terms, BLOCK,
-              w.factor < 0 ? &one : point + w.factor, point_factors, sum, 1);
+      combine(BLOCK, terms, t->monomials + w.table + first * terms, BLOCK,
+              w.factor < 0 ? &one : point + w.factor, t->point_factors, sum, 1);
       const int count = w.monomials - first < BLOCK ? w.monomials - first : BLOCK;
-      for (int e = uses.start[j]; e < uses.start[j + 1]; e++) {
-        const vec factor = uses.column[e] < 0 ? one : cell[uses.column[e]];
+      for (const use *u = uses; u < uses + w.uses; u++) {
+        const vec factor = u->factor < 0 ? one : cell[u->factor];
         for (int i = 0; i < count; i++) {
-          vec *moment = moments + uses.row[e] + places[w.places + first + i];
-          *moment = uses.value[e] ? times(factor, sum[i]) : *moment + times(factor, sum[i]);
+          vec *moment = t->moments + u->box + t->places[w.places + first + i];
+          *moment = u->is_first ? times(factor, sum[i]) : *moment + times(factor, sum[i]);
         }
       }
     }
+    uses += w.uses;
   }
 }
 
-/* One test function against λ^β in each trial channel. Group c of `sources` lists its terms for
-   channel c, whose β have the places channel_start[c] onwards. */
+/* One test function against λ^β in each trial channel. */
 INLINE void test_against_monomials(int channels, const int32_t *channel_start,
                                    const int32_t *places, const int32_t *group, sparse sources,
                                    const vec *moments, vec *out) {
@@ -71,29 +98,25 @@ INLINE void add_row(int columns, sparse turn, int orientation, double weight, co
     target[turn.column[e]] += weight * turn.value[e] * lane[turn.row[e] * LANES];
 }
 
-/* Add the matrices of cells[begin], ..., cells[end - 1] to out[cell - first_cell]. */
-void add_cell_matrices(int64_t begin, int64_t end, int64_t first_cell, scalar *out,
-                       const int32_t *cells, const int32_t *orientation, int rows, sparse row_turn,
-                       int columns, sparse column_turn, int points, int point_factors,
-                       const vec *point, int cell_factors, const vec *cell, int jobs,
-                       const int32_t *work, sparse uses, const double *tables,
-                       const int32_t *places, int channels, const int32_t *channel_start,
-                       sparse sources, sparse expansion, vec *moments, vec *partial, vec *row) {
+/* Add the matrices of cells[begin], ..., cells[end - 1] to out[slot - first_slot]. */
+void add_cell_matrices(const tables *given, int64_t begin, int64_t end, int64_t first_slot,
+                       scalar *out) {
+  const tables t = *given;
   for (int64_t batch = begin / LANES; batch * LANES < end; batch++) {
-    find_moments(jobs, (const job *)work, uses, tables, places, points, point_factors,
-                 point + batch * points * point_factors, cell + batch * cell_factors, moments);
-    for (int i = 0; i < rows; i++) {
-      test_against_monomials(channels, channel_start, places, sources.start + i * channels, sources,
-                             moments, partial);
-      to_basis(columns, expansion, partial, row);
+    find_moments(given, t.point + batch * t.points * t.point_factors, t.cell + batch * t.cell_factors);
+    for (int i = 0; i < t.rows; i++) {
+      test_against_monomials(t.channels, t.channel_start, t.places, t.sources.start + i * t.channels,
+                             t.sources, t.moments, t.partial);
+      to_basis(t.columns, t.expansion, t.partial, t.row);
       for (int lane = 0; lane < LANES; lane++) {
         const int64_t index = batch * LANES + lane;
         if (index < begin || index >= end) continue;
-        const int o = orientation[cells[index]];
-        scalar *matrix = out + (cells[index] - first_cell) * rows * columns;
-        for (int t = row_turn.start[o * rows + i]; t < row_turn.start[o * rows + i + 1]; t++)
-          add_row(columns, column_turn, o, row_turn.value[t], &LANE(*row, lane),
-                  matrix + row_turn.column[t] * columns);
+        const int o = t.orientation[t.cells[index]];
+        const int32_t *group = t.row_turn.start + o * t.rows + i;
+        scalar *matrix = out + (t.slots[index] - first_slot) * t.rows * t.columns;
+        for (int e = group[0]; e < group[1]; e++)
+          add_row(t.columns, t.column_turn, o, t.row_turn.value[e], &LANE(*t.row, lane),
+                  matrix + t.row_turn.column[e] * t.columns);
       }
     }
   }

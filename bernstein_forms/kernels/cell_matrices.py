@@ -3,107 +3,143 @@
 The kernel in cell_matrices.c is the same for every form. This file makes its tables.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
 
 from ..exterior.barycentric import tabulate_bernstein
 from ..exterior.indices import multi_indices, multinomial
-from ..fem.geometry import num_owned_cells
+from ..fem.dofs import orientations
 from ..fem.parallel import collectively
-from .fields import Channel, Layout
-from .integral import CellIntegral
+from .fields import Channel, Expansion, Layout
+from .integral import Pairing
 from .jit import SCALAR, Sparse, grouped, lanes, load_file, vectors
-from .terms import SplitForm
 
 BLOCK = 8
 CHUNK = 2**16
 """Matrix entries made at a time, so that they are used while still in cache."""
 
 
+class Job(NamedTuple):
+    """The C type `job`."""
+
+    factor: int
+    monomials: int
+    table: int
+    places: int
+    uses: int
+
+
+class Use(NamedTuple):
+    """The C type `use`."""
+
+    box: int
+    factor: int
+    is_first: bool
+
+
 class CellMatrices:
-    """The matrices of the owned cells, in the bases of the mesh, summed over the fast terms.
+    """The matrices of cells, in the bases of the mesh, summed over some pairings. Collective.
 
     Attributes:
-        active: Which cells have a term.
+        cells: The sorted cells that have a term.
     """
 
-    def __init__(self, form: SplitForm) -> None:
-        self._form, self.active = form, np.zeros(len(form.test.dofs), bool)
-        for integral in form.integrals:
-            self.active[integral.cells] = True
-        with collectively(form.mesh.comm):
-            self._kernel = load_file(Path(__file__).with_suffix(".c")).add_cell_matrices
-            self._tables = [_Tables(integral).arguments() for integral in form.integrals]
+    def __init__(self, pairings: Sequence[Pairing]) -> None:
+        self.cells = np.unique(np.concatenate([pairing.cells for pairing in pairings]))
+        self._shape, mesh = (pairings[0].test.size, pairings[0].trial.size), pairings[0].test.mesh
+        self._slots = [self.cells.searchsorted(pairing.cells) for pairing in pairings]
+        orientation = orientations(mesh)[1]
+        with collectively(mesh.comm):
+            self._library = load_file(Path(__file__).with_suffix(".c"))
+            self._tables = [
+                self._library.struct(
+                    "tables", orientation=orientation, slots=slots, **_Tables(pairing).members()
+                )
+                for pairing, slots in zip(pairings, self._slots, strict=True)
+            ]
 
-    def chunks(self, entries: int = CHUNK) -> Iterator[tuple[slice, npt.NDArray[Any]]]:
-        """Ranges of cells and their matrices, with axes (cell, test, trial), in a reused buffer."""
-        form, count = self._form, num_owned_cells(self._form.mesh)
-        shape = form.test.size, form.trial.size
-        step = max(entries // (shape[0] * shape[1] * lanes()), 1) * lanes()
-        buffer = np.empty((min(step, count), *shape), SCALAR)
+    def chunks(self) -> Iterator[tuple[npt.NDArray[np.int32], npt.NDArray[Any]]]:
+        """Some cells and their matrices, with axes (cell, test, trial), in a reused buffer."""
+        count, (rows, columns) = len(self.cells), self._shape
+        step = max(CHUNK // (rows * columns * lanes()), 1) * lanes()
+        buffer = np.empty((min(step, count), rows, columns), SCALAR)
         for first in range(0, count, step):
             matrices = buffer[: count - first]
             matrices.fill(0)
-            for integral, tables in zip(form.integrals, self._tables, strict=True):
-                ends = np.array([first, first + len(matrices)], np.int32)
-                self._kernel(*integral.cells.searchsorted(ends), first, matrices, *tables)
-            yield slice(first, first + len(matrices)), matrices
+            for slots, tables in zip(self._slots, self._tables, strict=True):
+                begin, end = slots.searchsorted([first, first + len(matrices)])
+                self._library.add_cell_matrices(tables, begin, end, first, matrices)
+            yield self.cells[first : first + step], matrices
 
 
 class _Tables:
-    def __init__(self, integral: CellIntegral) -> None:
+    def __init__(self, integral: Pairing) -> None:
         self._integral, self._test, self._trial = integral, integral.test, integral.trial
-        self._n = integral.mesh.topology.dim
-        self._columns = sorted({pair[1] for pair in integral.pointwise.coefficients})
+        self._n = integral.test.mesh.topology.dim
+        self._columns = sorted({pair[1] for pair in integral.coefficients})
         # Pairs of channels with the same coefficient and degree share a box of moments.
         self._boxes: dict[Any, int] = {}
         self._box_of = {}
-        for (row, column), products in integral.pointwise.coefficients.items():
+        for (row, column), products in integral.coefficients.items():
             key = self._test.degree(row) + self._trial.degree(column), products
             self._box_of[row, column] = self._boxes.setdefault(key, len(self._boxes))
         self._side = max(degree for degree, _ in self._boxes) + 1
         self._volume = self._side**self._n
 
-    def arguments(self) -> tuple[Any, ...]:
-        """The arguments of the kernel after the first four."""
+    def members(self) -> dict[str, Any]:
+        """The members of the kernel's struct that come from the pairing."""
         integral, test, trial = self._integral, self._test, self._trial
         places = [_padded(self._places(trial.degree(column))) for column in self._columns]
         starts = np.cumsum([0, *map(len, places)]).astype(np.int32)
-        jobs, uses, tables = self._jobs(places)
-        return (
-            *(integral.cells, integral.orientation),
-            *(test.size, test.transformations, trial.size, trial.transformations),
-            *(*integral.point_data.shape[1:3], integral.point_data),
-            *(integral.cell_data.shape[2], integral.cell_data),
-            *(len(jobs), jobs, uses, tables, np.concatenate(places).astype(np.int32)),
-            *(len(self._columns), starts, self._sources(), self._expansion(starts)),
-            *(vectors(len(self._boxes) * self._volume), vectors(starts[-1]), vectors(trial.size)),
-        )
+        return self._moments(places) | {
+            "cells": integral.cells,
+            "rows": test.size,
+            "columns": trial.size,
+            "row_turn": test.transformations,
+            "column_turn": trial.transformations,
+            "points": integral.point_data.shape[1],
+            "point_factors": integral.point_data.shape[2],
+            "cell_factors": integral.cell_data.shape[2],
+            "point": integral.point_data,
+            "cell": integral.cell_data,
+            "channels": len(self._columns),
+            "channel_start": starts,
+            "sources": self._sources(),
+            "expansion": self._expansion(starts),
+            "moments": vectors(len(self._boxes) * self._volume),
+            "partial": vectors(starts[-1]),
+            "row": vectors(trial.size),
+        }
 
-    def _jobs(self, places: list[Any]) -> tuple[Any, Sparse, Any]:
-        """The moments to find, their uses, and their tables. Appends their places to `places`."""
+    def _moments(self, trial_places: list[Any]) -> dict[str, Any]:
+        """The moments to find, with their tables, their places, and their uses."""
         uses: dict[tuple[int, int], list[tuple[int, int]]] = {}
         for (degree, products), box in self._boxes.items():
             for product in products:
                 point, cell = (-1 if factor is None else factor for factor in product)
                 uses.setdefault((degree, point), []).append((box, cell))
         tables: list[Any] = []
-        offsets, jobs, entries, started = {}, [], [], set()
-        for job, ((degree, point), targets) in enumerate(uses.items()):
+        places, offsets, jobs, all_uses, started = list(trial_places), {}, [], [], set()
+        for (degree, point), targets in uses.items():
             if (kind := (degree, point < 0)) not in offsets:
                 offsets[kind] = sum(map(len, tables)), sum(map(len, places))
                 tables.append(self._weighted_monomials(*kind))
                 places.append(self._places(degree))
-            jobs.append((point, len(self._scales(degree)), *offsets[kind]))
+            jobs.append(Job(point, len(self._scales(degree)), *offsets[kind], len(targets)))
             for box, cell in targets:
-                entries.append((job, box * self._volume, cell, box not in started))
+                all_uses.append(Use(box * self._volume, cell, box not in started))
                 started.add(box)
-        by_job = grouped(len(jobs), *zip(*entries, strict=True))
-        return np.array(jobs, np.int32), by_job, np.concatenate(tables)
+        return {
+            "job_count": len(jobs),
+            "jobs": np.array(jobs, np.int32),
+            "uses": np.array(all_uses, np.int32),
+            "monomials": np.concatenate(tables),
+            "places": np.concatenate(places).astype(np.int32),
+        }
 
     def _weighted_monomials(self, degree: int, summed: bool) -> npt.NDArray[np.float64]:
         """w λ^γ, flat from the axes (block of monomials, point, monomial). Summed, as one point."""
@@ -130,9 +166,9 @@ class _Tables:
             pieces.append((functions, functions, start + alphas, values))
         return _join(self._trial.size, pieces)
 
-    def _monomials(self, layout: Layout, channel: Channel) -> tuple[Any, Any, Any]:
+    def _monomials(self, layout: Layout, channel: Channel) -> Expansion:
         alphas, functions, values = layout.expansion(channel)
-        return alphas, functions, values * self._scales(layout.degree(channel))[alphas]
+        return Expansion(alphas, functions, values * self._scales(layout.degree(channel))[alphas])
 
     def _scales(self, degree: int) -> npt.NDArray[np.float64]:
         return np.array([float(multinomial(alpha)) for alpha in multi_indices(self._n + 1, degree)])

@@ -1,4 +1,6 @@
 /* Types for all kernels. LANES and COMPLEX are defined when the code is compiled. */
+#include <complex.h>
+#include <math.h>
 #include <stdint.h>
 #include <string.h>
 
@@ -23,14 +25,32 @@ typedef struct {
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 16")
 
+/* A scalar for each lane, from an expression in `lane`. */
+#if COMPLEX
+#define SET_LANE(v, s) ((v)[2 * lane] = creal(s), (v)[2 * lane + 1] = cimag(s))
+#define GET_LANE(v) CMPLX((v)[2 * lane], (v)[2 * lane + 1])
+#else
+#define SET_LANE(v, s) ((v)[lane] = (s))
+#define GET_LANE(v) ((v)[lane])
+#endif
+#define EACH_LANE(expression)                                                                      \
+  ({                                                                                               \
+    vec each = {0};                                                                                \
+    UNROLL for (int lane = 0; lane < LANES; lane++) {                                              \
+      const scalar one = (expression);                                                             \
+      SET_LANE(each, one);                                                                         \
+    }                                                                                              \
+    each;                                                                                          \
+  })
+
 INLINE vec times(vec a, vec b) {
 #if COMPLEX
-  vec c;
+  vec real = a, imaginary = a, swapped = b;
   UNROLL for (int i = 0; i < 2 * LANES; i += 2) {
-    c[i] = a[i] * b[i] - a[i + 1] * b[i + 1];
-    c[i + 1] = a[i] * b[i + 1] + a[i + 1] * b[i];
+    real[i + 1] = a[i], imaginary[i] = -a[i + 1];
+    swapped[i] = b[i + 1], swapped[i + 1] = b[i];
   }
-  return c;
+  return real * b + imaginary * swapped;
 #else
   return a * b;
 #endif

@@ -32,18 +32,17 @@ class Side(NamedTuple):
 
 def add_cell_matrices(
     matrix: PETSc.Mat,
-    chunks: Iterable[tuple[slice, npt.NDArray[Any]]],
+    chunks: Iterable[tuple[npt.NDArray[np.int32], npt.NDArray[Any]]],
     rows: Side,
     columns: Side,
-    active: npt.NDArray[np.bool_],
 ) -> None:
-    """Add the matrices of the active cells."""
-    arrays, direct = _owned_block(matrix), np.zeros_like(active)
+    """Add the matrices of some cells."""
+    arrays, direct = _owned_block(matrix), np.zeros(len(rows.dofs), bool)
     if arrays is not None:
         ranges = matrix.getOwnershipRange(), matrix.getOwnershipRangeColumn()
         own_rows, own_columns = map(_positions, (rows, columns), matrix.getLGMap(), ranges)
         height, width = matrix.getLocalSize()
-        direct = active & (own_rows.max(axis=1) < height) & (own_columns.max(axis=1) < width)
+        direct = (own_rows.max(axis=1) < height) & (own_columns.max(axis=1) < width)
         place = np.zeros(width, INDEX)
     for cells, matrices in chunks:
         if (chosen := np.flatnonzero(direct[cells])).size:
@@ -51,7 +50,7 @@ def add_cell_matrices(
             arguments = (len(chosen), chosen, matrices, r.shape[1], r, c.shape[1], c)
             if load_file(SOURCE).insert(*arguments, *(arrays or ()), place):
                 raise ValueError("out lacks entries that the form needs. Assemble without out.")
-        if (chosen := np.flatnonzero(active[cells] & ~direct[cells])).size:
+        if (chosen := np.flatnonzero(~direct[cells])).size:
             # Zeros are added, not skipped: PETSc drops the places that a first assembly leaves out.
             r, c, values = rows.dofs[cells][chosen], columns.dofs[cells][chosen], matrices[chosen]
             values[rows.fixed[r]] = 0

@@ -1,80 +1,125 @@
-"""A cell integral with its coefficients evaluated, in batches of cells that fill a vector."""
+"""Integrals over some cells, or over one facet of each of some cells."""
+
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
-import ufl
 
 from ..fem.compiling import Compiler
-from ..fem.dofs import orientations
+from .action import action_task
 from .fields import Layout
+from .generator import Task
 from .inputs import Inputs
-from .jit import SCALAR, lanes, vectors
-from .pointwise import Pointwise
+from .jit import in_batches, lanes, vectors
+from .kernel import Kernel
+from .pointwise import Coefficients, Pointwise
+from .program import Stored
 from .quadrature import Rule
 
-CHUNK = 2**16
-"""Numbers evaluated at a time, so that they are reordered while still in cache."""
+Array = npt.NDArray[Any]
 
 
-class CellIntegral:
-    """The input of the kernels. Making one is collective.
+@dataclass(eq=False)
+class Pairing:
+    """A bilinear integral whose factors are stored, in batches of cells that fill a vector."""
+
+    test: Layout
+    trial: Layout
+    coefficients: Coefficients
+    rule: Rule
+    cells: npt.NDArray[np.int32]
+    """The sorted cells."""
+    point_data: Array
+    """The point factors, with axes (batch, point, factor, lane)."""
+    cell_data: Array
+    """The cell factors, with axes (batch, 1, factor, lane)."""
+    compiler: Compiler = field(default_factory=Compiler)
+    _kernels: dict[bool, Kernel] = field(default_factory=dict)
+
+    def prepare(self, transpose: bool = False) -> None:
+        """Compile the action. Collective."""
+        if transpose not in self._kernels:
+            step = -1 if transpose else 1
+            coefficients = {pair[::step]: value for pair, value in self.coefficients.items()}
+            test, trial = (self.test, self.trial)[::step]
+            widths = self.point_data.shape[2], self.cell_data.shape[2]
+            task = action_task(coefficients, test, trial, self.rule, widths)
+            self._kernels[transpose] = Kernel(task, self.rule, test.mesh, self.compiler)
+
+    def act(self, x: Array, y: Array, transpose: bool = False) -> None:
+        """y += A x, for local arrays with ghosts. It must have been prepared."""
+        self._kernels[transpose](self.cells, self.point_data, self.cell_data, x, y)
+
+    def on(self, chosen: npt.NDArray[np.bool_]) -> "Pairing":
+        """A copy for only some cells, which are marked by their local indices."""
+        batch, lane = np.divmod(kept := np.flatnonzero(chosen[self.cells]), lanes())
+        data = (in_batches(part[batch, :, :, lane]) for part in (self.point_data, self.cell_data))
+        return Pairing(self.test, self.trial, self.coefficients, self.rule, self.cells[kept], *data)
+
+    def of_fields(self, layout: Layout, numbers: dict[int, int]) -> "Pairing":
+        """The terms between some fields, which have other numbers in a layout of their own."""
+        coefficients = {
+            tuple(channel._replace(field=numbers[channel.field]) for channel in pair): products
+            for pair, products in self.coefficients.items()
+            if all(channel.field in numbers for channel in pair)
+        }
+        data = self.point_data, self.cell_data
+        return Pairing(layout, layout, coefficients, self.rule, self.cells, *data)
+
+
+class BilinearIntegral(Pairing):
+    """A pairing whose factors come from a form. Making one is collective.
 
     Attributes:
-        cells: The sorted cells.
-        orientation: The index of each local cell's DOF transformation.
-        point_data: The point factors, with axes (batch, point, factor, lane).
-        cell_data: The cell factors, with axes (batch, 1, factor, lane).
-        is_finite: Whether all those are finite.
+        is_finite: Whether the factors were finite at the last update.
     """
 
     def __init__(
         self,
-        test: Layout,
-        trial: Layout,
+        layouts: tuple[Layout, ...],
         pointwise: Pointwise,
         rule: Rule,
         cells: npt.NDArray[np.int32],
         compiler: Compiler,
     ) -> None:
-        self.test, self.trial, self.pointwise, self.rule = test, trial, pointwise, rule
-        self.mesh, self.cells = test.space.mesh, cells
-        self.orientation = orientations(self.mesh)[1]
-        batches = -(-len(cells) // lanes())
-        self.point_data = vectors(batches, len(rule.weights), len(pointwise.point_factors))
-        self.cell_data = vectors(batches, 1, len(pointwise.cell_factors))
-        self.is_finite = True
-        n = self.mesh.topology.dim
-        parts = [
-            (pointwise.point_factors, rule.points, self.point_data),
-            (pointwise.cell_factors, np.full((1, n), 1 / (n + 1)), self.cell_data),
-        ]
-        self._factors = [
-            (
-                compiler.expression(ufl.as_vector(factors), points, self.mesh, SCALAR),
-                Inputs([self.mesh.ufl_domain()], *factors),
-                data,
-            )
-            for factors, points, data in parts
-            if factors
-        ]
+        (test, trial), batches = layouts, -(-len(cells) // lanes())
+        widths = len(pointwise.point_factors), len(pointwise.cell_factors)
+        data = vectors(batches, len(rule.weights), widths[0]), vectors(batches, 1, widths[1])
+        super().__init__(test, trial, pointwise.coefficients, rule, cells, *data, compiler)
+        stores = {Stored("point", i): value for i, value in enumerate(pointwise.point_factors)}
+        stores |= {Stored("cell", i): value for i, value in enumerate(pointwise.cell_factors)}
+        self._evaluate = Kernel(Task(stores=stores, widths=widths), rule, test.mesh, compiler)
+        self._inputs, self.is_finite = Inputs([test.mesh.ufl_domain()], pointwise.integrand), True
 
     def update(self) -> bool:
-        """Evaluate the factors whose inputs are new, and tell whether they changed."""
-        changed = False
-        for expression, inputs, data in self._factors:
-            if not inputs.have_changed():
-                continue
-            step = max(CHUNK // int(np.prod(data.shape[1:])), 1)
-            for first in range(0, len(data), step):
-                target = data[first : first + step]
-                # The spare lanes of the last batch repeat other cells, and are never read out.
-                cells = np.resize(
-                    self.cells[first * lanes() :][: step * lanes()], target[:, 0, 0].size
-                )
-                values = expression.eval(self.mesh, cells).reshape(-1, lanes(), *data.shape[1:3])
-                values = values.transpose(0, 2, 3, 1)
-                changed = changed or not np.array_equal(target, values)
-                target[...] = values
-        if changed:
-            self.is_finite = all(np.isfinite(data).all() for *_, data in self._factors)
-        return changed
+        """Evaluate the factors if their inputs have changed on this rank, and tell whether so."""
+        if not self._inputs.have_changed():
+            return False
+        self._evaluate(self.cells, self.point_data, self.cell_data)
+        with np.errstate(invalid="ignore"):
+            self.is_finite = bool(np.isfinite(self.point_data.sum() + self.cell_data.sum()))
+        return True
+
+
+class PlainIntegral:
+    """An integral with a test function or with none, for which nothing is stored. Collective."""
+
+    def __init__(
+        self,
+        layouts: tuple[Layout, ...],
+        pointwise: Pointwise,
+        rule: Rule,
+        cells: npt.NDArray[np.int32],
+        compiler: Compiler,
+    ) -> None:
+        values = pointwise.values
+        if layouts:
+            task = Task(layouts[0], tested={channel: value for (channel,), value in values.items()})
+        else:
+            task = Task(total=values[()])
+        self.cells, self._kernel = cells, Kernel(task, rule, pointwise.mesh, compiler)
+
+    def add_to(self, y: Array) -> None:
+        """Add the integral to y[0], or that against each test function to a local array."""
+        self._kernel(self.cells, y=y)

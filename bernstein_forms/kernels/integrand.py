@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from functools import cache
 from itertools import product
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,7 +48,24 @@ def multiply(left: Polynomial, right: Polynomial) -> Polynomial:
     )
 
 
-class Expansion:
+def fixed_indices(
+    e: Expr, component: tuple[int, ...], indices: dict[int, int]
+) -> tuple[Expr, tuple[int, ...], dict[int, int]]:
+    """For a node that only arranges components, which component of which operand is meant."""
+    operands = e.ufl_operands
+    match e:
+        case node.ListTensor():
+            return operands[component[0]], component[1:], indices
+        case node.Indexed():
+            fixed = (indices[i.count()] if isinstance(i, node.Index) else i for i in operands[1])
+            return operands[0], tuple(map(int, fixed)), indices
+        case node.ComponentTensor():
+            bound = {i.count(): c for i, c in zip(operands[1], component, strict=True)}
+            return operands[0], (), indices | bound
+    return operands[0], component, indices
+
+
+class Expander:
     """Expands expressions after UFL's algebra lowering.
 
     Attributes:
@@ -83,18 +101,8 @@ class Expansion:
                 return {ONE: e.value()}
             case node.Identity():
                 return {ONE: 1} if component[0] == component[1] else {}
-            case node.Variable():
-                return self(operands[0], component, indices)
-            case node.ListTensor():
-                return self(operands[component[0]], component[1:], indices)
-            case node.Indexed():
-                fixed = (
-                    indices[i.count()] if isinstance(i, node.Index) else i for i in operands[1]
-                )
-                return self(operands[0], tuple(map(int, fixed)), indices)
-            case node.ComponentTensor():
-                bound = {i.count(): c for i, c in zip(operands[1], component, strict=True)}
-                return self(operands[0], (), indices | bound)
+            case node.Variable() | node.ListTensor() | node.Indexed() | node.ComponentTensor():
+                return self(*fixed_indices(e, component, indices))
             case node.Product():
                 return multiply(self(operands[0], (), indices), self(operands[1], (), indices))
             case node.Conj():
@@ -112,6 +120,13 @@ class Expansion:
                 return total(
                     t for step in steps for t in self(operands[0], component, step).items()
                 )
+            case node.Conditional():
+                condition, *branches = operands
+                return total(
+                    (self._only_if(holds, monomial), c)
+                    for holds, branch in zip([condition, ufl.Not(condition)], branches, strict=True)
+                    for monomial, c in self(branch, component, indices).items()
+                )
             case node.Argument():
                 return self._symbol(e, component, None)
             case node.Grad() if isinstance(operands[0], node.Argument):
@@ -128,6 +143,11 @@ class Expansion:
             e = ufl.as_tensor(e, tuple(map(node.Index, free)))[tuple(indices[i] for i in free)]
         e = 1 / e if invert else e
         return self(e) if isinstance(e, node.ScalarValue) else {(None, None, (self.atom(e),)): 1}
+
+    def _only_if(self, condition: Expr, monomial: Monomial) -> Monomial:
+        # The atoms go inside, since they need not be finite where the condition fails.
+        value = prod((self.atoms[i] for i in monomial[2]), start=ufl.as_ufl(1.0))
+        return monomial[0], monomial[1], (self.atom(ufl.conditional(condition, value, 0)),)
 
     def _conjugate(self, monomial: Monomial) -> Monomial:
         # The basis functions are real.

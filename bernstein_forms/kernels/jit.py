@@ -1,33 +1,32 @@
-"""Compile C with cffi, cached on disk for each processor type."""
+"""Compile C, cached on disk for each processor type."""
 
 import fcntl
 import hashlib
-import importlib.util
 import os
 import platform
-import re
+import shlex
+import subprocess
 import sysconfig
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 from petsc4py import PETSc
 
-import cffi
 import dolfinx.jit
 import numpy as np
 import numpy.typing as npt
+
+from .library import Library
 
 SCALAR = np.dtype(PETSc.ScalarType)
 INDEX = np.dtype(PETSc.IntType)
 IS_COMPLEX = SCALAR.kind == "c"
 
-_DTYPES = {"int32_t": np.int32, "int64_t": np.int64, "double": np.float64, "petsc_int": INDEX}
-_SPARSE = "typedef struct { const int32_t *start, *row, *column; const double *value; } sparse;"
+FLAGS = ["-O2", "-g0", "-fno-strict-aliasing", "-ffp-contract=fast", "-fno-math-errno", "-fPIC"]
 
 
 class Sparse(NamedTuple):
@@ -70,58 +69,74 @@ def vectors(*shape: int) -> npt.NDArray[Any]:
     return raw[start : start + size].view(SCALAR).reshape(*shape, lanes())
 
 
+def in_batches(values: npt.NDArray[Any]) -> npt.NDArray[Any]:
+    """Values with axes (cell, point, number) as vectors with axes (batch, point, number, lane)."""
+    full, rest = divmod(len(values), lanes())
+    found = vectors(full + (rest > 0), *values.shape[1:])
+    by_cell = found.transpose(0, 3, 1, 2)
+    by_cell[:full] = values[: full * lanes()].reshape(by_cell[:full].shape)
+    by_cell[full:, :rest] = values[full * lanes() :]
+    return found
+
+
+def cache_folder(jit_options: Mapping[str, Any] | None = None) -> Path:
+    """Our folder in DOLFINx's JIT cache."""
+    return Path(dolfinx.jit.get_options(dict(jit_options or {}))["cache_dir"], "bernstein_forms")
+
+
 @cache
-def load_file(path: Path) -> SimpleNamespace:
+def load_file(path: Path) -> Library:
     """`load` for a C file of the package."""
     return load(path.read_text())
 
 
 @cache
-def load(source: str) -> SimpleNamespace:
-    """The functions of a C source that are not static. They take NumPy arrays for pointers.
+def load(source: str, folder: Path | None = None) -> Library:
+    """The functions of a C source that are not static.
 
     Each process calls this on its own, since ranks may run on different processors.
     """
     header = f"#define LANES {lanes()}\n#define COMPLEX {int(IS_COMPLEX)}\n"
     header += Path(__file__).with_name("common.h").read_text()
-    header += f"typedef {INDEX.name}_t petsc_int;\n"
-    flags = ["-O2", "-g0", "-fno-strict-aliasing", "-ffp-contract=fast", "-fno-wrapv"]
+    source = f"{header}typedef {INDEX.name}_t petsc_int;\n{source}"
     # Code for this very processor is only safe if the cache can tell processors apart.
-    flags += ["-march=native"] if processor() else []
-    identity = [header, source, *flags, processor(), platform.machine(), cffi.__version__]
-    name = "kernel_" + hashlib.sha256("\n".join(identity).encode()).hexdigest()[:32]
-    folder = Path(dolfinx.jit.get_options()["cache_dir"], "bernstein_forms").resolve()
-    path = folder / (name + sysconfig.get_config_var("EXT_SUFFIX"))
-    prototypes = re.findall(r"^(void|int64_t) (\w+)\(([^)]*)\)", source, re.MULTILINE)
-    if not path.exists():
-        _compile(path, name, header + source, prototypes, flags)
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec is not None
-    module = importlib.util.module_from_spec(spec)
-    return SimpleNamespace(**{f: _wrap(module, f, parameters) for _, f, parameters in prototypes})
+    flags = FLAGS + (["-march=native"] if processor() else [])
+    identity = "\n".join([source, *flags, processor(), platform.machine()])
+    name = f"kernel_{hashlib.sha256(identity.encode()).hexdigest()[:32]}.so"
+    path = (folder or cache_folder()).resolve() / name
+    build_once(path, lambda scratch: _compile(source, flags, scratch))
+    return Library(path, source, {"scalar": SCALAR, "vec": SCALAR, "petsc_int": INDEX})
 
 
-def _compile(path: Path, name: str, source: str, prototypes: list[Any], flags: list[str]) -> None:
-    # The lock only saves work, and the system releases it if its holder is killed.
+def build_once(path: Path, build: Callable[[Path], None]) -> None:
+    """Make sure that a file of the cache is there. `build` writes it under another name."""
+    if path.exists():
+        return
     path.parent.mkdir(parents=True, exist_ok=True)
-    with open(path.with_name(name + ".lock"), "w") as lock:
+    # The lock only saves work, and the system releases it if its holder is killed.
+    with open(path.with_suffix(".lock"), "w") as lock:
         with suppress(OSError):
             fcntl.flock(lock, fcntl.LOCK_EX)
-        if path.exists():
-            return
-        ffi = cffi.FFI()
-        declarations = "".join(f"{kind} {f}({parameters});" for kind, f, parameters in prototypes)
-        ffi.cdef(_SPARSE + re.sub(r"\w+ \*", "void *", declarations))
-        ffi.set_source(name, source, extra_compile_args=flags)
-        with TemporaryDirectory(dir=path.parent) as scratch:
-            try:
-                _publish(Path(ffi.compile(tmpdir=scratch)), path)
-            except cffi.VerificationError as error:
-                raise RuntimeError(f"Compiling a kernel needs GCC or Clang: {error}") from error
+        if not path.exists():
+            with TemporaryDirectory(dir=path.parent) as scratch:
+                build(Path(scratch, path.name))
+                _publish(Path(scratch, path.name), path)
+
+
+def _compile(source: str, flags: list[str], library: Path) -> None:
+    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+    library.with_suffix(".c").write_text(source)
+    files = [str(library.with_suffix(".c")), "-o", str(library)]
+    try:
+        command = [*compiler, *flags, "-shared", *files, "-lm"]
+        subprocess.run(command, check=True, capture_output=True, text=True)
+    except (OSError, subprocess.CalledProcessError) as error:
+        details = getattr(error, "stderr", "")[:2000] or error
+        raise RuntimeError(f"Compiling a kernel needs GCC or Clang: {details}") from error
 
 
 def _publish(built: Path, path: Path) -> None:
-    """Make a library appear whole, and keep one that is there: another node may have loaded it.
+    """Make a file appear whole, and keep one that is there: another node may have loaded it.
 
     On NFS, replacing that file would take the pages from under the running code.
     """
@@ -132,19 +147,3 @@ def _publish(built: Path, path: Path) -> None:
     except OSError:  # There are no hard links here. A rename still shows no half of a file.
         if not path.exists():
             os.replace(built, path)
-
-
-def _wrap(module: Any, name: str, parameters: str) -> Callable[..., Any]:
-    ffi, function = module.ffi, getattr(module.lib, name)
-    types = [parameter.replace("const ", "").split()[0] for parameter in parameters.split(",")]
-
-    def convert(value: Any, kind: str) -> Any:
-        if isinstance(value, Sparse):
-            kinds = ["int32_t[]"] * 3 + ["double[]"]
-            return [ffi.from_buffer(*pair) for pair in zip(kinds, value, strict=True)]
-        if isinstance(value, np.ndarray):
-            assert value.dtype == _DTYPES.get(kind, SCALAR), (name, kind, value.dtype)
-            return ffi.from_buffer(value)
-        return value
-
-    return lambda *values: function(*map(convert, values, types))

@@ -72,7 +72,7 @@ class Operator:
             if block.rest is not None
         }
         for block in form.blocks.values():
-            block.actions()
+            block.prepare()
         self.refresh(bcs)
 
     def refresh(self, bcs: list[fem.DirichletBC]) -> None:
@@ -121,8 +121,7 @@ class Operator:
     ) -> None:
         target.array[:] = 0
         for place, source in sources.items():
-            for action in self.form.blocks[place].actions(transpose):
-                action(source.array, target.array)
+            self.form.blocks[place].act(source.array, target.array, transpose)
         target.scatter_reverse(la.InsertMode.add)
         for place, source in sources.items():
             if (rest := self._rests.get(place)) is not None:
@@ -149,7 +148,9 @@ class Operator:
             total.array[:] = 0
             if (block := self.form.blocks.get((index, index))) is None:
                 continue
-            for cells, matrices in CellMatrices(block).chunks() if block.integrals else ():
+            for cells, matrices in (
+                CellMatrices(block.integrals).chunks() if block.integrals else ()
+            ):
                 np.add.at(total.array, block.test.dofs[cells], matrices.diagonal(axis1=1, axis2=2))
             total.scatter_reverse(la.InsertMode.add)
             if (rest := self._rests.get((index, index))) is not None:

@@ -1,22 +1,28 @@
-"""The coefficients that pair reference channels of the test and trial functions at a point."""
+"""The coefficients of the reference channels of the test and trial functions at a point."""
 
 from collections.abc import Callable, Iterator
-from math import prod
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import ufl
+from dolfinx.mesh import Mesh
 from ufl import classes as node
 from ufl.checks import is_cellwise_constant
 from ufl.corealg.traversal import unique_pre_traversal
 
 from .fields import Channel, Layout
-from .integrand import Expansion, Expr, NotCovered, Polynomial, Symbol, total
+from .integrand import Expander, Expr, NotCovered, Polynomial, Symbol, total
+from .program import Program, Value, needed
+from .translation import Translator
 
 MAX_SHARED_FACTORS = 2
 """A block keeps its varying factors apart from its cell factors if it has no more than this."""
 
 Image = Iterator[tuple[Any, tuple[int, ...], float]]
 """A sum of terms (symbol or channel, atoms, number)."""
+
+Terms = dict[tuple[Value, ...], complex]
+"""A sum of products."""
 
 
 class Product(NamedTuple):
@@ -26,79 +32,114 @@ class Product(NamedTuple):
     cell: int | None
 
 
-class Pointwise(NamedTuple):
-    """An integrand on the reference cell: Σ coefficient × test channel × trial channel.
+Coefficients = dict[tuple[Channel, ...], tuple[Product, ...]]
 
-    On affine cells a scalar coefficient takes one number a point, however the geometry mixes the
-    components, and a constant one takes none. That is what keeps the operator small and fast.
+
+@dataclass
+class Pointwise:
+    """An integrand on the reference cell: a sum of coefficients times a channel of each argument.
+
+    A bilinear one is used many times, so its coefficients are stored, as sums of products of
+    factors. On affine cells a scalar coefficient then takes one number a point, however the
+    geometry mixes the components, and a constant one takes none.
     """
 
-    coefficients: dict[tuple[Channel, Channel], tuple[Product, ...]]
-    point_factors: list[Expr]
-    cell_factors: list[Expr]
+    mesh: Mesh
+    integrand: Expr
     is_polynomial: bool
+    values: dict[tuple[Channel, ...], Value] = field(default_factory=dict)
+    """The coefficients, with fewer than two arguments."""
+    coefficients: Coefficients = field(default_factory=dict)
+    """The coefficients, with two."""
+    point_factors: list[Value] = field(default_factory=list)
+    cell_factors: list[Value] = field(default_factory=list)
+
+    def inputs(self) -> list[Any]:
+        """What the coefficients are computed from."""
+        results = [*self.values.values(), *self.point_factors, *self.cell_factors]
+        return [value.origin for value in needed(results) if value.origin is not None]
 
 
-def pointwise_form(integrand: Expr, test: Layout, trial: Layout) -> Pointwise:
-    """Pull a lowered integrand back to the reference cell, or raise NotCovered."""
-    expansion, domain = Expansion(), test.space.mesh.ufl_domain()
-    polynomial = expansion(integrand)
-    for side, layout in enumerate((test, trial)):
-        pullback = _Pullback(layout, expansion)
+def pointwise_form(
+    integrand: Expr, layouts: tuple[Layout, ...], mesh: Mesh, on_facets: bool
+) -> Pointwise:
+    """Pull a lowered integrand back to the reference cell or its facets, or raise NotCovered."""
+    expander, domain, translate = Expander(), mesh.ufl_domain(), Translator(mesh)
+    polynomial = expander(integrand)
+    for side, layout in enumerate(layouts):
+        pullback = _Pullback(layout, expander)
         visible = _substitute(polynomial, side, pullback.visible_part)
         if total([*polynomial.items(), *((m, -c) for m, c in visible.items())]):
             raise NotCovered("it has derivatives of a vector element other than its curl or div")
         polynomial = _substitute(polynomial, side, pullback.to_reference)
 
-    volume = expansion.atom(abs(ufl.JacobianDeterminant(domain)))
-    varies = [not is_cellwise_constant(atom) for atom in expansion.atoms]
-    # {(test quantity, trial quantity): {pair of channels: {varying atoms: {other atoms: number}}}}
-    blocks: dict[Any, dict[Any, dict[Any, dict[Any, complex]]]] = {}
-    for (row, column, atoms), number in polynomial.items():
-        varying, fixed = (tuple(a for a in (*atoms, volume) if varies[a] == v) for v in (1, 0))
-        entry = blocks.setdefault((row[:2], column[:2]), {}).setdefault((row, column), {})
-        entry.setdefault(varying, {})[fixed] = number
-
-    points, cells = _Factors(expansion), _Factors(expansion)
-    coefficients = {}
-    for block in blocks.values():
-        shared = len({varying for entry in block.values() for varying in entry})
-        for pair, entry in block.items():
-            if not varies[volume] and (shared <= MAX_SHARED_FACTORS or not any(entry)):
-                products = [Product(points({v: 1}), cells(fixed)) for v, fixed in entry.items()]
-            else:
-                whole = {v + f: c for v, fixed in entry.items() for f, c in fixed.items()}
-                products = [Product(points(whole), None)]
-            coefficients[pair] = tuple(products)
-    exact = domain.is_piecewise_linear_simplex_domain() and all(
-        map(_is_polynomial, expansion.atoms)
-    )
-    return Pointwise(dict(sorted(coefficients.items())), points.found, cells.found, exact)
+    if on_facets:
+        volume = translate(node.FacetJacobianDeterminant(domain))
+    else:
+        volume = translate(abs(ufl.JacobianDeterminant(domain)))
+    terms: dict[tuple[Channel, ...], Terms] = {}
+    for (*channels, atoms), number in sorted(
+        polynomial.items(), key=lambda item: item[0][: len(layouts)]
+    ):
+        factors = (volume, *(translate(expander.atoms[atom]) for atom in atoms))
+        entry = terms.setdefault(tuple(channels[: len(layouts)]), {})
+        entry[factors] = entry.get(factors, 0) + number
+    is_affine = domain.is_piecewise_linear_simplex_domain()
+    pointwise = Pointwise(mesh, integrand, is_affine and all(map(_is_polynomial, expander.atoms)))
+    if len(layouts) == 2:
+        _factorise(pointwise, terms, translate.program, may_split=not volume.varies)
+    else:
+        pointwise.values = {key: translate.program.polynomial(sums) for key, sums in terms.items()}
+    return pointwise
 
 
-class _Factors:
-    """Numbers the distinct sums of products of atoms, so that symmetric entries share one."""
+def _factorise(
+    pointwise: Pointwise, terms: dict[tuple[Channel, ...], Terms], program: Program, may_split: bool
+) -> None:
+    """Fill in the coefficients and their factors."""
 
-    def __init__(self, expansion: Expansion) -> None:
-        self.found: list[Expr] = []
-        self._atoms, self._numbers = expansion.atoms, dict[Any, int]()
-
-    def __call__(self, terms: dict[tuple[int, ...], complex]) -> int | None:
-        key = tuple(sorted(terms.items()))
-        if key == (((), 1),):
+    def number(factors: list[Value], sums: Terms) -> int | None:
+        # Sorted terms give one value to the two entries of a symmetric pair.
+        ordered = total((tuple(sorted(f, key=lambda v: v.number)), c) for f, c in sums.items())
+        value = program.polynomial(
+            dict(sorted(ordered.items(), key=lambda t: [v.number for v in t[0]]))
+        )
+        if value is program.number(1):
             return None
-        if key not in self._numbers:
-            self._numbers[key] = len(self.found)
-            self.found.append(sum(c * prod(self._atoms[a] for a in atoms) for atoms, c in key))
-        return self._numbers[key]
+        if value not in factors:
+            factors.append(value)
+        return factors.index(value)
+
+    def quantities(pair: tuple[Channel, ...]) -> tuple[tuple[int, bool], ...]:
+        return tuple((channel.field, channel.derivative) for channel in pair)
+
+    groups = {pair: _by_varying_part(sums) for pair, sums in terms.items()}
+    shared: dict[tuple[tuple[int, bool], ...], set[tuple[Value, ...]]] = {}
+    for pair, group in groups.items():
+        shared.setdefault(quantities(pair), set()).update(group)
+    points, cells = pointwise.point_factors, pointwise.cell_factors
+    for pair, group in groups.items():
+        if may_split and (len(shared[quantities(pair)]) <= MAX_SHARED_FACTORS or not any(group)):
+            products = [Product(number(points, {v: 1}), number(cells, f)) for v, f in group.items()]
+        else:
+            products = [Product(number(points, terms[pair]), None)]
+        pointwise.coefficients[pair] = tuple(products)
+
+
+def _by_varying_part(terms: Terms) -> dict[tuple[Value, ...], Terms]:
+    groups: dict[tuple[Value, ...], Terms] = {}
+    for factors, number in terms.items():
+        varying = tuple(sorted((f for f in factors if f.varies), key=lambda f: f.number))
+        groups.setdefault(varying, {})[tuple(f for f in factors if not f.varies)] = number
+    return groups
 
 
 class _Pullback:
     """The maps of one argument's fields."""
 
-    def __init__(self, layout: Layout, expansion: Expansion) -> None:
-        self._layout, self._atom = layout, expansion.atom
-        self._domain = layout.space.mesh.ufl_domain()
+    def __init__(self, layout: Layout, expander: Expander) -> None:
+        self._layout, self._atom = layout, expander.atom
+        self._domain = layout.mesh.ufl_domain()
         self._n = self._domain.topological_dimension
 
     def visible_part(self, symbol: Symbol) -> Image:

@@ -3,16 +3,20 @@
 At Gauss-Jacobi (Stroud) points, B_α(x) is a product of univariate Bernstein polynomials of the
 collapsed coordinates t_l = x_l / (1 - x_(l+1) - ... - x_n). Summing over α_1, then α_2, and so
 on, costs O(r^(n+1)) (Ainsworth, Andriamaro and Davydov, 2011). Any other rule is one dense stage.
+On a facet, only the B_α of that facet are left, and they are those of a smaller simplex.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from itertools import product
-from math import prod
+from math import comb, prod
 
 import basix
 import numpy as np
 import numpy.typing as npt
 
+from ..elements.definition import CELLS
 from ..exterior.barycentric import tabulate_bernstein
 from ..exterior.indices import multi_indices
 
@@ -22,40 +26,59 @@ POINT_COST = 6
 """What a channel costs at a point outside the tables, in multiplications."""
 
 
+@dataclass(frozen=True, eq=False)
 class Rule:
-    """A rule of Basix's.
+    """Points and weights on the reference cell, or on one of its facets."""
 
-    Attributes:
-        points: The points, with axes (point, n).
-        weights: Their weights.
-        factorised: Whether the points are Gauss-Jacobi points, and go through n stages.
-        counts: The number of points in each stage. The first stage's index is the slowest.
-    """
+    own_points: Array
+    """The points in the coordinates of the cell or facet, with axes (point, dimension)."""
+    weights: Array
+    factorised: bool = False
+    """Whether the points are Gauss-Jacobi points, and go through a stage for each dimension."""
+    facet: int | None = None
 
-    def __init__(self, cell: basix.CellType, degree: int, kind: basix.QuadratureType) -> None:
-        self.points, self.weights = basix.make_quadrature(cell, degree, kind)
-        collapsed = basix.make_quadrature(cell, degree, basix.QuadratureType.gauss_jacobi)[0]
-        self._n = self.points.shape[1]
-        self.factorised = self._n > 1 and np.array_equal(self.points, collapsed)
-        self.counts = [degree // 2 + 1] * self._n if self.factorised else [len(self.weights)]
+    def on_facet(self, facet: int) -> "Rule":
+        """This rule for a simplex, on a facet of the next larger one."""
+        return replace(self, facet=facet)
+
+    @property
+    def dim(self) -> int:
+        """The dimension of the cell or facet."""
+        return int(self.own_points.shape[1])
+
+    @cached_property
+    def points(self) -> Array:
+        """The points in the coordinates of the cell."""
+        if self.facet is None:
+            return self.own_points
+        corners = np.eye(self.dim + 2)[self._vertices, 1:]
+        return corners[0] + self.own_points @ (corners[1:] - corners[0])
+
+    @cached_property
+    def counts(self) -> list[int]:
+        """The number of points in each stage. The first stage's index is the slowest."""
+        count = len(self.weights)
+        return [round(count ** (1 / self.dim))] * self.dim if self.factorised else [count]
+
+    def size(self, degree: int) -> int:
+        """The number of Bernstein polynomials that do not vanish on the cell or facet."""
+        return comb(degree + self.dim, degree)
 
     def positions(self, degree: int) -> npt.NDArray[np.intp]:
-        """Where the stages expect the coefficient of each α: α_1 runs fastest."""
-        alphas = np.array(multi_indices(self._n + 1, degree))
-        return (
-            np.argsort(np.lexsort(alphas[:, 1:].T)) if self.factorised else np.arange(len(alphas))
-        )
+        """Where the stages expect the coefficient of each α of the cell, or -1 if it vanishes."""
+        own = multi_indices(self.dim + 1, degree)
+        if self.factorised:  # α_1 runs fastest.
+            own = tuple(sorted(own, key=lambda alpha: alpha[:0:-1]))
+        places = {alpha: place for place, alpha in enumerate(own)}
+        alphas = np.array(multi_indices(self.points.shape[1] + 1, degree))[:, self._vertices]
+        return np.array([places.get(tuple(alpha), -1) for alpha in alphas.tolist()])
 
     def tables(self, stage: int, degree: int) -> list[Array]:
         """Tables with axes (coefficient, point). Each sums the next run of the stage's input."""
         if not self.factorised:
-            return [tabulate_bernstein(degree, self.points).T]
-        line = self.points.reshape(*self.counts, self._n)[(0,) * stage + (slice(None),)]
-        line = line.reshape(self.counts[stage], -1, self._n)[:, 0]
-        t = line[:, stage] / (1 - line[:, stage + 1 :].sum(axis=1))
-        later = product(range(degree + 1), repeat=self._n - 1 - stage)
-        by_degree = [tabulate_bernstein(p, t[:, None]).T for p in range(degree + 1)]
-        return [by_degree[degree - sum(alpha)] for alpha in later if sum(alpha) <= degree]
+            return [tabulate_bernstein(degree, self.own_points).T]
+        by_degree = [_line_table(self, stage, p) for p in range(degree + 1)]
+        return [by_degree[p] for p in self._run_degrees(stage, degree)]
 
     def stage_weights(self, stage: int) -> Array:
         """The factor of the weights that belongs to a stage."""
@@ -63,23 +86,58 @@ class Rule:
         marginal = self.weights.reshape(self.counts).sum(axis=others)
         return marginal / self.weights.sum() if stage else marginal
 
-    def cost(self, degrees: Sequence[int]) -> int:
-        """Multiplications to take channels of these degrees to the points."""
-        return sum(
-            POINT_COST * len(self.weights)
-            + sum(
-                prod(self.counts[:stage]) * sum(table.size for table in self.tables(stage, degree))
-                for stage in range(len(self.counts))
-            )
-            for degree in degrees
-        )
+    def products(self, rows: int, columns: int) -> Array:
+        """The rule's ∫ B_α B_β for two degrees, in the order of `positions`."""
+        tables = []
+        for degree in (rows, columns):
+            places = self.positions(degree)
+            order = np.argsort(places)[(places < 0).sum() :]
+            tables.append(tabulate_bernstein(degree, self.points)[:, order])
+        return (tables[0].T * self.weights) @ tables[1]
+
+    def cost(self, degree: int) -> int:
+        """Multiplications to take a channel of some degree to the points."""
+        work = len(self.weights) * (POINT_COST + (0 if self.factorised else self.size(degree)))
+        for stage in range(self.dim * self.factorised):
+            terms = sum(p + 1 for p in self._run_degrees(stage, degree))
+            work += prod(self.counts[: stage + 1]) * terms
+        return work
+
+    @property
+    def _vertices(self) -> list[int]:
+        if self.facet is None:
+            return list(range(self.dim + 1))
+        return list(basix.topology(_simplex(self.dim + 1))[self.dim][self.facet])
+
+    def _run_degrees(self, stage: int, degree: int) -> list[int]:
+        later = map(sum, product(range(degree + 1), repeat=self.dim - 1 - stage))
+        return [degree - used for used in later if used <= degree]
 
 
-def choose_rule(
-    cell: basix.CellType, scheme: str, degree: int, is_exact: bool, degrees: Sequence[int]
-) -> Rule:
+@lru_cache(maxsize=128)
+def make_rule(dim: int, degree: int, kind: basix.QuadratureType) -> Rule:
+    """A rule of Basix's on a simplex."""
+    points, weights = basix.make_quadrature(_simplex(dim), degree, kind)
+    collapsed = basix.make_quadrature(_simplex(dim), degree, basix.QuadratureType.gauss_jacobi)[0]
+    return Rule(points, weights, dim > 1 and np.array_equal(points, collapsed))
+
+
+def choose_rule(dim: int, scheme: str, degree: int, is_exact: bool, degrees: Sequence[int]) -> Rule:
     """FFCx's rule, so that results agree with it. Where that is exact, Gauss-Jacobi if cheaper."""
-    rules = [Rule(cell, degree, basix.quadrature.string_to_type(scheme))]
+    rules = [make_rule(dim, degree, basix.quadrature.string_to_type(scheme))]
     if is_exact:
-        rules.append(Rule(cell, degree, basix.QuadratureType.gauss_jacobi))
-    return min(rules, key=lambda rule: rule.cost(degrees))
+        rules.append(make_rule(dim, degree, basix.QuadratureType.gauss_jacobi))
+    return min(rules, key=lambda rule: sum(map(rule.cost, degrees)))
+
+
+@lru_cache(maxsize=512)
+def _line_table(rule: Rule, stage: int, degree: int) -> Array:
+    """The univariate Bernstein polynomials at a stage's collapsed coordinates."""
+    line = rule.own_points.reshape(*rule.counts, rule.dim)[(0,) * stage + (slice(None),)]
+    line = line.reshape(rule.counts[stage], -1, rule.dim)[:, 0]
+    t = line[:, stage] / (1 - line[:, stage + 1 :].sum(axis=1))
+    return tabulate_bernstein(degree, t[:, None]).T
+
+
+def _simplex(dim: int) -> basix.CellType:
+    return basix.CellType[list(CELLS)[dim - 1]]

@@ -5,16 +5,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
+from dolfinx.mesh import Mesh
 from ufl.algorithms import estimate_total_polynomial_degree, extract_elements
+from ufl.algorithms.analysis import extract_coefficients, extract_constants
 from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.compute_form_data import preprocess_form
 from ufl.algorithms.domain_analysis import group_form_integrals
 
+from ..elements.definition import CELLS
 from .fields import Layout
 from .integrand import NotCovered
 from .jit import IS_COMPLEX, SCALAR
 from .pointwise import Pointwise, pointwise_form
+from .program import Foreign, Sample
 from .quadrature import Rule, choose_rule
 
 
@@ -47,9 +51,9 @@ class SlowTerm(NamedTuple):
 class Routing:
     """The integrals of a form, sorted into `fast` and `slow` ones. Those that vanish are gone."""
 
-    def __init__(self, form: ufl.Form, test: Layout, trial: Layout) -> None:
-        self._form, self._test, self._trial = form, test, trial
-        self._mesh = test.space.mesh
+    def __init__(self, form: ufl.Form, layouts: tuple[Layout, ...], mesh: Mesh) -> None:
+        """`layouts` has one entry for each argument."""
+        self._form, self._layouts, self._mesh = form, layouts, mesh
         self.fast: list[FastTerm] = []
         self.slow: list[SlowTerm] = []
         own = []
@@ -103,12 +107,16 @@ class Routing:
 
     def _to_kernels(self, integral: ufl.Integral, lowered: Any, needed: int) -> None:
         pointwise = self._pointwise(integral, lowered)
-        if not pointwise.coefficients:
+        if not (keys := [*pointwise.coefficients, *pointwise.values]):
             return  # It is zero.
         scheme, degree = (integral.metadata()[f"quadrature_{key}"] for key in ("rule", "degree"))
-        degrees = [self._trial.degree(c) for c in {pair[1] for pair in pointwise.coefficients}]
+        samples = [origin for origin in pointwise.inputs() if isinstance(origin, Sample)]
+        channels = {pair for key in keys for pair in zip(self._layouts, key, strict=True)}
+        channels |= {(sample.source.layout, sample.channel) for sample in samples}
+        degrees = [layout.degree(channel) for layout, channel in channels]
+        dim = self._mesh.topology.dim - (integral.integral_type() != "cell")
         is_exact = pointwise.is_polynomial and degree >= needed
-        rule = choose_rule(self._mesh.basix_cell(), scheme, degree, is_exact, degrees)
+        rule = choose_rule(dim, scheme, degree, is_exact, degrees)
         why = "the cheapest exact rule" if is_exact else "FFCx's own rule"
         self.fast.append(FastTerm(integral, pointwise, rule, f"{len(rule.weights)} points: {why}"))
 
@@ -121,28 +129,36 @@ class Routing:
     def _pointwise(self, integral: ufl.Integral, lowered: Any) -> Pointwise:
         if any(element.has_custom_quadrature for element in extract_elements(integral)):
             raise NotCovered("it has a quadrature element")
-        return pointwise_form(lowered, self._test, self._trial)
+        on_facets = integral.integral_type() != "cell"
+        pointwise = pointwise_form(lowered, self._layouts, self._mesh, on_facets)
+        if on_facets and any(isinstance(origin, Foreign) for origin in pointwise.inputs()):
+            raise NotCovered("it is on the boundary, with a coefficient that only FFCx evaluates")
+        return pointwise
 
     def _lower(self, integral: ufl.Integral) -> ufl.core.expr.Expr:
         lowered = preprocess_form(ufl.Form([integral]), IS_COMPLEX)
         try:
             check_form_arity(lowered, self._form.arguments(), IS_COMPLEX)
         except ArityMismatch as error:  # Not an Exception, so `except Exception` would miss it.
-            raise ValueError(
-                f"The form is not bilinear (sesquilinear, if complex): {error}"
-            ) from None
+            kind = "bilinear (sesquilinear, if complex)" if len(self._layouts) == 2 else "linear"
+            raise ValueError(f"The form is not {kind}: {error}") from None
         return sum((term.integrand() for term in lowered.integrals()), ufl.zero())
 
     def _check_measure(self, integral: ufl.Integral) -> None:
-        if integral.integral_type() != "cell":
+        kinds = ("cell", "exterior_facet") if self._mesh.topology.dim > 1 else ("cell",)
+        if integral.integral_type() not in kinds:
             raise NotCovered("it is not a cell integral")
         domains = {integral.ufl_domain(), *ufl.domain.extract_domains(integral.integrand())}
         if domains != {self._mesh.ufl_domain()}:
             raise NotCovered("it involves another mesh")
-        if not self._test.fields or not self._trial.fields:
+        if not all(layout.fields for layout in self._layouts):
             raise NotCovered("its element is not from bernstein_forms")
-        if SCALAR.char not in "dD":
-            raise NotCovered("PETSc is built in single precision")
+        if self._mesh.basix_cell().name not in CELLS:
+            raise NotCovered("its cells are not simplices")
+        terms = (*extract_coefficients(integral), *extract_constants(integral))
+        types = {np.dtype(getattr(term, "dtype", object)) for term in terms}
+        if types - {SCALAR} or SCALAR.char not in "dD" or self._mesh.geometry.x.dtype != np.float64:
+            raise NotCovered("it is not in double precision, with the scalar type of PETSc")
         if integral.metadata().get("quadrature_rule") in ("custom", "vertex"):
             raise NotCovered("it has a custom quadrature rule")
         if isinstance(integral.integrand(), ufl.classes.CoordinateDerivative):

@@ -18,18 +18,25 @@ from .jit import INDEX, SCALAR, load_file
 SOURCE = Path(__file__).with_suffix(".c")
 
 
-def create_matrix(test: Layout, trial: Layout) -> PETSc.Mat:
-    """A zero matrix with a place for every pair of DOFs that share a cell. Collective."""
-    V, comm, count = test.space, test.space.mesh.comm, num_owned_cells(test.space.mesh)
+def create_matrix(
+    test: Layout, trial: Layout, chosen: npt.NDArray[np.int32] | None = None
+) -> PETSc.Mat:
+    """A zero matrix with a place for every pair of DOFs that share a cell. Collective.
+
+    By default that is any of the owned cells.
+    """
+    V, comm = test.space, test.mesh.comm
+    owned = slice(num_owned_cells(test.mesh)) if chosen is None else chosen
+    count = len(test.dofs[owned])
     # The rows of one mesh entity have the same columns. The lowest of them names their group.
     rows, entities = global_indices(V), _entity_dofs(test)
     groups = np.empty_like(rows)
     for dofs in entities:
         groups[test.dofs[:, dofs]] = rows[test.dofs[:, dofs]].min(axis=1, keepdims=True)
-    columns = np.sort(global_indices(trial.space).astype(INDEX)[trial.dofs[:count]], axis=1)
+    columns = np.sort(global_indices(trial.space).astype(INDEX)[trial.dofs[owned]], axis=1)
 
     # Each pair of a cell and one of its entities gives columns to a group, here or on its owner.
-    samples = test.dofs[:count, [dofs[0] for dofs in entities]].ravel()
+    samples = test.dofs[owned][:, [dofs[0] for dofs in entities]].ravel()
     cells, own = np.repeat(np.arange(count), len(entities)), samples < num_owned(V)
     destinations = owners(V.dofmap.index_map)[samples[~own] // V.dofmap.index_map_bs]
     foreign, more = exchange(comm, destinations, groups[samples[~own]], columns[cells[~own]])

@@ -1,50 +1,81 @@
-"""A bilinear form on a pair of spaces, ready for the kernels and for FFCx."""
+"""A form on its spaces, ready for the kernels and for FFCx."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import numpy.typing as npt
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 
 from ..fem.compiling import Compiler
 from ..fem.dofs import parts
-from ..fem.geometry import num_owned_cells
-from ..fem.parallel import collectively
 from ..fem.private import identity
-from .action import Action
 from .fields import Layout
 from .inputs import Inputs
-from .integral import CellIntegral
+from .integral import BilinearIntegral
 from .jit import SCALAR
+from .regions import regions
 from .routing import Routing
 
+Integral = TypeVar("Integral")
 
-class SplitForm:
-    """A bilinear form as a sum of cell integrals for the kernels and a rest. Collective.
+
+class SplitForm(Generic[Integral]):
+    """A form as a sum of integrals for the kernels and a rest. Collective.
 
     Attributes:
         form: The form as given: UFL's, a zero one, or one that DOLFINx has compiled.
-        test: The layout of the test space.
-        trial: The layout of the trial space.
-        is_square: Whether the two spaces are the same.
+        layouts: The layout of each argument's space.
         integrals: The terms for the kernels.
         rest: The terms for FFCx, or None.
         obstacle: Why there is a rest.
     """
 
-    def __init__(self, form: Any, test: Layout, trial: Layout, compiler: Compiler) -> None:
-        self.form, self.test, self.trial, self.compiler = form, test, trial, compiler
-        self.mesh, self.is_square = test.space.mesh, identity(test.space) is identity(trial.space)
-        self.integrals: list[CellIntegral] = []
+    def __init__(
+        self,
+        form: Any,
+        layouts: tuple[Layout, ...],
+        compiler: Compiler,
+        make: Callable[..., Integral],
+    ) -> None:
+        self.form, self.layouts, self.compiler = form, layouts, compiler
+        self.mesh = layouts[0].mesh if layouts else mesh_of(form)
+        self.integrals: list[Integral] = []
         self.rest, self.obstacle = None, ""
-        self._rest_inputs: Inputs | None = None
-        self._actions: dict[bool, list[Action]] = {}
         if isinstance(form, fem.Form):
             self.rest, self.obstacle = form, "it was compiled by dolfinx.fem.form"
         elif isinstance(form, ufl.Form):
-            self._split(Routing(form, test, trial))
+            routing = Routing(form, layouts, self.mesh)
+            for term in routing.fast:
+                data = routing.subdomain_data(term.integral.integral_type())
+                for rule, cells in regions(self.mesh, term.integral, data, term.rule):
+                    self.integrals.append(make(layouts, term.pointwise, rule, cells, compiler))
+            if routing.slow:
+                self.rest = ufl.Form([term.integral for term in routing.slow])
+                self.obstacle = routing.slow[0].reason
+
+
+class BilinearForm(SplitForm[BilinearIntegral]):
+    """A form with a test and a trial function.
+
+    Attributes:
+        test: The layout of the test space.
+        trial: The layout of the trial space.
+        is_square: Whether the two spaces are the same.
+    """
+
+    def __init__(self, form: Any, test: Layout, trial: Layout, compiler: Compiler) -> None:
+        super().__init__(form, (test, trial), compiler, BilinearIntegral)
+        self.test, self.trial = test, trial
+        self.is_square = identity(test.space) is identity(trial.space)
+        self._rest_inputs: Inputs | None = None
+        if isinstance(self.rest, ufl.Form):
+            self._check_ffcx_is_right()
+            expanded = ufl.algorithms.expand_derivatives(self.rest)
+            self._rest_inputs = Inputs(ufl.domain.extract_domains(self.rest), expanded)
 
     @cached_property
     def compiled_rest(self) -> fem.Form:
@@ -60,39 +91,16 @@ class SplitForm:
             changes.append(self._rest_inputs is None or self._rest_inputs.have_changed())
         return any(changes)
 
-    def actions(self, transpose: bool = False) -> list[Action]:
-        """The compiled kernels of the integrals. Collective."""
-        if transpose not in self._actions:
-            with collectively(self.mesh.comm):
-                self._actions[transpose] = [Action(term, transpose) for term in self.integrals]
-        return self._actions[transpose]
+    def prepare(self, transpose: bool = False) -> None:
+        """Compile the actions of the integrals. Collective."""
+        for integral in self.integrals:
+            integral.prepare(transpose)
 
-    def _split(self, routing: Routing) -> None:
-        for term in routing.fast:
-            cells = self._cells(term.integral.subdomain_id(), routing.subdomain_data("cell"))
-            self.integrals.append(
-                CellIntegral(self.test, self.trial, term.pointwise, term.rule, cells, self.compiler)
-            )
-        if routing.slow:
-            self._check_ffcx_is_right()
-            self.rest = ufl.Form([term.integral for term in routing.slow])
-            self.obstacle = routing.slow[0].reason
-            expanded = ufl.algorithms.expand_derivatives(self.rest)
-            self._rest_inputs = Inputs(ufl.domain.extract_domains(self.rest), expanded)
-
-    def _cells(self, tags: tuple[Any, ...], data: Any) -> npt.NDArray[np.int32]:
-        """The owned cells of some subdomains, sorted. A cell in two of them comes twice."""
-        numbers = [tag for tag in tags if tag != "otherwise"]
-        if numbers and data is None:
-            raise ValueError(f"dx({numbers[0]}) needs a measure with subdomain_data.")
-        found = fem.forms.get_integration_domains(fem.IntegralType.cell, data, numbers)
-        pieces = [np.zeros(0, np.int32), *(cells for tag, cells in found if tag in numbers)]
-        pieces += [np.arange(num_owned_cells(self.mesh))] * ("otherwise" in tags)
-        cells = np.sort(np.concatenate(pieces)).astype(np.int32)
-        with collectively(self.mesh.comm):
-            if cells.size and not 0 <= cells[0] <= cells[-1] < num_owned_cells(self.mesh):
-                raise ValueError("subdomain_data lists cells that this rank does not own.")
-        return cells
+    def act(self, x: npt.NDArray[Any], y: npt.NDArray[Any], transpose: bool = False) -> None:
+        """y += A x without the rest, for local arrays with ghosts. Collective the first time."""
+        self.prepare(transpose)
+        for integral in self.integrals:
+            integral.act(x, y, transpose)
 
     def _check_ffcx_is_right(self) -> None:
         """DOLFINx 0.11 misplaces a DOF transformation that ends past the number of rows."""
@@ -106,3 +114,24 @@ class SplitForm:
                     "wrongly. Put the vector element first in the mixed trial space."
                 )
             offset += part.dim
+
+
+def argument_spaces(form: Any) -> list[fem.FunctionSpace]:
+    """The spaces of the test and the trial function, as far as a UFL form has them."""
+    if not isinstance(form, ufl.Form | ufl.ZeroBaseForm):
+        raise TypeError(
+            f"Expected a UFL form, got {type(form).__name__}. Pass it without dolfinx.fem.form."
+        )
+    spaces = [argument.ufl_function_space() for argument in form.arguments()]
+    for V in spaces:
+        if not isinstance(V, fem.FunctionSpace) or len(V.component()):
+            raise ValueError("Test and trial functions need spaces of their own, not subspaces.")
+        if V.mesh.geometry.x.dtype != np.finfo(SCALAR).dtype:
+            raise ValueError("The mesh and PETSc must both be in double precision, or in single.")
+    return spaces
+
+
+def mesh_of(form: ufl.Form) -> Mesh:
+    """The mesh that a form integrates over. UFL keeps only its C++ object."""
+    domain = form.ufl_domains()[0]
+    return Mesh(domain.ufl_cargo(), domain)

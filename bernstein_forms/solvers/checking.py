@@ -12,8 +12,8 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from ..fem.vectors import Array
 from .scales import Scales
-from .vectors import Array
 
 MAX_CORRECTIONS = 6
 MAX_REMAINDER = 1e-5

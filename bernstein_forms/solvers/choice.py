@@ -27,7 +27,7 @@ def choose(system: Constrained, wishes: Wishes, has_other_form: bool) -> Choice:
     if wishes.ksp_type == "preonly":
         return Choice("direct", "ksp_type is set to preonly")
     try:
-        plan = plan_for(system.coefficients(), system.bcs)
+        plan = plan_for(system.coefficients())
     except OutOfReach as reason:
         return Choice("direct", str(reason))
     return Choice("iterative", plan.reason, plan)

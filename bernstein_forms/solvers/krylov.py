@@ -9,9 +9,9 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from ..fem.options import Options
+from ..fem.vectors import Array, read, write
 from .checking import Failure
-from .options import Options
-from .vectors import Array, read, write
 
 RTOL = 1e-10
 MAX_ITERATIONS = 9999

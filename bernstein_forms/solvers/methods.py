@@ -8,13 +8,13 @@ from petsc4py import PETSc
 import numpy as np
 
 from ..fem.parallel import on_any_rank
+from ..fem.vectors import Array, product, without
 from .checking import Equation, Failure, refine
 from .krylov import Krylov
 from .rescue import prepare_mumps, solve_carefully
 from .scales import Scales, equilibrate
 from .selection import Plan
 from .system import Constrained
-from .vectors import Array, product, without
 
 MAX_ITERATIONS = 1000
 """A method that we chose has broken down if it needs more."""

@@ -11,17 +11,17 @@ from dolfinx import fem
 from dolfinx.mesh import EntityMap
 
 from ..fem.compiling import Compiler
+from ..fem.options import Options
 from ..fem.parallel import collectively, on_any_rank
+from ..fem.vectors import read, update_ghosts, write
 from ..kernels.assembly import Kind, checked_conditions
 from ..kernels.blocks import BlockForm
 from .krylov import Krylov
 from .lifetime import Owner
 from .methods import NotFinite
-from .options import Options
 from .solver import Solver
 from .system import Constrained, Load, create_vector
 from .unknowns import Unknowns, name_splits
-from .vectors import read, update_ghosts, write
 
 
 class LinearProblem(Owner):
@@ -148,7 +148,7 @@ class LinearProblem(Owner):
     @cached_property
     def L(self) -> Any:
         """The linear form as DOLFINx compiles it. The first use is collective."""
-        return self._load.compiled if self._system.form.is_blocked else self._load.compiled[0]
+        return self._load.compiled()
 
     @cached_property
     def preconditioner(self) -> Any:

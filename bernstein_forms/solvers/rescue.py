@@ -2,10 +2,10 @@
 
 from petsc4py import PETSc
 
+from ..fem.vectors import Array, read, without, write
 from .checking import Equation, Failure, refine
 from .krylov import RTOL
 from .scales import as_aij
-from .vectors import Array, read, without, write
 
 # MUMPS numbers its settings.
 SEQUENTIAL_ROOT, EXTRA_WORKSPACE, FIND_NULL_PIVOTS, NULL_PIVOT = 13, 14, 24, 3

@@ -1,63 +1,103 @@
-"""The preconditioner for one field, and what all our preconditioners share."""
+"""The preconditioner for α (du, dv) + β (u, v), and what all our preconditioners share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 from petsc4py import PETSc
 
 import numpy as np
 from dolfinx import fem, la
 
-from ..fem.dofs import work_vector
-from .coefficients import Coefficients
+from ..fem.dofs import constrained, work_vector
+from ..fem.parallel import OutOfReach, on_any_rank
+from ..fem.vectors import Array
+from ..preconditioning.coefficients import Coefficients
+from ..preconditioning.cycle import Cycle
+from ..preconditioning.model import Model
+from ..preconditioning.sorting import SortedCells
 from .scales import Scales, field_labels
-from .schwarz import Schwarz
-from .vectors import Array
 
 
 class Preconditioner(ABC):
-    """The context of a PETSc preconditioner of type "python". All methods are collective."""
+    """The context of a PETSc preconditioner of type "python", with a cycle for each of some groups
+    of fields. All methods are collective."""
 
     def __init__(self, prefix: str) -> None:
-        self._prefix = prefix
-        self._parts: list[tuple[Array | slice, Schwarz]] = []
+        self._prefix, self._fixed = prefix, np.zeros(0, int)
+        self._cycles: list[tuple[slice, Cycle]] = []
 
-    @abstractmethod
     def update(self, coefficients: Coefficients, bcs: list[fem.DirichletBC]) -> Scales:
-        """Build it for these coefficients, or raise OutOfReach. Gives the scales of the system."""
+        """Set up for these coefficients, or raise OutOfReach. Gives the scales of the system."""
+        stack, groups = coefficients.form.trial, self._groups(coefficients)
+        fixed = np.flatnonzero(stack.fixed(bcs))
+        if on_any_rank(coefficients.mesh.comm, not np.array_equal(fixed, self._fixed)):
+            self.destroy()
+        self._fixed = fixed
+        try:
+            for fields in groups[len(self._cycles) :]:
+                first = coefficients.fields[fields[0]]
+                layout = first.layout.part([coefficients.fields[i].position for i in fields])
+                cycle = Cycle(SortedCells(layout), constrained(layout.space, bcs), self._prefix)
+                self._cycles.append((stack.slices[first.space], cycle))
+            models = self._models(coefficients, [cycle.cells for _, cycle in self._cycles])
+            for (_, cycle), model in zip(self._cycles, models, strict=True):
+                cycle.update(model)
+        except OutOfReach:
+            self.destroy()
+            raise
+        return _scales(coefficients, self._diagonals(coefficients))
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        for dofs, schwarz in self._parts:
-            y.array[dofs] = schwarz.solve(x.array_r[dofs])
+        with y as result:
+            load = x.array_r
+            result[:] = 0
+            for part, cycle in self._cycles:
+                cycle.add_solution(load[part], result[part])
+            result[self._fixed] = load[self._fixed]
 
     applyTranspose = apply
 
     def destroy(self, *_: PETSc.PC) -> None:
-        while self._parts:
-            self._parts.pop()[1].destroy()
+        while self._cycles:
+            self._cycles.pop()[1].destroy()
 
     def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        for _, schwarz in self._parts:
-            schwarz.view(viewer)
+        for _, cycle in self._cycles:
+            cycle.view(viewer)
+
+    @abstractmethod
+    def _groups(self, coefficients: Coefficients) -> list[Sequence[int]]:
+        """The fields of each cycle."""
+
+    @abstractmethod
+    def _models(self, coefficients: Coefficients, cells: list[SortedCells]) -> list[Model]:
+        """The model of each cycle."""
+
+    def _diagonals(self, coefficients: Coefficients) -> list[Array]:
+        """For each field, the rough size of its pivots by cell and basis function."""
+        return [coefficients.diagonal(field) for field in range(len(coefficients.fields))]
 
 
 class Riesz(Preconditioner):
-    """For α (du, dv) + β (u, v)."""
+    """For one field, or the components of a blocked one."""
 
-    def update(self, coefficients: Coefficients, bcs: list[fem.DirichletBC]) -> Scales:
-        self.destroy()
-        self._parts = [(slice(None), Schwarz(coefficients.form.blocks[0, 0], bcs, self._prefix))]
-        return scales_from(coefficients, [coefficients.diagonal(0)])
+    def _groups(self, coefficients: Coefficients) -> list[Sequence[int]]:
+        return [range(len(coefficients.fields))]
+
+    def _models(self, coefficients: Coefficients, cells: list[SortedCells]) -> list[Model]:
+        return [Model(cells[0], coefficients, range(len(coefficients.fields)))]
 
 
-def scales_from(coefficients: Coefficients, diagonals: list[Array]) -> Scales:
-    """The scales of a symmetric system, from each field's diagonals by cell and basis function."""
+def _scales(coefficients: Coefficients, diagonals: list[Array]) -> Scales:
     stack = coefficients.form.trial
     sums = [work_vector(V, np.float64) for V in stack.spaces]
     for field, diagonal in zip(coefficients.fields, diagonals, strict=True):
-        total, dofs = sums[field.space].array, field.cell_dofs[: len(diagonal)]
-        total += np.bincount(dofs.ravel(), diagonal.ravel(), len(total))
+        total, dofs = sums[field.space].array, field.layout.part([field.position]).dofs
+        np.add.at(total, dofs[: len(diagonal)].ravel(), diagonal.ravel())
     for total in sums:
         total.scatter_reverse(la.InsertMode.add)
-    weights, labels = stack.owned(total.array for total in sums) ** -0.5, field_labels(stack)
-    count = len(coefficients.fields)
+    weights, (labels, count) = (
+        stack.owned(total.array for total in sums) ** -0.5,
+        field_labels(stack),
+    )
     return Scales(coefficients.mesh.comm, weights, weights, labels, np.ones((count, count), bool))

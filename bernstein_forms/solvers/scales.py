@@ -9,8 +9,8 @@ import numpy as np
 import numpy.typing as npt
 
 from ..fem.dofs import cell_dofs, num_local, parts
+from ..fem.vectors import Array, product
 from ..kernels.blocks import Stack
-from .vectors import Array, product
 
 Reals = npt.NDArray[np.float64]
 
@@ -31,7 +31,9 @@ class Scales(NamedTuple):
 
     def norms(self, values: Array) -> Reals:
         """The Euclidean norm of each field of a vector. Collective."""
-        squares = np.bincount(self.fields, np.abs(values) ** 2, len(self.depends))
+        count = len(self.depends)
+        pieces = [values] if count == 1 else [values[self.fields == i] for i in range(count)]
+        squares = np.array([np.vdot(piece, piece).real for piece in pieces])
         return np.sqrt(self.comm.allreduce(squares))
 
     def ratio(self, part: Array, whole: Array) -> float:
@@ -41,8 +43,8 @@ class Scales(NamedTuple):
             return float(np.where(top == 0, 0, top / bottom).max())
 
 
-def field_labels(stack: Stack) -> npt.NDArray[np.int8]:
-    """The field of each entry of a vector. Fields are counted through all the spaces."""
+def field_labels(stack: Stack) -> tuple[npt.NDArray[np.int8], int]:
+    """The field of each entry of a vector, and the number of fields in all the spaces."""
     labels, field = [], 0
     for V in stack.spaces:
         labels.append(np.full(num_local(V), field, np.int8))
@@ -51,7 +53,7 @@ def field_labels(stack: Stack) -> npt.NDArray[np.int8]:
             if first:
                 labels[-1][cell_dofs(V)[:, first : first + part.dim]] = field
             first, field = first + part.dim, field + 1
-    return stack.owned(labels)
+    return stack.owned(labels), field
 
 
 def equilibrate(matrix: PETSc.Mat, stack: Stack) -> Scales:
@@ -61,8 +63,7 @@ def equilibrate(matrix: PETSc.Mat, stack: Stack) -> Scales:
     Schur complement, so that a multiplier gets its size from the field that it constrains. Unlike
     the usual sweeps over rows and columns, this gives the same R A C in any units.
     """
-    comm, fields = stack.spaces[0].mesh.comm, field_labels(stack)
-    count = sum(len(list(parts(V.ufl_element()))) for V in stack.spaces)
+    comm, (fields, count) = stack.spaces[0].mesh.comm, field_labels(stack)
     sizes = comm.allreduce(np.bincount(fields, minlength=count))
     squares, depends = _squares(matrix), np.eye(count, dtype=bool)
 

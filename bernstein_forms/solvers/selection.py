@@ -1,6 +1,6 @@
 """Whether the preconditioner suits a form, and which one."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from petsc4py import PETSc
@@ -8,17 +8,16 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import fem
 
-from ..elements.naming import max_degree
 from ..fem.compiling import Compiler
-from ..fem.dofs import constrained
 from ..fem.parallel import OutOfReach, on_any_rank
 from ..kernels.assembly import checked_conditions
 from ..kernels.blocks import BlockForm
 from ..kernels.matrix_free import Operator
-from .coefficients import ROUND_OFF, Coefficients, Quantity
+from ..preconditioning import tensors
+from ..preconditioning.coefficients import Coefficients, Quantity, is_mirrored
+from ..preconditioning.model import MASSLESS
 from .riesz import Preconditioner, Riesz
 from .saddle import BlockRiesz, Symmetrised, flux_field
-from .schwarz import potential_of
 
 
 class Plan(NamedTuple):
@@ -48,7 +47,7 @@ def preconditioner(
     form.update()
     coefficients = Coefficients(form)
     try:
-        context = plan_for(coefficients, bcs).preconditioner(petsc_options_prefix)
+        context = plan_for(coefficients).preconditioner(petsc_options_prefix)
         context.update(coefficients, bcs)
     except OutOfReach as reason:
         raise ValueError(f"The preconditioner does not suit this form: {reason}.") from None
@@ -58,7 +57,7 @@ def preconditioner(
     return pc
 
 
-def plan_for(coefficients: Coefficients, bcs: list[fem.DirichletBC]) -> Plan:
+def plan_for(coefficients: Coefficients) -> Plan:
     """The method for a form, or OutOfReach on every rank."""
     form = coefficients.form
     if not form.is_square:
@@ -69,65 +68,77 @@ def plan_for(coefficients: Coefficients, bcs: list[fem.DirichletBC]) -> Plan:
         )
     if not form.is_finite():
         raise OutOfReach("its coefficients are not finite")
-    _refuse(coefficients, not coefficients.is_real(), "it has complex coefficients")
-    layouts = form.test.layouts
-    if all(
-        None not in part.components and part.space.mesh is coefficients.mesh for part in layouts
-    ):
-        if len(coefficients.fields) == 1:
-            return _riesz_plan(coefficients, bcs)
+    _refuse(coefficients, not coefficients.is_real, "it has complex coefficients")
+    layouts, fields = form.test.layouts, coefficients.fields
+    if all(None not in part.components and part.mesh is coefficients.mesh for part in layouts):
+        is_blocked = len(layouts) == 1 and not layouts[0].space.ufl_element().is_mixed
+        if len(fields) == 1 or is_blocked:
+            return _riesz_plan(coefficients)
         if (flux := flux_field(coefficients)) is not None:
             return _saddle_plan(coefficients, flux)
-    raise OutOfReach('its space is blocked, or mixed other than as H(div) with "DG"')
+    raise OutOfReach('its space is mixed other than as H(div) with "DG"')
 
 
-def _riesz_plan(coefficients: Coefficients, bcs: list[fem.DirichletBC]) -> Plan:
-    field, value, derivative = coefficients.fields[0], Quantity(0, False), Quantity(0, True)
-    if not coefficients.pairs <= {(value, value), (derivative, derivative)}:
+def _riesz_plan(coefficients: Coefficients) -> Plan:
+    if any(row.derivative != column.derivative for row, column in coefficients.pairs()):
         raise OutOfReach("it pairs a value with a derivative")
-    if (p := potential_of(field.definition)) and p.degree > max_degree(
-        "P", p.cell, p.scaling, p.dtype
-    ):
-        raise OutOfReach(f'its potential would be "P" of degree {p.degree}, which is too high')
-    has_mass, has_stiffness = (_definite_cells(coefficients, q) for q in (value, derivative))
-    if field.definition.family == "P":
+    fields = range(len(coefficients.fields))
+    _check_boundary_terms(coefficients, fields)
+    _check_signs(coefficients, fields)
+    for field in fields:
+        mass, stiffness = (
+            coefficients.tensors([field], derivative) for derivative in (False, True)
+        )
+        has_mass, has_stiffness = tensors.is_definite(mass), tensors.is_definite(stiffness)
+        if coefficients.fields[field].definition.proxy:
+            is_massless = tensors.trace(mass) < MASSLESS * tensors.trace(stiffness)
+            _refuse(
+                coefficients, not (has_mass | is_massless).all(), "its term (u, v) is degenerate"
+            )
         _refuse(coefficients, not (has_mass | has_stiffness).all(), "it vanishes on some cells")
-        is_held = has_mass.any() or constrained(field.layout.space, bcs).any()
-        if not on_any_rank(coefficients.mesh.comm, is_held):
-            raise OutOfReach("it is singular, with neither a term (u, v) nor a Dirichlet condition")
-    else:
-        _refuse(coefficients, not has_mass.all(), "its term (u, v) is not positive on all cells")
-    return Plan("cg", Operator, Riesz, "it is α (du, dv) + β (u, v) with positive coefficients")
+    return Plan("cg", Operator, Riesz, "it is α (du, dv) + β (u, v), with no negative coefficient")
 
 
 def _saddle_plan(coefficients: Coefficients, flux: int) -> Plan:
     sigma, div, u = Quantity(flux, False), Quantity(flux, True), Quantity(1 - flux, False)
     coupling = {(div, u), (u, div)}
-    if not coupling <= coefficients.pairs <= {*coupling, (sigma, sigma), (div, div), (u, u)}:
+    if not coupling <= coefficients.pairs() <= {*coupling, (sigma, sigma), (div, div), (u, u)}:
         raise OutOfReach("it does not have the terms of mixed Poisson")
     vector, scalar = (coefficients.fields[i].definition for i in (flux, 1 - flux))
     if scalar.degree >= vector.degree:
         raise OutOfReach("its pair of spaces is not stable")
-    has_mass, is_coupled = _definite_cells(coefficients, sigma), coefficients.means(div, u)
+    _check_boundary_terms(coefficients, [flux])
+    _check_signs(coefficients, [flux])
+    has_mass, b = tensors.is_definite(coefficients.means(sigma, sigma)), coefficients.means(div, u)
     _refuse(coefficients, not has_mass.all(), "its term (σ, τ) is not positive on all cells")
-    _refuse(coefficients, not is_coupled.all(), "its term (u, div τ) vanishes on some cells")
-    _definite_cells(coefficients, div)
+    _refuse(coefficients, not b.all(), "its term (u, div τ) vanishes on some cells")
     for sign, operator in [(1, Operator), (-1, Symmetrised)]:
-        if not on_any_rank(coefficients.mesh.comm, not coefficients.is_symmetric(div, u, sign)):
-            is_wave = coefficients.is_negative_somewhere(u, -sign)
+        if not on_any_rank(
+            coefficients.mesh.comm, not is_mirrored(b, coefficients.means(u, div), sign)
+        ):
+            is_wave = (sign * np.array(coefficients.ranges(*u)) > 0).any()
             _refuse(coefficients, is_wave, "it is of Helmholtz type")
             return Plan("minres", operator, BlockRiesz, "it is mixed Poisson")
     raise OutOfReach("it is not symmetric")
 
 
-def _definite_cells(coefficients: Coefficients, quantity: Quantity) -> np.ndarray:
-    """Where a block is positive definite. It must be symmetric, and nowhere negative."""
-    _refuse(coefficients, not coefficients.is_symmetric(quantity, quantity), "it is not symmetric")
-    spectra = np.linalg.eigvalsh(coefficients.means(quantity, quantity))
-    lowest, tiny = spectra[:, 0], ROUND_OFF * np.abs(spectra).max(axis=1)
-    negative = coefficients.is_negative_somewhere(quantity) or (lowest < -tiny).any()
-    _refuse(coefficients, negative, "it has a negative coefficient, so it may be indefinite")
-    return lowest > tiny
+def _check_boundary_terms(coefficients: Coefficients, fields: Sequence[int]) -> None:
+    values = {Quantity(field, False) for field in fields}
+    if not all(values.issuperset(pair) for pair in coefficients.pairs(on_facets=True)):
+        raise OutOfReach("a term on the boundary has a derivative, or couples two kinds of field")
+
+
+def _check_signs(coefficients: Coefficients, fields: Sequence[int]) -> None:
+    """The blocks of the values and of the derivatives must be symmetric, and nowhere negative."""
+    blocks = [coefficients.tensors(fields, derivative) for derivative in (False, True)]
+    for facet in range(coefficients.mesh.topology.dim + 1) if coefficients.pairs(True) else ():
+        block = coefficients.tensors(fields, False, facet)
+        blocks.append(block[:, :, block.any(axis=(0, 1))])
+    _refuse(coefficients, not all(is_mirrored(b, b) for b in blocks), "it is not symmetric")
+    least = (coefficients.ranges(field, d)[0] for field in fields for d in (False, True))
+    is_negative = any((values < 0).any() for values in least)
+    is_negative = is_negative or not all(tensors.is_semidefinite(block).all() for block in blocks)
+    _refuse(coefficients, is_negative, "it has a negative coefficient, so it may be indefinite")
 
 
 def _refuse(coefficients: Coefficients, condition: object, reason: str) -> None:

@@ -3,13 +3,13 @@
 import warnings
 
 from ..fem.parallel import OutOfReach, on_any_rank
+from ..fem.vectors import Array
 from .checking import Failure
 from .choice import Choice, choose
 from .krylov import Krylov
 from .methods import Assembled, Direct, Iterative, Method
 from .rescue import NoSolution
 from .system import Constrained
-from .vectors import Array
 
 
 class Solver:

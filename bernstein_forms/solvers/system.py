@@ -9,16 +9,17 @@ from petsc4py import PETSc
 import dolfinx.fem.petsc
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 
-from ..fem.dofs import constrained, num_local, work_vector
+from ..fem.dofs import num_local
 from ..fem.parallel import collectively, on_any_rank
 from ..fem.private import constrains, identity
+from ..fem.vectors import Array
 from ..kernels.assembly import Assembler, Kind
 from ..kernels.blocks import BlockForm, is_empty
 from ..kernels.jit import SCALAR
-from .coefficients import Coefficients
-from .vectors import Array
+from ..kernels.vectors import LinearForm
+from ..preconditioning.coefficients import Coefficients
 
 
 class Constrained:
@@ -105,27 +106,30 @@ class Load:
     """The right-hand side of a problem. Collective."""
 
     def __init__(self, L: Any, form: BlockForm) -> None:
-        self._form, self._work = form, [work_vector(V, SCALAR) for V in form.test.spaces]
-        self._parts = _linear_forms(L, form)
-        self.compiled = form.compiler.form(self._parts, SCALAR)
+        self._form, self._given = form, _linear_forms(L, form)
+        pairs = zip(self._given, form.test.layouts, strict=True)
+        self._parts = [LinearForm(part, layout, form.compiler) for part, layout in pairs]
+
+    def compiled(self) -> Any:
+        """The whole form, compiled by DOLFINx."""
+        return self._form.compiler.form(
+            self._given if self._form.is_blocked else self._given[0], SCALAR
+        )
 
     def assemble(self, bcs: list[fem.DirichletBC]) -> tuple[Array, Array]:
         """L(v) - a(g, v), with zero at the fixed DOFs, and the boundary values g."""
         form, values = self._form, [_boundary_values(V, bcs) for V in self._form.trial.spaces]
-        for vector, part in zip(self._work, self.compiled, strict=True):
-            vector.array[:] = 0
-            fem.assemble_vector(vector.array, part)
+        lifts = [np.zeros(num_local(V), SCALAR) for V in form.test.spaces]
         for (i, j), block in form.blocks.items():
             if on_any_rank(form.comm, values[j].any()):
-                for action in block.actions():
-                    action(-values[j], self._work[i].array)
+                block.act(-values[j], lifts[i])
                 if block.rest is not None:
                     own = [bc for bc in bcs if constrains(bc, block.trial.space)]
-                    fem.apply_lifting(self._work[i].array, [block.compiled_rest], [own])
-        for vector, V in zip(self._work, form.test.spaces, strict=True):
-            vector.scatter_reverse(la.InsertMode.add)
-            vector.array[constrained(V, bcs)] = 0
-        return form.test.owned(vector.array for vector in self._work), form.trial.owned(values)
+                    fem.apply_lifting(lifts[i], [block.compiled_rest], [own])
+        pairs = zip(self._parts, lifts, strict=True)
+        load = form.test.owned(part.assemble(lift).array for part, lift in pairs)
+        load[form.test.fixed(bcs)] = 0
+        return load, form.trial.owned(values)
 
 
 def create_vector(form: BlockForm, kind: Kind, prefix: str) -> PETSc.Vec:
@@ -148,7 +152,11 @@ def _boundary_values(V: fem.FunctionSpace, bcs: list[fem.DirichletBC]) -> Array:
 def _linear_forms(L: Any, form: BlockForm) -> list[Any]:
     """One linear form for each row of blocks."""
     spaces = form.test.spaces
-    if isinstance(L, ufl.Form) and any(v.part() is not None for v in L.arguments()):
+    if (
+        form.is_blocked
+        and isinstance(L, ufl.Form)
+        and any(v.part() is not None for v in L.arguments())
+    ):
         L = list(ufl.extract_blocks(L))
         L += [None] * (len(spaces) - len(L))
     given = list(L) if isinstance(L, Sequence) else [L]

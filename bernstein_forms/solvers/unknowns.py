@@ -9,9 +9,9 @@ import numpy as np
 from dolfinx import fem
 
 from ..fem.parallel import on_any_rank
+from ..fem.vectors import Array
 from ..kernels.blocks import BlockForm
 from ..kernels.jit import SCALAR
-from .vectors import Array
 
 
 class Unknowns:

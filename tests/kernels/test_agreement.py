@@ -110,6 +110,29 @@ def test_inexact_quadrature_is_that_of_ffcx(make):
     assert_agrees(2 * inner(curl(u), curl(v)) * dx)
 
 
+@pytest.mark.parametrize(
+    ("family", "n", "make"), [("N1curl", 3, uneven), ("P", 3, curved), ("BDM", 2, curved)]
+)
+def test_boundary_terms(family, n, make):
+    mesh = make(n, ghosts=True)
+    (u, v), x, normal = (
+        arguments(mesh, (family, 3)),
+        ufl.SpatialCoordinate(mesh),
+        ufl.FacetNormal(mesh),
+    )
+    trace = {"N1curl": ufl.cross, "BDM": ufl.dot, "P": lambda w, _: w}[family]
+    facets, d = boundary(mesh), derivative(family)
+    side = ds(subdomain_data=meshtags(mesh, n - 1, facets, facets % 2))
+    a = PHASE * inner(trace(u, normal), trace(v, normal)) * side(degree=6)
+    a += (
+        ufl.exp(x[0]) / ufl.CellDiameter(mesh) * inner(d(u), d(v)) * side(1, degree=5)
+        if make is uneven
+        else 0
+    )
+    a += x[1] * inner(u, v) * side(0, degree=7, scheme="Gauss-Jacobi")
+    assert_agrees(a, [bf.dirichletbc(u.ufl_function_space(), 0, facets[::5])])
+
+
 def test_rectangular_blocks():
     mesh = uneven(3, ghosts=True)
     b = random_function(bf.functionspace(mesh, ("N1curl", 2)))
@@ -146,6 +169,8 @@ def test_jacobian_of_a_nonlinear_form():
     v = ufl.TestFunction(w.function_space)
     flux = (1 + w**2) * grad(w) / ufl.sqrt(40 + ufl.dot(grad(w), grad(w)))
     assert_agrees(ufl.derivative(inner(flux, grad(v)) * dx(degree=6), w))
+    piecewise = ufl.conditional(ufl.real(w) > 0, w**1.5 * grad(w), 2 * grad(w))
+    assert_agrees(ufl.derivative(inner(piecewise, grad(v)) * dx(degree=6), w))
 
 
 def test_subdomains():
@@ -169,7 +194,6 @@ def test_other_terms_go_through_ffcx():
     assert sorted(route.reason for route in bf.routes(a) if route.route == "FFCx") == [
         "it has a custom quadrature rule",
         "it has derivatives of a vector element other than its curl or div",
-        "it is not a cell integral",
         "it is not a cell integral",
     ]
     assert len(bf.routes(a)) == 5
@@ -267,7 +291,11 @@ def test_refusals():
         (lambda: bf.operator(a + inner(1, v) * dx), ValueError, "not bilinear"),
         (lambda: bf.operator(a, [3]), TypeError, "Dirichlet"),
         (lambda: bf.operator(inner(u, v) * dx(1)), ValueError, "subdomain_data"),
-        (lambda: bf.operator(inner(mixed[1], scalar) * ds), ValueError, "vector element first"),
+        (
+            lambda: bf.operator(inner(mixed[1]("+"), scalar("-")) * dS),
+            ValueError,
+            "vector element first",
+        ),
         (lambda: bf.assemble_matrix(a, out=kept), ValueError, "other spaces"),
         (lambda: bf.assemble_matrix(a, out=bf.operator(a)), ValueError, "must come from"),
         (

@@ -1,7 +1,7 @@
 """A problem's share of PETSc's options database."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from itertools import count
 from typing import Any
 
@@ -28,16 +28,27 @@ class Options:
 
     @contextmanager
     def in_force(self) -> Iterator[None]:
-        """Put the given options in the database for a while. PETSc reads some only late."""
-        database = PETSc.Options(self.prefix)
-        added = {key: value for key, value in DEFAULTS.items() if key not in database} | self._given
-        earlier = {key: database.getString(key) for key in added if key in database}
-        for key, value in added.items():
-            database[key] = value
-        try:
+        """Put the options in the database for a while. PETSc reads some only late."""
+        with _added(self.prefix, self._given), default_options(self.prefix, DEFAULTS):
             yield
-        finally:
-            for key in added:
-                del database[key]
-            for key, value in earlier.items():
-                database[key] = value
+
+
+def default_options(prefix: str, values: Mapping[str, Any]) -> AbstractContextManager[None]:
+    """For a while, set those options that the database does not have."""
+    database = PETSc.Options(prefix)
+    return _added(prefix, {key: value for key, value in values.items() if key not in database})
+
+
+@contextmanager
+def _added(prefix: str, values: Mapping[str, Any]) -> Iterator[None]:
+    database = PETSc.Options(prefix)
+    earlier = {key: database.getString(key) for key in values if key in database}
+    for key, value in values.items():
+        database[key] = value
+    try:
+        yield
+    finally:
+        for key in values:
+            del database[key]
+        for key, value in earlier.items():
+            database[key] = value

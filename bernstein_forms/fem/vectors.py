@@ -56,3 +56,11 @@ def update_ghosts(vector: PETSc.Vec) -> None:
     """Send the owned entries to the ranks that hold them as ghosts. Collective."""
     for part in pieces(vector):
         part.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
+
+
+def zero_ghosts(vector: PETSc.Vec) -> None:
+    """Clear the ghost entries, if the vector has any."""
+    for part in pieces(vector):
+        with part.localForm() as local:
+            if local:
+                local.array[part.getLocalSize() :] = 0

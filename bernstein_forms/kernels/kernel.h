@@ -1,0 +1,57 @@
+/* The fixed parts of the generated kernels, which give them their sizes. */
+
+typedef int64_t mask __attribute__((vector_size(sizeof(vec)), aligned(8)));
+
+/* out[i] = sum over j < terms of table[j][i] in[j], for i < count, in even blocks. */
+INLINE void contract(int count, int terms, const double *table, const vec *in, int in_stride,
+                     vec *out, int out_stride) {
+  const int blocks = (count + 11) / 12, block = (count + blocks - 1) / blocks;
+  int i = 0;
+  for (; i + block <= count; i += block)
+    combine(block, terms, table + i, count, in, in_stride, out + i * out_stride, out_stride);
+  if (count % block)
+    combine(count % block, terms, table + i, count, in, in_stride, out + i * out_stride, out_stride);
+}
+
+/* out += a sparse matrix times in. */
+INLINE void expand(int entries, const uint16_t *row, const uint16_t *column, const double *value,
+                   const vec *in, vec *out) {
+  _Pragma("GCC unroll 4") for (int e = 0; e < entries; e++) out[row[e]] += value[e] * in[column[e]];
+}
+
+/* The coefficients of a batch of cells. x holds scalars or doubles. */
+#define GATHER(size, dofs, batch, x, u)                                                            \
+  {                                                                                                \
+    const int32_t *own[LANES];                                                                     \
+    UNROLL for (int lane = 0; lane < LANES; lane++) own[lane] = (dofs) + (batch)[lane] * (size);   \
+    for (int i = 0; i < (size); i++) (u)[i] = EACH_LANE((x)[own[lane][i]]);                        \
+  }
+
+/* The transpose of GATHER, for the lanes that are filled. */
+INLINE void scatter(int size, const int32_t *dofs, const int64_t *batch, int filled, const vec *v,
+                    scalar *y) {
+  for (int lane = 0; lane < filled; lane++) {
+    const int32_t *own = dofs + batch[lane] * size;
+    _Pragma("GCC unroll 4") for (int i = 0; i < size; i++) y[own[i]] += LANE(v[i], lane);
+  }
+}
+
+/* DOLFINx's permutation bits of a batch of cells. */
+INLINE mask bits_of(const uint32_t *bits, const int64_t *batch) {
+  mask found = {0};
+  UNROLL for (int i = 0; i < LANES << COMPLEX; i++) found[i] = bits[batch[i >> COMPLEX]];
+  return found;
+}
+
+INLINE vec choose(mask first, vec a, vec b) { return (vec)((first & (mask)a) | (~first & (mask)b)); }
+
+/* The functions of UFL that C lacks, or has under two names. */
+#if COMPLEX
+#define MATH(name) c##name
+#define DIVIDE(a, b) times(a, EACH_LANE(1 / GET_LANE(b)))
+#define ABS cabs
+#else
+#define MATH(name) name
+#define DIVIDE(a, b) ((a) / (b))
+#define ABS fabs
+#endif

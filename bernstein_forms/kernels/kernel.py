@@ -1,0 +1,71 @@
+"""A generated kernel, compiled and bound to its data."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+import ufl
+from dolfinx.mesh import Mesh
+
+from ..fem.compiling import Compiler
+from ..fem.parallel import collectively
+from .generator import Generator, Task
+from .jit import SCALAR, cache_folder, in_batches, load
+from .quadrature import Rule
+
+Array = npt.NDArray[Any]
+
+
+class Kernel:
+    """Does a task on any cells of a mesh. Making one is collective; calling it is not."""
+
+    def __init__(self, task: Task, rule: Rule, mesh: Mesh, compiler: Compiler) -> None:
+        self._generator, self._rule, self._mesh = Generator(task, rule), rule, mesh
+        if self._generator.turns:
+            mesh.topology.create_entity_permutations()
+        with collectively(mesh.comm):
+            library = load(_header() + self._generator.source(), cache_folder(compiler.jit_options))
+        self._run, self._tables = library.run, library.struct("tables", **self._generator.code.data)
+        self._foreign = None
+        if expressions := [foreign.expression for foreign in self._generator.foreign]:
+            self._foreign = compiler.expression(
+                ufl.as_vector(expressions), rule.points, mesh, SCALAR
+            )
+
+    def __call__(
+        self,
+        cells: npt.NDArray[np.int32],
+        point: Array | None = None,
+        cell: Array | None = None,
+        x: Array | None = None,
+        y: Array | None = None,
+    ) -> None:
+        """Run on some cells, at the present values of the functions and constants.
+
+        Args:
+            cells: The cells.
+            point: The stored numbers of the points, with axes (batch, point, number, lane).
+            cell: Those of the cells, with axes (batch, 1, number, lane).
+            x: The coefficients of the source that has none of its own, ghosts included.
+            y: Where the integrals are added.
+        """
+        if len(cells):
+            generator = self._generator
+            generator.numbers[:] = [
+                parameter.read(self._rule) for parameter in generator.parameters
+            ]
+            self._run(self._tables, len(cells), cells, point, cell, self._evaluate(cells), x, y)
+
+    def _evaluate(self, cells: npt.NDArray[np.int32]) -> Array | None:
+        """The foreign values."""
+        if self._foreign is None:
+            return None
+        values = self._foreign.eval(self._mesh, cells)
+        return in_batches(values.reshape(len(cells), len(self._rule.weights), -1))
+
+
+@cache
+def _header() -> str:
+    return Path(__file__).with_suffix(".h").read_text()

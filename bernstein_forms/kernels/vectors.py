@@ -1,0 +1,137 @@
+"""Linear forms and functionals."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from petsc4py import PETSc
+
+import dolfinx.fem.petsc
+import numpy as np
+import numpy.typing as npt
+import ufl
+from dolfinx import fem, la
+from dolfinx.mesh import EntityMap
+
+from ..fem.compiling import Compiler, scalar_type
+from ..fem.dofs import num_owned, work_vector
+from ..fem.parallel import collectively
+from ..fem.vectors import write, zero_ghosts
+from .blocks import is_empty, is_split_by_parts
+from .fields import Layout
+from .integral import PlainIntegral
+from .jit import SCALAR
+from .terms import SplitForm, argument_spaces
+
+
+def assemble_vector(
+    L: Any,
+    *,
+    out: PETSc.Vec | None = None,
+    kind: str | None = None,
+    form_compiler_options: Mapping[str, Any] | None = None,
+    jit_options: Mapping[str, Any] | None = None,
+    entity_maps: Sequence[EntityMap] | None = None,
+) -> PETSc.Vec:
+    """The vector of a linear form, at the present values of its coefficients. Collective.
+
+    The owned entries are complete and the ghosts are zero, so a reverse scatter does no harm.
+
+    Args:
+        L: A UFL form, or a list of them.
+        out: A vector to overwrite. It remembers the form, so that assembling the same form again
+            skips all set-up.
+        kind: The type of a new vector, such as "nest", as in DOLFINx.
+        form_compiler_options, jit_options, entity_maps: As for `dolfinx.fem.form`.
+    """
+    if out is not None and not (isinstance(out, PETSc.Vec) and out):
+        raise TypeError(f"out must be a PETSc vector, got {out!r}.")
+    compiler = Compiler(form_compiler_options, jit_options, entity_maps)
+    key = [*map(id, L)] if isinstance(L, Sequence) else id(L), compiler
+    known = None if out is None else out.getAttr(__name__)
+    forms = known.forms if known and known.key == key else _linear_forms(L, compiler)
+    if out is None:
+        spaces = [form.space for form in forms]
+        is_blocked = isinstance(L, Sequence) or len(forms) > 1
+        out = dolfinx.fem.petsc.create_vector(spaces, kind or ("mpi" if is_blocked else None))
+    with collectively(forms[0].mesh.comm):
+        if out.getLocalSize() != sum(num_owned(form.space) for form in forms):
+            raise ValueError(f"out has the layout of other spaces, with {out.getSize()} entries.")
+    values = np.concatenate([form.assemble().array[: num_owned(form.space)] for form in forms])
+    zero_ghosts(write(out, values))
+    out.setAttr(__name__, _Known(key, list(L) if isinstance(L, Sequence) else L, forms))
+    return out
+
+
+def integrate(
+    form: ufl.Form,
+    *,
+    form_compiler_options: Mapping[str, Any] | None = None,
+    jit_options: Mapping[str, Any] | None = None,
+    entity_maps: Sequence[EntityMap] | None = None,
+) -> Any:
+    """The value of a UFL form without arguments, summed over all ranks. Collective."""
+    if not isinstance(form, ufl.Form):
+        raise TypeError(
+            f"integrate needs a UFL form such as f * dx, got {type(form).__name__}. "
+            "Pass it without dolfinx.fem.form."
+        )
+    if form.arguments():
+        raise ValueError("integrate needs a form without test or trial functions.")
+    if form.empty():
+        return SCALAR.type(0).item()
+    compiler = Compiler(form_compiler_options, jit_options, entity_maps)
+    split, total = SplitForm(form, (), compiler, PlainIntegral), np.zeros(1, SCALAR)
+    for integral in split.integrals:
+        integral.add_to(total)
+    local = total.item()
+    if split.rest is not None:
+        types = [term.dtype for term in (*split.rest.coefficients(), *split.rest.constants())]
+        dtype = np.result_type(*types) if types else scalar_type(split.mesh)
+        local += fem.assemble_scalar(compiler.form(split.rest, dtype))
+    return split.mesh.comm.allreduce(local)
+
+
+class LinearForm(SplitForm[PlainIntegral]):
+    """A form with a test function. Collective."""
+
+    def __init__(self, form: Any, layout: Layout, compiler: Compiler) -> None:
+        super().__init__(None if is_empty(form) else form, (layout,), compiler, PlainIntegral)
+        self.space, self._vector = layout.space, work_vector(layout.space, SCALAR)
+        self._rest = None if self.rest is None else compiler.form(self.rest, SCALAR)
+
+    def assemble(self, start: npt.NDArray[Any] | float = 0) -> la.Vector:
+        """The vector, complete in its owned entries, added to a local array. It is reused."""
+        array = self._vector.array
+        array[:] = start
+        for integral in self.integrals:
+            integral.add_to(array)
+        if self._rest is not None:
+            fem.assemble_vector(array, self._rest)
+        self._vector.scatter_reverse(la.InsertMode.add)
+        return self._vector
+
+
+class _Known(NamedTuple):
+    """What a vector remembers. It holds the forms as given, so that their ids stay theirs."""
+
+    key: object
+    given: object
+    forms: list[LinearForm]
+
+
+def _linear_forms(L: Any, compiler: Compiler) -> list[LinearForm]:
+    if is_split_by_parts(L):
+        L = ufl.extract_blocks(L)
+        if any(part is None for part in L):
+            raise ValueError(
+                "L lacks a part of the MixedFunctionSpace. Add a Constant of 0 for it."
+            )
+    forms = []
+    for part in L if isinstance(L, Sequence) else [L]:
+        if len(spaces := argument_spaces(part)) != 1:
+            raise ValueError(
+                f"Expected a linear form with one test function, got {len(spaces)} arguments. "
+                "For zero, use a Constant of 0."
+            )
+        forms.append(LinearForm(part, Layout.of(spaces[0]), compiler))
+    return forms

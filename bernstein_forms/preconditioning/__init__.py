@@ -1,0 +1,9 @@
+"""A preconditioner for α (du, dv) + β (u, v) that lives on the structure which all cells share.
+
+`frames` finds low-energy functions on the reference cell, and `subspace` carries them to the cells
+of a mesh, whose vertices `sorting` puts in one order. `model` is the form with its `coefficients`
+averaged over each cell. `cycle` corrects it in turn with the `smoother`, the `coarse` solve and a
+direct solve on the `hard_cells`.
+"""
+
+from .. import fem  # noqa: F401  (loads MPI first)

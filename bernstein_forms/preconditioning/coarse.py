@@ -1,0 +1,85 @@
+"""The solve in a space of low degree."""
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from ..fem.dofs import numbering
+from ..fem.options import default_options
+from ..kernels.jit import INDEX, SCALAR
+from .auxiliary import GAMG, configure_multigrid
+from .factors import Factors
+from .frames import Frame
+from .model import Model
+from .reference import Array
+from .sorting import SortedCells
+from .subspace import Subspace
+
+MAX_DIRECT = {1: np.inf, 2: 50_000, 3: 8_000}
+"""By dimension, the most unknowns for which a factorisation is faster than multigrid."""
+
+
+class Coarse:
+    """An assembled matrix and a KSP for it. All methods are collective.
+
+    Attributes:
+        solver: The KSP, with its vectors.
+    """
+
+    def __init__(self, cells: SortedCells, frame: Frame, fixed: Array, prefix: str) -> None:
+        self._space = space = Subspace(cells, frame)
+        self._fixed = space.touching(fixed)
+        self._matrix = self._create_matrix()
+        self.solver, self._defaults = Factors(cells.mesh.comm, prefix), dict[str, object]()
+        unknowns = cells.mesh.comm.allreduce((~self._fixed[: space.owned]).sum())
+        if unknowns > MAX_DIRECT[cells.definition.n] and frame.counts.sum() == 1:
+            configure_multigrid(self.solver.ksp, self._matrix, space, self._fixed)
+            self._defaults = GAMG
+        with default_options(prefix, self._defaults):
+            self.solver.ksp.setFromOptions()
+
+    def update(self, model: Model) -> None:
+        """Take a model."""
+        space, size = self._space, self._space.columns.shape[1]
+        ones = self._fixed[: space.owned].sum()
+        values = np.zeros(len(model.rough) * (size * model.cells.copies) ** 2 + ones, SCALAR)
+        values[len(values) - ones :] = 1
+        matrices = values[: len(values) - ones].reshape(-1, *[model.cells.copies] * 2, size, size)
+        for cells, part in model.integrals(space.frame.matrix, _products):
+            matrices[cells] += part
+        self._matrix.setValuesCOO(values)
+        with default_options(self.solver.ksp.getOptionsPrefix(), self._defaults):
+            self.solver.update(self._matrix)
+
+    def correct(self, residual: Array, result: Array) -> None:
+        """Set the owned part of `result`."""
+        coefficients = self._space.restrict(residual)
+        coefficients[self._fixed[: len(coefficients)]] = 0
+        coefficients[:] = self.solver.solve(coefficients)
+        coefficients[self._fixed[: len(coefficients)]] = 0
+        self._space.prolong(result)
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        self.solver.destroy()
+        self._matrix.destroy()
+
+    def _create_matrix(self) -> PETSc.Mat:
+        """A matrix for values with axes (cell, field, field, function, function), and then ones."""
+        space, mesh, copies = self._space, self._space.cells.mesh, self._space.cells.copies
+        numbers = numbering(space.index_map, copies).astype(INDEX)
+        columns = space.columns[: mesh.topology.index_map(mesh.topology.dim).size_local]
+        free = np.where(self._fixed, -1, numbers)[
+            copies * columns[:, None] + np.arange(copies)[:, None]
+        ]
+        pairs = np.broadcast_arrays(free[:, :, None, :, None], free[:, None, :, None, :])
+        diagonal = numbers[: space.owned][self._fixed[: space.owned]]
+        matrix = PETSc.Mat().create(mesh.comm)
+        matrix.setSizes([(space.owned, PETSc.DECIDE)] * 2, copies)
+        matrix.setType("aij")
+        matrix.setPreallocationCOO(*(np.concatenate([part.ravel(), diagonal]) for part in pairs))
+        return matrix
+
+
+def _products(root: Array) -> Array:
+    return root.mT[:, None] @ root

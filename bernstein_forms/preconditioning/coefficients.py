@@ -1,0 +1,174 @@
+"""What the values of a form's coefficients say about it."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+from ..elements.definition import Definition, bernstein_coefficients
+from ..fem.geometry import num_owned_cells
+from ..kernels.blocks import BlockForm
+from ..kernels.fields import Layout
+from ..kernels.integral import Pairing
+from ..kernels.pointwise import Product
+from .tensors import ROUND_OFF, trace
+
+Array = npt.NDArray[Any]
+
+
+class Quantity(NamedTuple):
+    """The value of a field, or its grad, curl or div. Fields are counted through all spaces."""
+
+    field: int
+    derivative: bool
+
+
+class Unknown(NamedTuple):
+    """A field, and where it stands among the spaces of a form."""
+
+    definition: Definition
+    space: int
+    layout: Layout
+    position: int
+    """Its number in the layout."""
+
+
+class Entry(NamedTuple):
+    """One component of the coefficient that pairs two quantities in an integral."""
+
+    integral: Pairing
+    quantities: tuple[Quantity, Quantity]
+    components: tuple[int, int]
+    products: tuple[Product, ...]
+
+
+class Coefficients:
+    """The reference coefficients of a square form at its last update. Nothing here communicates.
+
+    A `facet` is a local facet of the cells, for terms on the boundary, or None for the cells.
+
+    Attributes:
+        form: The form.
+        mesh: The mesh of its first space.
+        fields: Its fields.
+    """
+
+    def __init__(self, form: BlockForm) -> None:
+        self.form, self.mesh = form, form.trial.layouts[0].mesh
+        self.fields = [
+            Unknown(field.definition, index, layout, position)
+            for index, layout in enumerate(form.trial.layouts)
+            for position, field in enumerate(layout.fields)
+        ]
+        self._entries = list(self._find_entries())
+
+    def pairs(self, on_facets: bool = False) -> set[tuple[Quantity, Quantity]]:
+        """The pairs of test and trial quantities that the form couples."""
+        entries = (e for e in self._entries if (e.integral.rule.facet is not None) == on_facets)
+        return {entry.quantities for entry in entries}
+
+    def means(self, rows: Quantity, columns: Quantity, facet: int | None = None) -> Array:
+        """A block's means, with axes (row, column, owned cell). They are real if they can be."""
+        found = self._means.get((rows, columns, facet))
+        if found is None:
+            return np.zeros((*map(self._size, (rows, columns)), num_owned_cells(self.mesh)))
+        return found.real if self.is_real else found
+
+    def tensors(self, fields: Sequence[int], derivative: bool, facet: int | None = None) -> Array:
+        """The means between some fields' values or derivatives, as one block."""
+        quantities = [Quantity(field, derivative) for field in fields]
+        if len(fields) == 1:
+            return self.means(quantities[0], quantities[0], facet)
+        rows = ([self.means(row, column, facet) for column in quantities] for row in quantities)
+        return np.concatenate([np.concatenate(row, axis=1) for row in rows])
+
+    @cached_property
+    def is_real(self) -> bool:
+        """Whether the coefficients on this rank are real."""
+        terms = {entry.integral for entry in self._entries}
+        arrays = (data for term in terms for data in (term.point_data, term.cell_data))
+        return not any(np.iscomplexobj(data) and data.imag.any() for data in arrays)
+
+    def ranges(self, field: int, derivative: bool, part: Any = np.real) -> tuple[Array, Array]:
+        """The least and the largest trace of a field's own block at the points of each cell."""
+        quantity, traces = Quantity(field, derivative), dict[Pairing, Any]()
+        for entry in self._entries:
+            integral, (row, column) = entry.integral, entry.components
+            if (
+                entry.quantities == (quantity, quantity)
+                and row == column
+                and integral.rule.facet is None
+            ):
+                traces[integral] = traces.get(integral, 0) + _values(entry, integral.point_data)
+        least, largest = np.zeros((2, num_owned_cells(self.mesh)))
+        for integral, values in traces.items():
+            _add(least, integral, part(values).min(axis=1))
+            _add(largest, integral, part(values).max(axis=1))
+        return least, largest
+
+    def diagonal(self, field: int) -> Array:
+        """A rough diagonal of a field's own cell matrices, with axes (cell, basis function)."""
+        definition = self.fields[field].definition
+        sizes = [np.abs(trace(self.tensors([field], derivative))) for derivative in (False, True)]
+        for facet in range(definition.n + 1) if self.pairs(on_facets=True) else ():
+            sizes[0] = sizes[0] + np.abs(trace(self.tensors([field], False, facet)))
+        norms = [
+            (bernstein_coefficients(definition, d) ** 2).sum(axis=(0, 1)) for d in (False, True)
+        ]
+        # A function without a derivative gets a share of the others'.
+        norms[1] += 1e-2 * norms[0]
+        return np.column_stack(sizes) @ np.array(norms)
+
+    @cached_property
+    def _means(self) -> dict[tuple[Quantity, Quantity, int | None], Array]:
+        means: dict[tuple[Quantity, Quantity, int | None], Array] = {}
+        averaged: dict[Pairing, Array] = {}
+        for entry in self._entries:
+            integral, key = entry.integral, (*entry.quantities, entry.integral.rule.facet)
+            if integral not in averaged:
+                weights = integral.rule.weights / integral.rule.weights.sum()
+                averaged[integral] = np.einsum("q,bqfl->bfl", weights, integral.point_data)[:, None]
+            if key not in means:
+                shape = *map(self._size, entry.quantities), num_owned_cells(self.mesh)
+                means[key] = np.zeros(shape, integral.cell_data.dtype)
+            _add(means[key][entry.components], integral, _values(entry, averaged[integral]))
+        return means
+
+    def _find_entries(self) -> Iterator[Entry]:
+        first = np.cumsum([0, *(len(layout.fields) for layout in self.form.trial.layouts)]).tolist()
+        for (i, j), block in self.form.blocks.items():
+            for integral in block.integrals:
+                for (row, column), products in integral.coefficients.items():
+                    quantities = (
+                        Quantity(first[i] + row.field, row.derivative),
+                        Quantity(first[j] + column.field, column.derivative),
+                    )
+                    yield Entry(integral, quantities, (row.component, column.component), products)
+
+    def _size(self, quantity: Quantity) -> int:
+        definition = self.fields[quantity.field].definition
+        return len(bernstein_coefficients(definition, quantity.derivative))
+
+
+def is_mirrored(block: Array, mirror: Array, sign: float = 1) -> bool:
+    """Whether a block of means is `sign` times the transpose of another."""
+    difference = np.abs(block - sign * mirror.transpose(1, 0, 2)).sum(axis=(0, 1))
+    return bool((difference <= ROUND_OFF * np.abs(block).sum(axis=(0, 1))).all())
+
+
+def _values(entry: Entry, points: Array) -> Array:
+    """A coefficient from some point factors, with axes (batch, point or 1, lane)."""
+    cells = entry.integral.cell_data
+    total = np.zeros_like(cells, shape=(len(points), 1, points.shape[3]))
+    for point, cell in entry.products:
+        factor = 1 if cell is None else cells[:, :, cell]
+        total = total + factor * (1 if point is None else points[:, :, point])
+    return total
+
+
+def _add(totals: Array, integral: Pairing, values: Array) -> None:
+    """Add a value for each lane of an integral to the totals of the owned cells."""
+    count = np.searchsorted(integral.cells, np.int32(len(totals)))
+    np.add.at(totals, integral.cells[:count], values.ravel()[:count])

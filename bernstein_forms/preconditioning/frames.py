@@ -1,0 +1,127 @@
+"""Functions of low energy on the equilateral simplex, in which a diagonal is a good smoother.
+
+Each function belongs to an entity and vanishes outside its star. A space of k-forms gets those of
+its own that have a derivative, and the derivatives of those of the (k - 1)-forms. So the kernel of
+d is split exactly, and the ratio of the two coefficients does not matter. The functions are:
+
+- the basis of each entity, extended with least energy into the entities around it, and recombined
+  to be orthogonal in both (du, dv) and (u, v);
+- for each ridge, the functions of two facets that have much less energy together than apart. They
+  halve the iterations in H(curl) and H(div).
+
+There are more of them than the space has dimensions, so they are a frame and no basis. Diagonalising
+the interior on one cell for all is from Brubeck, Farrell, Kirby and Parker, "Fast solvers for the
+high-order FEM simplicial de Rham complex". On the equilateral cell the construction commutes with
+renumbering, so that neighbouring cells find the same traces.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..elements.definition import Definition, face_dofs
+from ..fem.derivatives import local_derivative, local_inclusion
+from .reference import Array, component_map, equilateral_axes, renumbered, root
+
+MASS = 1e-4
+"""The weight of (u, v) in the energy. It only picks among extensions with one derivative."""
+RIDGE_GAIN = 0.6
+"""A ridge gets the functions that have no more than this share of the energy of their parts."""
+
+
+class Frame(NamedTuple):
+    """Functions of a cell whose vertices are in ascending order."""
+
+    counts: Array
+    """How many belong to each entity of a dimension."""
+    matrix: Array
+    """Their coefficients, with axes (basis function, function). Entities are in Basix's order."""
+
+
+def low_energy_frame(definition: Definition) -> Frame:
+    """The frame of the smoother."""
+    energy = _Energy(definition)
+    if definition.discontinuous:
+        return _frame(definition, {definition.n: energy.modes(np.eye(definition.space.dim))[0]})
+    functions = _with_derivative(definition, energy)
+    if definition.k > 0:
+        potential = potential_of(definition)
+        d = local_derivative(potential, definition).toarray(float)
+        for dim, others in _with_derivative(potential, _Energy(potential)).items():
+            functions[dim] = np.hstack([functions[dim], d @ others])
+    return _frame(definition, functions)
+
+
+def coarse_frame(definition: Definition, degree: int = 1) -> Frame:
+    """The basis of P_degree^- Λ^k. At degree 1 that is the Whitney forms."""
+    family = {None: "P", "curl": "N1curl", "div": "RT"}[definition.proxy]
+    coarse = replace(definition, family=family, degree=degree)
+    counts = [len(face_dofs(coarse)[faces[0]]) for faces in coarse.entities]
+    return Frame(np.array(counts), local_inclusion(coarse, definition).toarray(float))
+
+
+def potential_of(definition: Definition) -> Definition:
+    """The element whose derivatives are the closed forms of a vector element."""
+    degree = definition.degree + (definition.space.family == "P")
+    return Definition("P" if definition.k == 1 else "N1curl", definition.cell, degree)
+
+
+class _Energy:
+    """Matrices V and D whose Gram matrices are (u, v) and (du, dv) on the equilateral cell."""
+
+    def __init__(self, definition: Definition) -> None:
+        back = np.linalg.inv(equilateral_axes(definition.n))
+        self.V, self.D = (
+            np.tensordot(
+                np.linalg.inv(component_map(definition, d, back)), root(definition, d), 1
+            ).reshape(-1, definition.space.dim)
+            for d in (False, True)
+        )
+
+    def extend(self, own: list[int], free: list[int]) -> Array:
+        """Basis functions plus the combinations of the free ones that leave the least energy."""
+        both = np.vstack([self.D, MASS**0.5 * self.V])
+        functions = np.eye(both.shape[1])[:, own]
+        if free and own:
+            triangle = np.linalg.qr(both[:, free + own], "r")[: len(free)]
+            functions[free] = -np.linalg.solve(*np.hsplit(triangle, [len(free)]))
+        return functions
+
+    def modes(self, functions: Array) -> tuple[Array, Array]:
+        """An orthonormal basis of a span that is orthogonal in (du, dv), and its norms in that."""
+        functions = np.linalg.solve(np.linalg.qr(self.V @ functions, "r").T, functions.T).T
+        count = functions.shape[1]
+        _, norms, turn = np.linalg.svd(
+            np.vstack([self.D @ functions, np.zeros((count, count))]), False
+        )
+        return functions @ turn.T, norms
+
+
+def _with_derivative(definition: Definition, energy: _Energy) -> dict[int, Array]:
+    """For each dimension, the functions of the first entity that are not closed."""
+    n, dofs, functions = definition.n, face_dofs(definition), {}
+    for dim in range(n + 1):
+        face = tuple(range(dim + 1))
+        around = [dof for other in dofs if set(face) < set(other) for dof in dofs[other]]
+        modes, norms = energy.modes(energy.extend(list(dofs[face]), around))
+        # The extension of a closed form keeps a derivative of the order of MASS.
+        functions[dim] = modes[:, norms > 0.1] / norms[norms > 0.1]
+    if definition.k <= n - 2:
+        # The facets (0, ..., n - 2, n - 1) and (0, ..., n - 2, n) meet in the first ridge.
+        facet, swap = functions[n - 1], (*range(n - 1), n, n - 1)
+        pairs = facet + renumbered(definition, swap, facet) if facet.size else facet
+        shares, turn = np.linalg.eigh((energy.D @ pairs).T @ (energy.D @ pairs) / 2)
+        functions[n - 2] = np.hstack([functions[n - 2], pairs @ turn[:, shares < RIDGE_GAIN]])
+    return functions
+
+
+def _frame(definition: Definition, functions: dict[int, Array]) -> Frame:
+    """Copy the functions of the first entity of each dimension to the others."""
+    counts, columns = np.zeros(definition.n + 1, int), []
+    for dim, own in functions.items():
+        counts[dim] = own.shape[1]
+        for face in definition.entities[dim] if own.size else ():
+            order = (*face, *(v for v in range(definition.n + 1) if v not in face))
+            columns.append(own if dim == definition.n else renumbered(definition, order, own))
+    return Frame(counts, np.hstack(columns))

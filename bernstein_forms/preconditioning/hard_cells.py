@@ -1,0 +1,99 @@
+"""A direct solve where the reference cell is a poor guide: on flat cells and rough coefficients."""
+
+from petsc4py import PETSc
+
+import numpy as np
+from dolfinx import la
+
+from ..fem.dofs import global_indices, num_local, num_owned, shared_marks
+from ..kernels.cell_matrices import CellMatrices
+from ..kernels.fields import Layout
+from ..kernels.insertion import Side, add_cell_matrices
+from ..kernels.jit import INDEX
+from ..kernels.sparsity import create_matrix
+from .factors import Factors
+from .model import Model
+from .reference import Array, component_map, equilateral_axes
+from .tensors import condition, transformed
+
+# The distortion of a cell is 1 if it is equilateral, and 1.3 in a cube of six. For flat cells it is
+# about half the aspect ratio. Iterations grow with it, but a few outliers cost little.
+MEAN_DISTORTION = 3.0
+MAX_DISTORTION = 12.0
+
+
+def hard_dofs(model: Model, fixed: Array) -> Array:
+    """The free local DOFs in the stars of the vertices that have hard cells. Collective.
+
+    Whole stars hold the gradients of their own potentials, as the kernel of d requires.
+    """
+    cells, definition = model.cells, model.cells.definition
+    vertices, marks = cells.entities(0), np.zeros(num_local(cells.layout.space), bool)
+    is_hard = _hard_vertices(model, vertices)[vertices]
+    for dim, faces in enumerate(definition.entities):
+        for number, face in enumerate(faces if cells.functions[faces[0]] else ()):
+            chosen = np.flatnonzero(is_hard[:, face].any(axis=1))
+            marks[cells.dofs(dim, chosen, number)] = True
+    return shared_marks(cells.layout.space, marks) & ~fixed
+
+
+def distortions(model: Model) -> Array:
+    """How far each owned cell is from equilateral, in the metric of the coefficients."""
+    definition, copies = model.cells.definition, model.cells.copies
+    back, found = np.linalg.inv(equilateral_axes(definition.n)), np.ones(len(model.rough))
+    for term in model.terms[:2]:
+        turn = component_map(definition, term.derivative, back)
+        if (size := len(turn)) > 1:
+            tensors = np.einsum("fafbc->abc", term.tensors.reshape(copies, size, copies, size, -1))
+            tensors = (
+                tensors if tensors.dtype.kind == "f" else np.abs(tensors) * np.sign(tensors.real)
+            )
+            squares = np.where(tensors.any(axis=(0, 1)), condition(transformed(tensors, turn)), 1)
+            found = np.maximum(found, np.sqrt(squares))
+    return found
+
+
+class HardCells:
+    """The exact solve of the model on some DOFs. All methods are collective."""
+
+    def __init__(self, model: Model, chosen: Array, prefix: str) -> None:
+        layout, V = model.cells.layout, model.cells.layout.space
+        is_touched = chosen[layout.dofs].any(axis=1)
+        matrices = CellMatrices([pairing.on(is_touched) for pairing in model.pairings])
+        whole = Layout.of(V)
+        full, side = create_matrix(whole, whole, matrices.cells), Side(layout.dofs, ~chosen)
+        add_cell_matrices(full, matrices.chunks(), side, side)
+        full.assemble()
+        self._dofs = np.flatnonzero(chosen[: num_owned(V)])
+        rows = PETSc.IS().createGeneral(global_indices(V)[self._dofs].astype(INDEX), V.mesh.comm)
+        self._matrix = full.createSubMatrix(rows)
+        full.destroy()
+        rows.destroy()
+        self.solver = Factors(V.mesh.comm, prefix)
+        self.solver.ksp.setFromOptions()
+        self.solver.update(self._matrix)
+
+    def correct(self, residual: Array, result: Array) -> None:
+        """Set the owned part of `result`."""
+        result[:] = 0
+        result[self._dofs] = self.solver.solve(residual[self._dofs])
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        self.solver.destroy()
+        self._matrix.destroy()
+
+
+def _hard_vertices(model: Model, vertices: Array) -> Array:
+    """Which local vertices have a very hard cell, or cells that are distorted on the whole."""
+    found = np.minimum(distortions(model), 1e9)
+    values = np.log(found / MEAN_DISTORTION), (found > MAX_DISTORTION) | model.rough
+    sums = la.vector(model.cells.mesh.topology.index_map(0), 2, np.float64)
+    own = vertices[: len(found)]
+    for i, value in enumerate(values):
+        sums.array[i::2] = np.bincount(
+            own.ravel(), value.repeat(own.shape[1]), len(sums.array) // 2
+        )
+    sums.scatter_reverse(la.InsertMode.add)
+    sums.scatter_forward()
+    return (sums.array.reshape(-1, 2) > 0).any(axis=1)

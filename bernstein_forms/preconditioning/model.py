@@ -1,0 +1,178 @@
+"""The operator that the preconditioner inverts: the form, with its coefficients averaged.
+
+Constant coefficients make the action several times cheaper, and give all matrices as combinations
+of a few reference ones. Cells on which a coefficient varies strongly keep it as it is.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..fem.geometry import determinant, diameter, inverse, jacobians, num_owned_cells
+from ..fem.parallel import on_any_rank
+from ..kernels.fields import Channel
+from ..kernels.integral import Pairing
+from ..kernels.jit import SCALAR, in_batches
+from ..kernels.pointwise import Product
+from .coefficients import Coefficients
+from .reference import Array, component_map, exact_rule, order_axes, root
+from .sorting import Indices, SortedCells
+from .tensors import trace, transformed
+
+ROUGH = 30
+"""A coefficient that varies by more within a cell is not averaged."""
+MASSLESS = 1e-12
+"""Where β h²/α is less, round-off hides the mass term, and the model gets one of its own."""
+
+
+class Term(NamedTuple):
+    """A constant tensor on each of some cells, which pairs the fields' values or derivatives."""
+
+    derivative: bool
+    facet: int | None
+    cells: Indices
+    tensors: Array
+    """The axes are (field and component, field and component, cell)."""
+
+
+class Model:
+    """The model of the block of some fields. Collective.
+
+    Attributes:
+        cells: The sorted cells.
+        terms: The terms on the cells, for values and for derivatives, and then those on facets.
+        rough: Which owned cells keep their own coefficients.
+    """
+
+    def __init__(
+        self,
+        cells: SortedCells,
+        coefficients: Coefficients,
+        fields: Sequence[int],
+        added: tuple[Array | float, Array | float] = (0, 0),
+    ) -> None:
+        """`added` has tensors to add to those of the values and of the derivatives. Without
+        fields, they are all that there is."""
+        self.cells, self._coefficients, self._fields = cells, coefficients, fields
+        self._means = [
+            coefficients.tensors(fields, d) if fields else 0 * unit_tensors(cells, d)
+            for d in (False, True)
+        ]
+        mass, stiffness = (mean + more for mean, more in zip(self._means, added, strict=True))
+        mass = mass + self._missing_mass(mass, stiffness)
+        everywhere = np.arange(num_owned_cells(cells.mesh), dtype=np.int32)
+        self.terms = [Term(False, None, everywhere, mass), Term(True, None, everywhere, stiffness)]
+        for facet in (
+            range(cells.definition.n + 1) if fields and coefficients.pairs(on_facets=True) else ()
+        ):
+            tensors = coefficients.tensors(fields, False, facet)
+            chosen = everywhere[tensors.any(axis=(0, 1))]
+            self.terms.append(Term(False, facet, chosen, tensors[:, :, chosen]))
+        self.rough = self._find_rough()
+
+    @cached_property
+    def pairings(self) -> list[Pairing]:
+        """The model for the kernels. The first use is collective."""
+        inside = self.terms[:2]
+        pairings = [self._pairing([term]) for term in self.terms[2:]]
+        if on_any_rank(self.cells.mesh.comm, self.rough.any()):
+            pairs = zip(inside, self._means, strict=True)
+            inside = [
+                term._replace(tensors=term.tensors - self.rough * mean) for term, mean in pairs
+            ]
+            unknowns = [self._coefficients.fields[field] for field in self._fields]
+            numbers = {unknown.position: i for i, unknown in enumerate(unknowns)}
+            for integral in self._coefficients.form.blocks[(unknowns[0].space,) * 2].integrals:
+                if integral.rule.facet is None:
+                    pairings.append(integral.of_fields(self.cells.layout, numbers).on(self.rough))
+        return [self._pairing(inside), *(pairing for pairing in pairings if pairing.coefficients)]
+
+    def integrals(
+        self, functions: Array, pair: Callable[[Array], Array]
+    ) -> Iterator[tuple[Indices, Array]]:
+        """Energies of functions of the sorted cell, in parts whose sums are the cells'.
+
+        Args:
+            functions: Their coefficients, with axes (basis function, function).
+            pair: Takes their `root`, and gives a table with axes (component, component, ...).
+
+        Yields:
+            Some cells, and values with axes (cell, field, field, ...).
+        """
+        cells, definition, copies = self.cells, self.cells.definition, self.cells.copies
+        facets, tables = cells.positions(definition.n - 1).tolist(), {}
+        for term in self.terms:
+            orders = cells.order[term.cells]
+            for number in np.flatnonzero(np.bincount(orders)):
+                facet = None if term.facet is None else facets[number].index(term.facet)
+                if (key := (term.derivative, facet)) not in tables:
+                    tables[key] = pair(root(definition, *key) @ functions)
+                turn = component_map(definition, term.derivative, order_axes(cells.orders[number]))
+                chosen, size = np.flatnonzero(orders == number), len(turn)
+                tensors = transformed(term.tensors[:, :, chosen], np.kron(np.eye(copies), turn))
+                tensors = tensors.reshape(copies, size, copies, size, -1).transpose(4, 0, 2, 1, 3)
+                yield term.cells[chosen], np.tensordot(tensors, tables[key], 2)
+
+    def _pairing(self, terms: list[Term]) -> Pairing:
+        """Terms with the same cells and facet. Symmetry halves their factors."""
+        cells, coefficients, factors = self.cells, {}, []
+        for term in terms:
+            size, is_used = len(term.tensors) // cells.copies, term.tensors.any(axis=2)
+            for i, j in np.argwhere(np.triu(cells.mesh.comm.allreduce(1 * is_used))).tolist():
+                row, column = (Channel(k // size, term.derivative, k % size) for k in (i, j))
+                coefficients[row, column] = coefficients[column, row] = (
+                    Product(None, len(factors)),
+                )
+                factors.append(term.tensors[i, j])
+        rule = exact_rule(cells.definition.n, cells.definition.degree, terms[0].facet)
+        count = len(terms[0].cells)
+        points = in_batches(np.zeros((count, len(rule.weights), 0)))
+        data = in_batches(np.array(factors, SCALAR).reshape(len(factors), count).T[:, None])
+        return Pairing(cells.layout, cells.layout, coefficients, rule, terms[0].cells, points, data)
+
+    def _missing_mass(self, mass: Array, stiffness: Array) -> Array | float:
+        """A mass term that makes the model definite, and is too small to change its other modes.
+
+        The preconditioner then suits the singular problem as well, if its data is compatible.
+        """
+        mesh, sizes = self.cells.mesh, np.abs(trace(stiffness))
+        is_massless = np.abs(trace(mass)) < MASSLESS * sizes
+        if not on_any_rank(mesh.comm, is_massless.any()):
+            return 0
+        unit_mass, unit_stiffness = (unit_tensors(self.cells, d) for d in (False, True))
+        alpha = (sizes / trace(unit_stiffness))[sizes > 0]
+        beta = 1e-2 * mesh.comm.allreduce(alpha.min(initial=np.inf), MPI.MIN) / diameter(mesh) ** 2
+        visible = MASSLESS * (10 if self.cells.definition.proxy else 0.1) * sizes / trace(unit_mass)
+        return is_massless * np.maximum(beta, visible) * unit_mass
+
+    def _find_rough(self) -> Array:
+        rough = np.zeros(num_owned_cells(self.cells.mesh), bool)
+        sizes = [np.abs(trace(term.tensors)) for term in self.terms[:2]]
+        for field in self._fields:
+            for derivative in (False, True):
+                least, largest = self._coefficients.ranges(field, derivative, np.abs)
+                # Only the mass term sees the kernel of d, but in H1 that is just the constants.
+                is_alone = self.cells.definition.proxy and not derivative
+                other = MASSLESS * sizes[1] if is_alone else sizes[not derivative] / ROUGH
+                rough |= largest > ROUGH * (least + other)
+        return rough
+
+
+def unit_tensors(cells: SortedCells, derivative: bool) -> Array:
+    """The tensors of (u, v) or (du, dv) with the coefficient one, as if the cells were straight."""
+    J = jacobians(cells.mesh)[: num_owned_cells(cells.mesh)]
+    volumes, definition = np.abs(determinant(J)), cells.definition
+    degree = (definition.k if definition.proxy else 0) + derivative
+    if degree == 0:
+        tensors = volumes[None, None]
+    elif degree == definition.n > 1:
+        tensors = 1 / volumes[None, None]
+    elif degree == 1 and definition.proxy != "div":
+        tensors = np.einsum("cik,cjk,c->ijc", K := inverse(J), K, volumes)
+    else:
+        tensors = np.einsum("cki,ckj,c->ijc", J, J, 1 / volumes)
+    return np.kron(np.eye(cells.copies)[:, :, None], tensors)

@@ -1,0 +1,89 @@
+"""The cells of a mesh with their vertices in ascending global order.
+
+DOLFINx orients each edge and face by that order. So a sorted cell needs no DOF transformation on
+its boundary, and a function of the reference cell means the same in all cells around an entity.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from ..elements.definition import face_dofs
+from ..kernels.fields import Layout
+from .reference import all_orders
+from .stored import reference_data
+
+Indices = npt.NDArray[np.int32]
+
+
+class SortedCells:
+    """The sorted cells of some fields that have one element. Making one is collective.
+
+    Attributes:
+        layout: The fields.
+        definition: Their element.
+        copies: Their number.
+        reference: The element's reference data.
+        orders: The orders that a cell can have.
+        order: The index of each local cell's order.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.mesh, self.copies = layout, layout.mesh, len(layout.fields)
+        self.definition = definition = layout.fields[0].definition
+        self.reference = reference_data(definition, self.mesh.comm)
+        self.orders = all_orders(definition.n)[: len(self.reference.moves)]
+        vertex_map = self.mesh.topology.index_map(0)
+        numbers = np.concatenate([np.arange(*vertex_map.local_range), vertex_map.ghosts])
+        digits = (definition.n + 1) ** np.arange(definition.n + 1)[::-1]
+        codes = np.argsort(numbers[self._local_entities(0)], axis=1) @ digits
+        found = np.searchsorted(np.array(self.orders) @ digits, codes)
+        self.order = (0 * found if definition.discontinuous else found).astype(np.int32)
+
+    def entities(self, dim: int) -> Indices:
+        """The local entities of each sorted cell, with axes (cell, entity). Collective."""
+        return np.take_along_axis(
+            self._local_entities(dim), self.positions(dim)[self.order], axis=1
+        )
+
+    def positions(self, dim: int) -> Indices:
+        """For each order, where each entity of the sorted cell stands among the cell's own."""
+        faces = self.definition.entities[dim]
+        images = [
+            [tuple(sorted(order[v] for v in face)) for face in faces] for order in self.orders
+        ]
+        return np.array([list(map(faces.index, row)) for row in images], np.int32)
+
+    @cached_property
+    def functions(self) -> dict[tuple[int, ...], range]:
+        """The basis functions of each entity."""
+        dofs = face_dofs(self.definition)
+        if self.definition.discontinuous:
+            *boundary, cell = dofs
+            return dict.fromkeys(boundary, range(0)) | {cell: range(self.definition.space.dim)}
+        return dofs
+
+    def dofs(self, dim: int, cells: Any, entities: Any) -> Indices:
+        """The DOFs of one entity of each of some sorted cells, with axes (field, cell, DOF).
+
+        Those of the interior are the cell's own, and `reference.interior` turns them.
+        """
+        own = np.array([self.functions[face] for face in self.definition.entities[dim]])
+        if dim == self.definition.n or self.layout.turns:
+            places = own[self.positions(dim)]
+        else:  # The dofmap is in the cell's own orientation.
+            places = self.reference.moves[:, own]
+        flat = cells[:, None] * self.layout.size + places[self.order[cells], entities]
+        return np.array(
+            [self.layout.dofs.ravel()[flat + field.dofs.start] for field in self.layout.fields]
+        )
+
+    def _local_entities(self, dim: int) -> Indices:
+        topology, n = self.mesh.topology, self.definition.n
+        if dim == n:
+            return np.arange(len(self.layout.dofs), dtype=np.int32)[:, None]
+        topology.create_entities(dim)
+        topology.create_connectivity(n, dim)
+        return topology.connectivity(n, dim).array.reshape(-1, len(self.definition.entities[dim]))

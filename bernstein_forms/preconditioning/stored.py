@@ -1,0 +1,74 @@
+"""Reference data that takes long to find at high degree, kept in the JIT cache."""
+
+import hashlib
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..elements.definition import Definition, face_dofs
+from ..elements.ufl_elements import FORMAT
+from ..fem.parallel import collectively
+from ..kernels.jit import Sparse, build_once, cache_folder, grouped
+from .frames import Frame, coarse_frame, low_energy_frame
+from .reference import Array, all_orders, renumbered
+
+
+class Reference(NamedTuple):
+    """What the preconditioner needs to know about an element."""
+
+    frame: Frame
+    whitney: Frame
+    moves: Array
+    """For each order and basis function of the renumbered cell, the cell's own that it has most of.
+    Where DOFs only permute, that is the same function."""
+    interior: Sparse
+    """The interior coefficients of a cell (columns) from those of the renumbered cell (rows), in
+    groups by order."""
+
+
+def reference_data(definition: Definition, comm: MPI.Comm) -> Reference:
+    """The data of an element. Collective.
+
+    Eigenvectors are not unique, and ranks must agree on the functions that they share. So all take
+    the data of the first.
+    """
+    with collectively(comm):
+        found = _stored(definition) if comm.rank == 0 else None
+    return found if comm.size == 1 else comm.bcast(found)  # type: ignore[return-value]
+
+
+@lru_cache(maxsize=16)
+def _stored(definition: Definition) -> Reference:
+    key = hashlib.sha256(f"{FORMAT} {definition} {_sources()}".encode()).hexdigest()[:32]
+    path = cache_folder() / f"frame_{key}.npz"
+    build_once(path, lambda scratch: np.savez(scratch, *_arrays(definition)))
+    with np.load(path) as file:
+        arrays = list(file.values())
+    return Reference(Frame(*arrays[:2]), Frame(*arrays[2:4]), arrays[4], Sparse(*arrays[5:]))
+
+
+def _arrays(definition: Definition) -> list[Any]:
+    frame, size = low_energy_frame(definition), definition.space.dim
+    if definition.discontinuous:
+        nothing = grouped(1, *[np.zeros(0, int)] * 4)
+        return [*frame, *frame, np.arange(size)[None], *nothing]
+    inside = face_dofs(definition)[tuple(range(definition.n + 1))]
+    moves, entries = [], []
+    for number, order in enumerate(all_orders(definition.n)):
+        matrix = renumbered(definition, order, np.eye(size))
+        moves.append(np.abs(matrix).argmax(axis=0))
+        block = matrix[inside.start :, inside.start :]
+        columns, rows = np.nonzero(np.abs(block) > 1e-9)
+        entries.append((np.full(len(rows), number), rows, columns, block[columns, rows]))
+    interior = grouped(len(moves), *map(np.concatenate, zip(*entries, strict=True)))
+    return [*frame, *coarse_frame(definition), np.array(moves), *interior]
+
+
+@cache
+def _sources() -> str:
+    names = ("frames.py", "reference.py", "stored.py")
+    return "".join(Path(__file__).with_name(name).read_text(encoding="utf-8") for name in names)

@@ -1,0 +1,179 @@
+"""The functions of a frame on all cells of a mesh."""
+
+from itertools import combinations
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from dolfinx import la
+from dolfinx.common import IndexMap
+
+from ..fem.parallel import collectively
+from ..kernels.jit import SCALAR, load_file, vectors
+from .frames import Frame
+from .reference import Array
+from .sorting import Indices, SortedCells
+
+PANEL = 8
+
+
+class Block(NamedTuple):
+    """The DOFs of the owned entities of one dimension, and the functions of their closures."""
+
+    rows: Indices
+    columns: Indices
+    """The functions of the entity itself come last."""
+    own: int
+    """How many those are."""
+    struct: Any
+
+
+class Subspace:
+    """Numbers the functions, and maps between their coefficients and the space's. Collective.
+
+    The owner of an entity owns its DOFs and its functions, so only the functions have ghosts here.
+    With several fields, each function is there once for each, one after the other.
+
+    Attributes:
+        cells: The sorted cells.
+        frame: The frame.
+        index_map: The distribution of the functions of one field.
+        owned: The number of coefficients that this rank owns.
+        columns: The local functions of one field, with axes (sorted cell, function).
+        vector: The coefficients.
+    """
+
+    def __init__(self, cells: SortedCells, frame: Frame) -> None:
+        self.cells, self.frame = cells, frame
+        entities = {dim: cells.entities(dim) for dim in np.flatnonzero(frame.counts).tolist()}
+        self.index_map, starts = _number(cells.mesh, {dim: frame.counts[dim] for dim in entities})
+        self.columns = np.hstack(
+            [
+                starts[dim][table].repeat(count, axis=1)
+                + np.tile(np.arange(count, dtype=np.int32), table.shape[1])
+                for dim, table in entities.items()
+                for count in [frame.counts[dim]]
+            ]
+        )
+        self.vector = la.vector(self.index_map, cells.copies, SCALAR)
+        self.owned = self.index_map.size_local * cells.copies
+        with collectively(cells.mesh.comm):
+            self._library = load_file(Path(__file__).with_suffix(".c"))
+        self._blocks = [
+            self._block(dim, entities[dim] if dim in entities else cells.entities(dim))
+            for dim, faces in enumerate(cells.definition.entities)
+            if cells.functions[faces[0]]
+        ]
+
+    def restrict(self, residual: Array) -> Array:
+        """The owned part of `vector`, set to a residual's values on the functions."""
+        self.vector.array[:] = 0
+        for block in self._blocks:
+            self._library.restrict_to_columns(block.struct, residual, self.vector.array)
+        self.vector.scatter_reverse(la.InsertMode.add)
+        return self.vector.array[: self.owned]
+
+    def prolong(self, result: Array) -> None:
+        """Set the fields' owned DOFs to the sum of the functions, by the owned part of `vector`."""
+        self.vector.scatter_forward()
+        for block in self._blocks:
+            self._library.prolong_to_rows(block.struct, self.vector.array, result)
+
+    def touching(self, marked: Array) -> Array:
+        """Which local functions belong to the closure of an entity with a marked DOF."""
+        return self._marks(block.columns[marked[block.rows].any(axis=1)] for block in self._blocks)
+
+    def holding(self, marked: Array) -> Array:
+        """Which local functions belong to an entity with a marked DOF."""
+        return self._marks(
+            block.columns[marked[block.rows].any(axis=1), block.columns.shape[1] - block.own :]
+            for block in self._blocks
+        )
+
+    def summed(self, values: Array) -> Array:
+        """For the owned functions, the sums of values with axes (owned cell, function, field)."""
+        array, columns = (
+            self.vector.array.reshape(-1, self.cells.copies),
+            self.columns[: len(values)],
+        )
+        array[:] = 0
+        for field in range(self.cells.copies):
+            np.add.at(array[:, field], columns.ravel(), values[:, :, field].ravel())
+        self.vector.scatter_reverse(la.InsertMode.add)
+        return self.vector.array[: self.owned].copy()
+
+    def _marks(self, chosen: Any) -> Array:
+        self.vector.array[:] = 0
+        for columns in chosen:
+            self.vector.array[columns] = 1
+        self.vector.scatter_reverse(la.InsertMode.add)
+        self.vector.scatter_forward()
+        return self.vector.array != 0
+
+    def _block(self, dim: int, entities: Indices) -> Block:
+        cells, copies, faces = self.cells, self.cells.copies, self.cells.definition.entities[dim]
+        # Any one cell of an entity has all of its closure.
+        index_map = cells.mesh.topology.index_map(dim)
+        places = np.empty(index_map.size_local + index_map.num_ghosts, np.int64)
+        places[entities.ravel()] = np.arange(entities.size)
+        cell, entity = np.divmod(np.sort(places[: index_map.size_local]), len(faces))
+        closures = np.array([self._closure(face) for face in faces])
+        rows = cells.dofs(dim, cell, entity)
+        columns = self.columns.ravel()[cell[:, None] * self.columns.shape[1] + closures[entity]]
+        columns = copies * columns + np.arange(copies, dtype=np.int32)[:, None, None]
+        rows, columns = (part.reshape(-1, part.shape[2]) for part in (rows, columns))
+        matrix = self.frame.matrix[np.ix_(cells.functions[faces[0]], closures[0])]
+        turns = dim == cells.definition.n and len(cells.orders) > 1
+        struct = self._library.struct(
+            "block",
+            count=len(rows),
+            rows=matrix.shape[0],
+            columns=matrix.shape[1],
+            row_dofs=rows,
+            column_dofs=columns,
+            to_rows=_panels(matrix),
+            to_columns=_panels(matrix.T),
+            order=np.tile(cells.order[cell], copies) if turns else None,
+            turn=cells.reference.interior,
+            row_values=vectors(matrix.shape[0] + PANEL),
+            column_values=vectors(matrix.shape[1] + PANEL),
+        )
+        return Block(rows, columns, self.frame.counts[dim], struct)
+
+    def _closure(self, face: tuple[int, ...]) -> list[int]:
+        """The frame's functions on the closure of a face, in an order that all faces share."""
+        counts, found, start = self.frame.counts, [], 0
+        for dim, faces in enumerate(self.cells.definition.entities):
+            for part in combinations(face, dim + 1):
+                first = start + faces.index(part) * counts[dim]
+                found += range(first, first + counts[dim])
+            start += len(faces) * counts[dim]
+        return found
+
+
+def _number(mesh: Any, counts: dict[int, int]) -> tuple[Any, dict[int, Indices]]:
+    """An index map with so many numbers for each entity, and each local entity's first number."""
+    maps, comm = {dim: mesh.topology.index_map(dim) for dim in counts}, mesh.comm
+    # These have the axes (rank, dimension).
+    entities = np.array(comm.allgather([index_map.size_local for index_map in maps.values()]))
+    sizes = entities * list(counts.values())
+    first_entity = entities.cumsum(axis=0) - entities
+    first_number = sizes.cumsum().reshape(sizes.shape) - sizes
+    starts, ghosts, owners, next_ghost = {}, [], [], sizes[comm.rank].sum()
+    for i, (dim, count) in enumerate(counts.items()):
+        index_map, ranks = maps[dim], maps[dim].owners
+        own = sizes[comm.rank, :i].sum() + count * np.arange(index_map.size_local)
+        starts[dim] = np.concatenate([own, next_ghost + count * np.arange(len(ranks))]).astype(
+            np.int32
+        )
+        next_ghost += count * len(ranks)
+        numbers = first_number[ranks, i] + count * (index_map.ghosts - first_entity[ranks, i])
+        ghosts.append((numbers[:, None] + np.arange(count)).ravel())
+        owners.append(ranks.repeat(count))
+    size = int(sizes[comm.rank].sum())
+    return IndexMap(comm, size, np.concatenate(ghosts), np.concatenate(owners), 1), starts
+
+
+def _panels(matrix: Array) -> Array:
+    padded = np.pad(matrix, [(0, -len(matrix) % PANEL), (0, 0)])
+    return np.ascontiguousarray(padded.reshape(-1, PANEL, matrix.shape[1]).mT)

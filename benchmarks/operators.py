@@ -25,7 +25,7 @@ from matplotlib.figure import Figure
 
 import bernstein_forms as bf
 from dense_baseline import dense_action
-from timing import best, in_process, once, peak_memory, print_table
+from timing import NATIVE, best, in_process, once, peak_memory, print_table
 
 DEGREES = [1, 2, 4, 6, 8]
 # Cubes along an axis: for the action, for assembly, and for FFCx's slow assembly.
@@ -33,7 +33,6 @@ SIZES = {
     3: {1: (24, 24, 24), 2: (16, 14, 14), 4: (9, 7, 4), 6: (6, 4, 2), 8: (5, 3, 1)},
     2: {1: (256, 256, 256), 2: (128, 128, 128), 4: (64, 64, 64), 6: (48, 40, 24), 8: (40, 24, 12)},
 }
-NATIVE = {"cffi_extra_compile_args": ["-O3", "-march=native", "-g0"], "timeout": 3600}
 
 
 def shuffled_cube(dim: int, size: int) -> Mesh:
@@ -103,7 +102,7 @@ def measure(family: str, dim: int, degree: int) -> dict[str, dict[str, float]]:
     times = {"ours": ours(family, dim, degree)}
     times["FFCx"], times["BLAS"] = built_in(family, dim, degree)
     if importlib.util.find_spec("ngsolve") and degree >= 2:
-        script, size = str(Path(__file__).with_name("ngsolve_baseline.py")), SIZES[dim][degree][1]
+        script, size = str(Path(__file__).with_name("ngsolve_operators.py")), SIZES[dim][degree][1]
         times["NGSolve"] = in_process(script, family, dim, degree, size)
         V = problem(bf, family, dim, degree, size)[1]
         assert times["NGSolve"].pop("dofs") == V.dofmap.index_map.size_global

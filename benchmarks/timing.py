@@ -8,6 +8,9 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+NATIVE = {"cffi_extra_compile_args": ["-O3", "-march=native", "-g0"], "timeout": 3600}
+"""The JIT options with which FFCx's code is fastest."""
+
 
 def once(action: Callable[[], Any]) -> tuple[float, Any]:
     """The seconds that one call takes, and its result."""

@@ -53,7 +53,8 @@ def _on_facets(V: fem.FunctionSpace, value: Any, facets: npt.ArrayLike) -> fem.D
     topology.create_connectivity(dim, dim + 1)
     count = topology.index_map(dim).size_local + topology.index_map(dim).num_ghosts
     with collectively(V.mesh.comm):
-        indices = np.unique(_checked(facets, count, "facet", "locate_entities_boundary"))
+        indices = _checked(facets, count, "facet", "locate_entities_boundary")
+    indices = np.flatnonzero(np.bincount(indices)).astype(np.int32)
     adjacent = compute_incident_entities(topology, indices, dim, dim + 1)
     return _Condition(V, value, fem.locate_dofs_topological(V, dim, indices), adjacent)
 
@@ -99,8 +100,10 @@ class _Condition(LiveCondition):
         marks.reshape(-1, V.dofmap.bs)[blocks] = True
         # A rank may hold a DOF of the facets and none of the facets. So take all cells with one.
         fixed = shared_marks(V, marks)[cell_dofs(V)]
-        dofs, first = np.unique(cell_dofs(V)[fixed], return_index=True)
-        dofs_of_g = cell_dofs(g.function_space)[fixed][first]
+        partners = np.full(num_local(V), -1, np.int32)
+        partners[cell_dofs(V)[fixed]] = cell_dofs(g.function_space)[fixed]
+        dofs = np.flatnonzero(partners >= 0).astype(np.int32)
+        dofs_of_g = partners[dofs]
         if g.function_space is V:
             bc = fem.dirichletbc(g, dofs[:: V.dofmap.bs] // V.dofmap.bs)
         else:

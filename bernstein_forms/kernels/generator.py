@@ -151,7 +151,7 @@ class Generator:
         """Set a channel's Bernstein coefficients from the element's, or add the transpose."""
         code, (alphas, functions, values) = self.code, layout.expansion(channel)
         places = self._rule.positions(layout.degree(channel))[alphas]
-        places, functions, values = (part[places >= 0] for part in (places, functions, values))
+        places, functions, values = places[places >= 0], functions[places >= 0], values[places >= 0]
         rows, columns = (functions, places) if transpose else (places, functions)
         if self._rule.facet is None and len(values) <= MAX_SPELLED_OUT:
             sums = linear_combinations(rows, columns, values, "in")
@@ -164,7 +164,8 @@ class Generator:
         if not transpose:
             yield f"memset({result}, 0, sizeof {result});"
         indices = ", ".join(code.member(part.astype(np.uint16)) for part in (rows, columns))
-        yield f"expand({code.member(len(values))}, {indices}, {code.member(values)}, {origin}, {result});"
+        matrix = f"{code.member(len(values))}, {indices}, {code.member(values)}"
+        yield f"expand({matrix}, {origin}, {result});"
 
     def _without_points(
         self, target: Layout, channel: Channel, pairs: list[tuple[Value, Sample]]

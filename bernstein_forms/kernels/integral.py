@@ -54,8 +54,12 @@ class Pairing:
     def on(self, chosen: npt.NDArray[np.bool_]) -> "Pairing":
         """A copy for only some cells, which are marked by their local indices."""
         batch, lane = np.divmod(kept := np.flatnonzero(chosen[self.cells]), lanes())
-        data = (in_batches(part[batch, :, :, lane]) for part in (self.point_data, self.cell_data))
-        return Pairing(self.test, self.trial, self.coefficients, self.rule, self.cells[kept], *data)
+        point, cell = (
+            in_batches(part[batch, :, :, lane]) for part in (self.point_data, self.cell_data)
+        )
+        return Pairing(
+            self.test, self.trial, self.coefficients, self.rule, self.cells[kept], point, cell
+        )
 
     def of_fields(self, layout: Layout, numbers: dict[int, int]) -> "Pairing":
         """The terms between some fields, which have other numbers in a layout of their own."""

@@ -23,11 +23,9 @@ from .integrand import Expr, NotCovered, fixed_indices, total
 from .jit import IS_COMPLEX
 from .program import Coefficient, Foreign, Parameter, Program, Source, Value
 
+_IN_C = ("sqrt", "exp", "cos", "sin", "tan", "cosh", "sinh", "tanh", "acos", "asin", "atan")
 FUNCTIONS: dict[type, str] = {
-    **{
-        getattr(node, name.title()): f"MATH({name})({{0}})"
-        for name in ["sqrt", "exp", "cos", "sin", "tan", "cosh", "sinh", "tanh", "acos", "asin", "atan"]
-    },
+    **{getattr(node, name.title()): f"MATH({name})({{0}})" for name in _IN_C},
     node.Ln: "MATH(log)({0})",
     node.Power: "MATH(pow)({0}, {1})",
     node.Abs: "ABS({0})",

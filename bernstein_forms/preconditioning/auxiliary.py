@@ -2,8 +2,8 @@
 
 H1 gets GAMG itself. A vector field is a rough part, which SOR removes, plus the derivative of a
 potential, plus the interpolant of a field whose components are in P1 (Hiptmair and Xu, "Nodal
-auxiliary space preconditioning in H(curl) and H(div) spaces"). In H(div) on tetrahedra the potential
-is in H(curl), and is split again.
+auxiliary space preconditioning in H(curl) and H(div) spaces"). In H(div) on tetrahedra the
+potential is in H(curl), and is split again.
 """
 
 from typing import Any, NamedTuple

@@ -15,8 +15,8 @@ from .reference import Array
 from .sorting import SortedCells
 from .subspace import Subspace
 
-MAX_DIRECT = {1: np.inf, 2: 50_000, 3: 8_000}
-"""By dimension, the most unknowns for which a factorisation is faster than multigrid."""
+MAX_DIRECT = {(3, 0): 8_000, (3, 1): 15_000, (3, 2): 50_000, (2, 0): 50_000, (2, 1): 150_000}
+"""By dimension and form degree, the most unknowns for which factors are faster than multigrid."""
 
 
 class Coarse:
@@ -32,7 +32,10 @@ class Coarse:
         self._matrix = self._create_matrix()
         self.solver, self._defaults = Factors(cells.mesh.comm, prefix), dict[str, object]()
         unknowns = cells.mesh.comm.allreduce((~self._fixed[: space.owned]).sum())
-        if unknowns > MAX_DIRECT[cells.definition.n] and frame.counts.sum() == 1:
+        if (
+            unknowns > MAX_DIRECT.get((cells.definition.n, cells.definition.k), np.inf)
+            and frame.counts.sum() == 1
+        ):
             configure_multigrid(self.solver.ksp, self._matrix, space, self._fixed)
             self._defaults = GAMG
         with default_options(prefix, self._defaults):

@@ -20,7 +20,7 @@ from .sorting import SortedCells
 
 DAMPING = 1.5
 """The smoother times the model gets this largest eigenvalue. At 2 the cycle would be indefinite."""
-ESTIMATE_STEPS = 10
+ESTIMATE_STEPS = 8
 
 
 class Correction(Protocol):
@@ -43,11 +43,12 @@ class Cycle:
         V, reference = cells.layout.space, cells.reference
         self._owned, self._fixed_dofs = num_owned(V), np.flatnonzero(fixed)
         self._residual, self._step = work_vector(V, SCALAR), work_vector(V, SCALAR)
-        self._smoother = self._coarse = self._hard = None
+        self._smoother = self._coarse = None
+        self._hard: HardCells | None = None
         if not cells.definition.discontinuous:
             self._coarse = Coarse(cells, reference.whitney, fixed, f"{prefix}coarse_")
         if not self._coarse or reference.whitney.matrix.shape[1] < cells.definition.space.dim:
-            self._smoother = Smoother(cells)
+            self._smoother = Smoother()
 
     def update(self, model: Model) -> None:
         """Take a model."""

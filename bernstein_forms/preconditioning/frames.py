@@ -2,17 +2,17 @@
 
 Each function belongs to an entity and vanishes outside its star. A space of k-forms gets those of
 its own that have a derivative, and the derivatives of those of the (k - 1)-forms. So the kernel of
-d is split exactly, and the ratio of the two coefficients does not matter. The functions are:
+d is split exactly, and the term (u, v) may be as small as it likes. The functions are:
 
 - the basis of each entity, extended with least energy into the entities around it, and recombined
   to be orthogonal in both (du, dv) and (u, v);
 - for each ridge, the functions of two facets that have much less energy together than apart. They
   halve the iterations in H(curl) and H(div).
 
-There are more of them than the space has dimensions, so they are a frame and no basis. Diagonalising
-the interior on one cell for all is from Brubeck, Farrell, Kirby and Parker, "Fast solvers for the
-high-order FEM simplicial de Rham complex". On the equilateral cell the construction commutes with
-renumbering, so that neighbouring cells find the same traces.
+There are more of them than the space has dimensions, so they are a frame and no basis. On the
+equilateral cell the construction commutes with renumbering, so neighbours find the same traces.
+Diagonalising the interior on one cell for all is from Brubeck, Farrell, Kirby and Parker, "Fast
+solvers for the high-order FEM simplicial de Rham complex".
 """
 
 from dataclasses import replace
@@ -25,7 +25,7 @@ from ..fem.derivatives import local_derivative, local_inclusion
 from .reference import Array, component_map, equilateral_axes, renumbered, root
 
 MASS = 1e-4
-"""The weight of (u, v) in the energy. It only picks among extensions with one derivative."""
+"""The weight of (u, v) in the stiff frame's energy. It only picks among equal extensions."""
 RIDGE_GAIN = 0.6
 """A ridge gets the functions that have no more than this share of the energy of their parts."""
 
@@ -39,18 +39,35 @@ class Frame(NamedTuple):
     """Their coefficients, with axes (basis function, function). Entities are in Basix's order."""
 
 
-def low_energy_frame(definition: Definition) -> Frame:
-    """The frame of the smoother."""
-    energy = _Energy(definition)
+def stiff_frame(definition: Definition) -> Frame:
+    """The smoother's frame where (du, dv) outweighs (u, v) on a cell."""
+    energy = _Energy(definition, MASS)
     if definition.discontinuous:
         return _frame(definition, {definition.n: energy.modes(np.eye(definition.space.dim))[0]})
-    functions = _with_derivative(definition, energy)
+    functions = _low_energy(definition, energy, keep_closed=False)
     if definition.k > 0:
         potential = potential_of(definition)
         d = local_derivative(potential, definition).toarray(float)
-        for dim, others in _with_derivative(potential, _Energy(potential)).items():
+        for dim, others in _low_energy(potential, _Energy(potential, MASS), False).items():
             functions[dim] = np.hstack([functions[dim], d @ others])
     return _frame(definition, functions)
+
+
+def massive_frame(definition: Definition) -> Frame:
+    """The smoother's frame where (u, v) outweighs (du, dv), as in a short time step."""
+    energy = _Energy(definition, mass=2 * definition.degree**4)
+    return _frame(definition, _low_energy(definition, energy, keep_closed=True))
+
+
+def joined(frames: list[Frame], entities: list[int]) -> tuple[Frame, Array]:
+    """Frames as one, given the number of entities of each dimension, and each function's frame."""
+    owners = [
+        np.repeat(np.arange(sum(entities)), frame.counts.repeat(entities)) for frame in frames
+    ]
+    order = np.argsort(np.concatenate(owners), kind="stable")
+    matrix = np.hstack([frame.matrix for frame in frames])[:, order]
+    origins = np.repeat(np.arange(len(frames)), list(map(len, owners)))[order]
+    return Frame(np.sum([frame.counts for frame in frames], axis=0), matrix), origins
 
 
 def coarse_frame(definition: Definition, degree: int = 1) -> Frame:
@@ -70,7 +87,8 @@ def potential_of(definition: Definition) -> Definition:
 class _Energy:
     """Matrices V and D whose Gram matrices are (u, v) and (du, dv) on the equilateral cell."""
 
-    def __init__(self, definition: Definition) -> None:
+    def __init__(self, definition: Definition, mass: float) -> None:
+        """The energy is (du, dv) + mass (u, v), the Gram matrix of `both`."""
         back = np.linalg.inv(equilateral_axes(definition.n))
         self.V, self.D = (
             np.tensordot(
@@ -78,13 +96,13 @@ class _Energy:
             ).reshape(-1, definition.space.dim)
             for d in (False, True)
         )
+        self.both = np.vstack([self.D, mass**0.5 * self.V])
 
     def extend(self, own: list[int], free: list[int]) -> Array:
         """Basis functions plus the combinations of the free ones that leave the least energy."""
-        both = np.vstack([self.D, MASS**0.5 * self.V])
-        functions = np.eye(both.shape[1])[:, own]
+        functions = np.eye(self.both.shape[1])[:, own]
         if free and own:
-            triangle = np.linalg.qr(both[:, free + own], "r")[: len(free)]
+            triangle = np.linalg.qr(self.both[:, free + own], "r")[: len(free)]
             functions[free] = -np.linalg.solve(*np.hsplit(triangle, [len(free)]))
         return functions
 
@@ -98,20 +116,21 @@ class _Energy:
         return functions @ turn.T, norms
 
 
-def _with_derivative(definition: Definition, energy: _Energy) -> dict[int, Array]:
-    """For each dimension, the functions of the first entity that are not closed."""
+def _low_energy(definition: Definition, energy: _Energy, keep_closed: bool) -> dict[int, Array]:
+    """For each dimension, the functions of the first entity, with an energy of one."""
     n, dofs, functions = definition.n, face_dofs(definition), {}
     for dim in range(n + 1):
         face = tuple(range(dim + 1))
         around = [dof for other in dofs if set(face) < set(other) for dof in dofs[other]]
         modes, norms = energy.modes(energy.extend(list(dofs[face]), around))
         # The extension of a closed form keeps a derivative of the order of MASS.
-        functions[dim] = modes[:, norms > 0.1] / norms[norms > 0.1]
+        modes = modes if keep_closed else modes[:, norms > 0.1]
+        functions[dim] = modes / np.linalg.norm(energy.both @ modes, axis=0)
     if definition.k <= n - 2:
         # The facets (0, ..., n - 2, n - 1) and (0, ..., n - 2, n) meet in the first ridge.
         facet, swap = functions[n - 1], (*range(n - 1), n, n - 1)
         pairs = facet + renumbered(definition, swap, facet) if facet.size else facet
-        shares, turn = np.linalg.eigh((energy.D @ pairs).T @ (energy.D @ pairs) / 2)
+        shares, turn = np.linalg.eigh((energy.both @ pairs).T @ (energy.both @ pairs) / 2)
         functions[n - 2] = np.hstack([functions[n - 2], pairs @ turn[:, shares < RIDGE_GAIN]])
     return functions
 

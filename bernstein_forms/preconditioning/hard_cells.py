@@ -13,12 +13,12 @@ from ..kernels.jit import INDEX
 from ..kernels.sparsity import create_matrix
 from .factors import Factors
 from .model import Model
-from .reference import Array, component_map, equilateral_axes
-from .tensors import condition, transformed
+from .reference import Array
+from .tensors import condition
 
 # The distortion of a cell is 1 if it is equilateral, and 1.3 in a cube of six. For flat cells it is
 # about half the aspect ratio. Iterations grow with it, but a few outliers cost little.
-MEAN_DISTORTION = 3.0
+MEAN_DISTORTION = 3.5
 MAX_DISTORTION = 12.0
 
 
@@ -39,16 +39,10 @@ def hard_dofs(model: Model, fixed: Array) -> Array:
 
 def distortions(model: Model) -> Array:
     """How far each owned cell is from equilateral, in the metric of the coefficients."""
-    definition, copies = model.cells.definition, model.cells.copies
-    back, found = np.linalg.inv(equilateral_axes(definition.n)), np.ones(len(model.rough))
-    for term in model.terms[:2]:
-        turn = component_map(definition, term.derivative, back)
-        if (size := len(turn)) > 1:
-            tensors = np.einsum("fafbc->abc", term.tensors.reshape(copies, size, copies, size, -1))
-            tensors = (
-                tensors if tensors.dtype.kind == "f" else np.abs(tensors) * np.sign(tensors.real)
-            )
-            squares = np.where(tensors.any(axis=(0, 1)), condition(transformed(tensors, turn)), 1)
+    found = np.ones(len(model.rough))
+    for tensors in model.on_equilateral:
+        if len(tensors) > 1:
+            squares = np.where(tensors.any(axis=(0, 1)), condition(tensors), 1)
             found = np.maximum(found, np.sqrt(squares))
     return found
 
@@ -66,7 +60,7 @@ class HardCells:
         full.assemble()
         self._dofs = np.flatnonzero(chosen[: num_owned(V)])
         rows = PETSc.IS().createGeneral(global_indices(V)[self._dofs].astype(INDEX), V.mesh.comm)
-        self._matrix = full.createSubMatrix(rows)
+        self._matrix = full.createSubMatrix(rows, rows)
         full.destroy()
         rows.destroy()
         self.solver = Factors(V.mesh.comm, prefix)

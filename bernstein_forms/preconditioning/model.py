@@ -19,7 +19,7 @@ from ..kernels.integral import Pairing
 from ..kernels.jit import SCALAR, in_batches
 from ..kernels.pointwise import Product
 from .coefficients import Coefficients
-from .reference import Array, component_map, exact_rule, order_axes, root
+from .reference import Array, component_map, equilateral_axes, exact_rule, order_axes, root
 from .sorting import Indices, SortedCells
 from .tensors import trace, transformed
 
@@ -91,6 +91,19 @@ class Model:
                     pairings.append(integral.of_fields(self.cells.layout, numbers).on(self.rough))
         return [self._pairing(inside), *(pairing for pairing in pairings if pairing.coefficients)]
 
+    @cached_property
+    def on_equilateral(self) -> list[Array]:
+        """The tensors of the values and the derivatives, summed over the fields, for each owned
+        cell as the image of the equilateral one."""
+        definition, copies, found = self.cells.definition, self.cells.copies, []
+        for term in self.terms[:2]:
+            turn = component_map(
+                definition, term.derivative, np.linalg.inv(equilateral_axes(definition.n))
+            )
+            tensors = term.tensors.reshape(copies, len(turn), copies, len(turn), -1)
+            found.append(transformed(np.einsum("fafbc->abc", tensors), turn))
+        return found
+
     def integrals(
         self, functions: Array, pair: Callable[[Array], Array]
     ) -> Iterator[tuple[Indices, Array]]:
@@ -119,7 +132,8 @@ class Model:
 
     def _pairing(self, terms: list[Term]) -> Pairing:
         """Terms with the same cells and facet. Symmetry halves their factors."""
-        cells, coefficients, factors = self.cells, {}, []
+        cells, factors = self.cells, list[Array]()
+        coefficients: dict[tuple[Channel, ...], tuple[Product, ...]] = {}
         for term in terms:
             size, is_used = len(term.tensors) // cells.copies, term.tensors.any(axis=2)
             for i, j in np.argwhere(np.triu(cells.mesh.comm.allreduce(1 * is_used))).tolist():

@@ -2,10 +2,15 @@
 
 import numpy as np
 
+from ..fem.parallel import on_any_rank
+from .frames import joined, massive_frame, stiff_frame
 from .model import Model
 from .reference import Array
-from .sorting import SortedCells
+from .stored import stored_frame
 from .subspace import Subspace
+from .tensors import trace
+
+FRAMES = (stiff_frame, massive_frame)
 
 
 class Smoother:
@@ -15,17 +20,26 @@ class Smoother:
         weights: The inverse energies of the owned functions, or zero for those left out.
     """
 
-    def __init__(self, cells: SortedCells) -> None:
-        self._space = Subspace(cells, cells.reference.frame)
+    def __init__(self) -> None:
+        self._kinds: list[int] = []
 
     def update(self, model: Model, skipped: Array) -> None:
         """Take a model, and the local DOFs that need no smoothing."""
-        space, copies = self._space, model.cells.copies
-        dtype = np.result_type(*(term.tensors for term in model.terms))
-        energies = np.zeros((len(model.rough), space.columns.shape[1], copies), dtype)
-        for cells, values in model.integrals(space.frame.matrix, _diagonal):
-            energies[cells] += np.einsum("cffj->cjf", values)
+        cells, comm, wanted = model.cells, model.cells.mesh.comm, _frames_of_cells(model)
+        kinds = [kind for kind in range(len(FRAMES)) if on_any_rank(comm, wanted[:, kind].any())]
+        if kinds != self._kinds:
+            frames = [stored_frame(FRAMES[kind], cells.definition, comm) for kind in kinds]
+            frame, origins = joined(frames, list(map(len, cells.definition.entities)))
+            self._space, self._origins = Subspace(cells, frame), np.array(kinds)[origins]
+            self._kinds = kinds
+        space, dtype = self._space, np.result_type(*(term.tensors for term in model.terms))
+        energies = np.zeros((len(wanted), space.columns.shape[1], cells.copies), dtype)
+        for chosen, values in model.integrals(space.frame.matrix, _diagonal):
+            energies[chosen] += np.einsum("cffj->cjf", values)
         is_used = (~space.touching(skipped) | space.holding(~skipped))[: space.owned]
+        if len(kinds) > 1:  # An entity gets the frames that its cells want.
+            votes = np.broadcast_to(wanted[:, self._origins, None], energies.shape)
+            is_used &= space.summed(1.0 * votes) != 0
         self.weights = is_used / np.where(is_used, space.summed(energies), 1)
 
     def correct(self, residual: Array, result: Array) -> None:
@@ -35,11 +49,21 @@ class Smoother:
         self._space.prolong(result)
 
     def random_function(self, result: Array) -> None:
-        """Set the owned part of `result` to a seeded sum in which all functions have like energy."""
+        """Set the owned part of `result` to a seeded sum of all functions, with like energies."""
         space = self._space
         signs = np.random.default_rng(space.cells.mesh.comm.rank).random(space.owned) - 0.5
         space.vector.array[: space.owned] = signs * np.sqrt(np.abs(self.weights))
         space.prolong(result)
+
+
+def _frames_of_cells(model: Model) -> Array:
+    """Whether each owned cell wants each frame. Where β h²/α is near r², it wants both."""
+    mass, stiffness = (np.abs(trace(part)) / len(part) for part in model.on_equilateral)
+    definition = model.cells.definition
+    if definition.discontinuous:
+        return np.tile([True, False], (len(mass), 1))
+    even = definition.degree**2 * stiffness
+    return np.column_stack([mass <= 4 * even, mass > even])
 
 
 def _diagonal(root: Array) -> Array:

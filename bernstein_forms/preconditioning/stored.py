@@ -1,6 +1,7 @@
 """Reference data that takes long to find at high degree, kept in the JIT cache."""
 
 import hashlib
+from collections.abc import Callable
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,14 +14,13 @@ from ..elements.definition import Definition, face_dofs
 from ..elements.ufl_elements import FORMAT
 from ..fem.parallel import collectively
 from ..kernels.jit import Sparse, build_once, cache_folder, grouped
-from .frames import Frame, coarse_frame, low_energy_frame
+from .frames import Frame, coarse_frame
 from .reference import Array, all_orders, renumbered
 
 
 class Reference(NamedTuple):
     """What the preconditioner needs to know about an element."""
 
-    frame: Frame
     whitney: Frame
     moves: Array
     """For each order and basis function of the renumbered cell, the cell's own that it has most of.
@@ -31,31 +31,39 @@ class Reference(NamedTuple):
 
 
 def reference_data(definition: Definition, comm: MPI.Comm) -> Reference:
-    """The data of an element. Collective.
+    """The data of an element. Collective."""
+    counts, matrix, moves, *interior = _shared(_arrays, definition, comm)
+    return Reference(Frame(counts, matrix), moves, Sparse(*interior))
 
-    Eigenvectors are not unique, and ranks must agree on the functions that they share. So all take
-    the data of the first.
-    """
+
+def stored_frame(
+    make: Callable[[Definition], Frame], definition: Definition, comm: MPI.Comm
+) -> Frame:
+    """A frame of an element. Collective."""
+    return Frame(*_shared(make, definition, comm))
+
+
+def _shared(make: Callable[[Definition], Any], definition: Definition, comm: MPI.Comm) -> Any:
+    """Eigenvectors are not unique, and ranks must agree on them. So all take the first rank's."""
     with collectively(comm):
-        found = _stored(definition) if comm.rank == 0 else None
-    return found if comm.size == 1 else comm.bcast(found)  # type: ignore[return-value]
+        found = _stored(make, definition) if comm.rank == 0 else None
+    return found if comm.size == 1 else comm.bcast(found)
 
 
-@lru_cache(maxsize=16)
-def _stored(definition: Definition) -> Reference:
-    key = hashlib.sha256(f"{FORMAT} {definition} {_sources()}".encode()).hexdigest()[:32]
-    path = cache_folder() / f"frame_{key}.npz"
-    build_once(path, lambda scratch: np.savez(scratch, *_arrays(definition)))
+@lru_cache(maxsize=32)
+def _stored(make: Callable[[Definition], Any], definition: Definition) -> list[Array]:
+    identity = f"{FORMAT} {make.__name__} {definition} {_sources()}"
+    path = cache_folder() / f"frame_{hashlib.sha256(identity.encode()).hexdigest()[:32]}.npz"
+    build_once(path, lambda scratch: np.savez(scratch, *make(definition)))
     with np.load(path) as file:
-        arrays = list(file.values())
-    return Reference(Frame(*arrays[:2]), Frame(*arrays[2:4]), arrays[4], Sparse(*arrays[5:]))
+        return list(file.values())
 
 
 def _arrays(definition: Definition) -> list[Any]:
-    frame, size = low_energy_frame(definition), definition.space.dim
+    size = definition.space.dim
     if definition.discontinuous:
         nothing = grouped(1, *[np.zeros(0, int)] * 4)
-        return [*frame, *frame, np.arange(size)[None], *nothing]
+        return [np.zeros(0, int), np.zeros((size, 0)), np.arange(size)[None], *nothing]
     inside = face_dofs(definition)[tuple(range(definition.n + 1))]
     moves, entries = [], []
     for number, order in enumerate(all_orders(definition.n)):
@@ -65,7 +73,7 @@ def _arrays(definition: Definition) -> list[Any]:
         columns, rows = np.nonzero(np.abs(block) > 1e-9)
         entries.append((np.full(len(rows), number), rows, columns, block[columns, rows]))
     interior = grouped(len(moves), *map(np.concatenate, zip(*entries, strict=True)))
-    return [*frame, *coarse_frame(definition), np.array(moves), *interior]
+    return [*coarse_frame(definition), np.array(moves), *interior]
 
 
 @cache

@@ -9,12 +9,14 @@ from dolfinx import la
 from dolfinx.common import IndexMap
 
 from ..fem.parallel import collectively
-from ..kernels.jit import SCALAR, load_file, vectors
+from ..kernels.jit import SCALAR, lanes, load_file, vectors
 from .frames import Frame
 from .reference import Array
 from .sorting import Indices, SortedCells
 
 PANEL = 8
+NEARBY = 2048
+"""So many consecutive cells have their DOFs in cache together."""
 
 
 class Block(NamedTuple):
@@ -117,32 +119,39 @@ class Subspace:
         places = np.empty(index_map.size_local + index_map.num_ghosts, np.int64)
         places[entities.ravel()] = np.arange(entities.size)
         cell, entity = np.divmod(np.sort(places[: index_map.size_local]), len(faces))
+        # A batch of interiors has one order, so that they are turned together.
+        turns = dim == cells.definition.n and len(cells.orders) > 1
+        groups = cell // NEARBY * len(cells.orders) + cells.order[cell] if turns else 0 * cell
+        by_group = np.argsort(groups, kind="stable")
+        cell, entity, groups = cell[by_group], entity[by_group], groups[by_group]
+        starts = _batch_starts(np.tile(groups, copies))
         closures = np.array([self._closure(face) for face in faces])
         rows = cells.dofs(dim, cell, entity)
         columns = self.columns.ravel()[cell[:, None] * self.columns.shape[1] + closures[entity]]
         columns = copies * columns + np.arange(copies, dtype=np.int32)[:, None, None]
         rows, columns = (part.reshape(-1, part.shape[2]) for part in (rows, columns))
         matrix = self.frame.matrix[np.ix_(cells.functions[faces[0]], closures[0])]
-        turns = dim == cells.definition.n and len(cells.orders) > 1
         struct = self._library.struct(
             "block",
-            count=len(rows),
+            batches=len(starts) - 1,
+            batch_start=starts,
             rows=matrix.shape[0],
             columns=matrix.shape[1],
             row_dofs=rows,
             column_dofs=columns,
             to_rows=_panels(matrix),
             to_columns=_panels(matrix.T),
-            order=np.tile(cells.order[cell], copies) if turns else None,
+            order=np.tile(cells.order[cell], copies)[starts[:-1]] if turns else None,
             turn=cells.reference.interior,
             row_values=vectors(matrix.shape[0] + PANEL),
+            turned=vectors(matrix.shape[0] + PANEL),
             column_values=vectors(matrix.shape[1] + PANEL),
         )
         return Block(rows, columns, self.frame.counts[dim], struct)
 
     def _closure(self, face: tuple[int, ...]) -> list[int]:
         """The frame's functions on the closure of a face, in an order that all faces share."""
-        counts, found, start = self.frame.counts, [], 0
+        counts, found, start = self.frame.counts, list[int](), 0
         for dim, faces in enumerate(self.cells.definition.entities):
             for part in combinations(face, dim + 1):
                 first = start + faces.index(part) * counts[dim]
@@ -172,6 +181,13 @@ def _number(mesh: Any, counts: dict[int, int]) -> tuple[Any, dict[int, Indices]]
         owners.append(ranks.repeat(count))
     size = int(sizes[comm.rank].sum())
     return IndexMap(comm, size, np.concatenate(ghosts), np.concatenate(owners), 1), starts
+
+
+def _batch_starts(groups: Array) -> Array:
+    """Where batches start that stay within runs of one group, and where the last one ends."""
+    places = np.arange(len(groups))
+    run_starts = np.maximum.accumulate(np.where(np.diff(groups, prepend=-1) != 0, places, 0))
+    return np.append(places[(places - run_starts) % lanes() == 0], len(groups))
 
 
 def _panels(matrix: Array) -> Array:

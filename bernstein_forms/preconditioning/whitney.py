@@ -49,10 +49,8 @@ class Whitney:
         """For each direction, the k-form that interpolates a P1 function times that unit vector."""
         vertices = self._parts(k, 0)
         axes = self._points[vertices[:, 1:]] - self._points[vertices[:, :1]]
-        if k == 2:
-            vectors = np.cross(axes[:, 0], axes[:, 1])
-        else:
-            vectors = axes[:, 0]  # For H(div) in 2D, the unit vectors are turned by a right angle.
+        # For H(div) on triangles, the unit vectors are thus turned by a right angle.
+        vectors = np.cross(axes[:, 0], axes[:, 1]) if k == 2 else axes[:, 0]
         weights = vectors * ~fixed[: len(vertices), None] / (k + 1)
         return [self._matrix(0, vertices, np.tile(column[:, None], k + 1)) for column in weights.T]
 

@@ -1,0 +1,149 @@
+"""The problems of the solver benchmark. Run as a script, it solves a JSON list of them.
+
+A problem is α (du, dv) + β (u, v) = (f, v) on the unit square or cube with zero trace, or mixed
+Poisson. f is constant on each cell, and random, so that no mode is left out.
+"""
+
+import json
+import sys
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+from ufl import div, dx, inner
+
+import bernstein_forms as bf
+from timing import NATIVE, in_process, once, peak_memory
+
+DERIVATIVES = {"P": ufl.grad, "N1curl": ufl.curl, "N2curl": ufl.curl, "RT": div, "BDM": div}
+MUMPS = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+NGSOLVE = str(Path(__file__).with_name("ngsolve_solvers.py"))
+
+
+class Case(NamedTuple):
+    family: str
+    degree: int
+    size: int
+    dim: int = 3
+    beta: float = 1.0
+    twist: str = ""
+    """One of "mixed", "elastic", "built-in", "graded", "α jumps", "β jumps", "unstructured",
+    "plate", "layer" and "steps"."""
+    aspect: float = 1.0
+
+
+def create_mesh(case: Case) -> mesh.Mesh:
+    if case.twist == "unstructured":
+        return _curved_unstructured(case.size)
+    create = mesh.create_unit_square if case.dim == 2 else mesh.create_unit_cube
+    domain = create(MPI.COMM_WORLD, *[case.size] * case.dim)
+    for level in range(10 if case.twist == "graded" else 0):
+        domain.topology.create_entities(1)
+        radius = 2.0**-level / 2 + 1e-12
+        near = mesh.locate_entities(domain, 1, lambda x, r=radius: x.max(axis=0) <= r)
+        domain = mesh.refine(domain, near)[0]
+    x = domain.geometry.x[:, : case.dim]
+    if case.twist == "plate":
+        x[:, -1] /= case.aspect
+    elif case.twist == "layer":  # The lowest quarter is squeezed, and the mesh is turned.
+        x[:, -1] = np.interp(x[:, -1], [0, 0.25, 1], [0, 0.25 / case.aspect, 0.75])
+        x[:] = x @ np.linalg.qr(np.random.default_rng(0).normal(size=(case.dim,) * 2))[0]
+    return domain
+
+
+def _curved_unstructured(size: int) -> mesh.Mesh:
+    arrays = in_process(NGSOLVE, json.dumps({"unstructured": 0.85 / size}))
+    element = basix.ufl.element("P", "tetrahedron", 1, shape=(3,))
+    cells, points = np.array(arrays["cells"]), np.array(arrays["points"])
+    straight = mesh.create_mesh(MPI.COMM_WORLD, cells, element, points)
+    domain = fem.interpolate_geometry(
+        straight, fem.coordinate_element(mesh.CellType.tetrahedron, 2)
+    )
+    domain.geometry.x[:] += 0.1 * np.sin(3 * np.roll(domain.geometry.x, 1, axis=1))
+    return domain
+
+
+def forms(case: Case, domain: mesh.Mesh) -> tuple[ufl.Form, ufl.Form, list[fem.DirichletBC]]:
+    cell, library = domain.basix_cell(), fem if case.twist == "built-in" else bf
+    if case.twist == "mixed":
+        parts = [
+            bf.element(case.family, cell, case.degree),
+            bf.element("DG", cell, case.degree - 1),
+        ]
+        W = fem.functionspace(domain, basix.ufl.mixed_element(parts))
+        (sigma, u), (tau, v) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+        a = (inner(sigma, tau) + inner(u, div(tau)) + inner(div(sigma), v)) * dx
+        return a, inner(random_cells(domain, ()), v) * dx, []
+    shape = (case.dim,) if case.twist == "elastic" else None
+    V, d = (
+        library.functionspace(domain, (case.family, case.degree, shape)),
+        DERIVATIVES[case.family],
+    )
+    u, v, (alpha, beta) = ufl.TrialFunction(V), ufl.TestFunction(V), _coefficients(case, domain)
+    a = (alpha * inner(d(u), d(v)) + beta * inner(u, v)) * dx
+    if case.twist == "elastic":  # Poisson's ratio is 0.3.
+        a = (2 * inner(ufl.sym(d(u)), d(v)) + 1.5 * inner(div(u), div(v))) * dx
+    domain.topology.create_connectivity(case.dim - 1, case.dim)
+    bc = bf.dirichletbc(V, 0, mesh.exterior_facet_indices(domain.topology))
+    return a, inner(random_cells(domain, u.ufl_shape), v) * dx, [bc]
+
+
+def _coefficients(case: Case, domain: mesh.Mesh) -> tuple[Any, Any]:
+    alpha, beta = fem.Constant(domain, 1.0), fem.Constant(domain, case.beta)
+    if case.twist == "unstructured":
+        x = ufl.SpatialCoordinate(domain)
+        return 1 + 9 * x[0] * x[1], 1 + x[2]
+    if case.twist.endswith("jumps"):
+        jump = fem.Function(fem.functionspace(domain, ("DG", 0)))
+        jump.interpolate(lambda x: np.where((abs(x[: case.dim] - 0.5) < 0.25).all(axis=0), 1e4, 1))
+        return (jump, beta) if case.twist.startswith("α") else (alpha, jump)
+    return alpha, beta
+
+
+def random_cells(domain: mesh.Mesh, shape: tuple[int, ...]) -> fem.Function:
+    f = fem.Function(fem.functionspace(domain, ("DG", 0, shape or None)))
+    f.x.array[:] = np.random.default_rng(domain.comm.rank).uniform(0, 1, f.x.array.size)
+    f.x.scatter_forward()
+    return f
+
+
+def run(case: Case) -> dict[str, Any]:
+    """Solve on all ranks. The clock starts with the mesh made, which the memory includes."""
+    comm, solver, imports = MPI.COMM_WORLD, bf.LinearProblem, peak_memory()
+    domain = create_mesh(case)
+    domain.topology.create_connectivity(case.dim - 1, case.dim)
+    comm.barrier()
+    start = time.perf_counter()
+    a, L, bcs = forms(case, domain)
+    if case.twist == "built-in":
+        options = {"petsc_options": MUMPS, "jit_options": NATIVE, "petsc_options_prefix": "base_"}
+        problem = dolfinx.fem.petsc.LinearProblem(a, L, bcs=bcs, **options)
+    else:
+        problem = solver(a, L, bcs, petsc_options={"ksp_rtol": 1e-8})
+    problem.solve()
+    assert problem.solver.getConvergedReason() > 0
+    found = {
+        "unknowns": problem.x.size,
+        "iterations": problem.solver.its if problem.solver.type != "preonly" else "direct",
+        "seconds": comm.allreduce(time.perf_counter() - start, MPI.MAX),
+        "GB": comm.allreduce(peak_memory() - imports) / 1e9,
+    }
+    if case.twist == "steps":
+        L.coefficients()[0].x.array[:] **= 2
+        found["new load"] = once(problem.solve)[0]
+        a.constants()[1].value *= 2
+        found["new coefficient"] = once(problem.solve)[0]
+    return found
+
+
+if __name__ == "__main__":
+    results = [run(Case(*case)) for case in json.loads(sys.argv[1])]
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(results))

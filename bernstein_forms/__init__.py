@@ -12,20 +12,21 @@ from .exterior import basis
 
 if TYPE_CHECKING:
     from .convergence import ConvergenceStudy, error_norm
+    from .data.boundary import dirichletbc
+    from .data.bounding import approximate, bounds
+    from .data.interpolation import interpolate
+    from .data.output import to_lagrange
     from .elements import element
-    from .fem.boundary import dirichletbc
-    from .fem.bounding import approximate, bounds
     from .fem.compiling import FORM_COMPILER_OPTIONS
     from .fem.derivatives import exterior_derivative, inclusion
-    from .fem.interpolation import interpolate
     from .fem.mesh_files import read_mesh
-    from .fem.output import to_lagrange
     from .fem.spaces import domain_points, functionspace
     from .kernels.assembly import assemble_matrix
     from .kernels.blocks import routes
     from .kernels.matrix_free import operator
     from .kernels.vectors import assemble_vector, integrate
     from .plotting import plot_basis
+    from .solvers.nonlinear import NonlinearProblem
     from .solvers.problem import LinearProblem
     from .solvers.selection import preconditioner
     from .tables import basis_table
@@ -34,6 +35,7 @@ __all__ = [
     "FORM_COMPILER_OPTIONS",
     "ConvergenceStudy",
     "LinearProblem",
+    "NonlinearProblem",
     "approximate",
     "assemble_matrix",
     "assemble_vector",
@@ -61,19 +63,20 @@ __all__ = [
 _MODULES = {
     "convergence": ("ConvergenceStudy", "error_norm"),
     "elements": ("element",),
-    "fem.boundary": ("dirichletbc",),
-    "fem.bounding": ("approximate", "bounds"),
+    "data.boundary": ("dirichletbc",),
+    "data.bounding": ("approximate", "bounds"),
     "fem.compiling": ("FORM_COMPILER_OPTIONS",),
     "fem.derivatives": ("exterior_derivative", "inclusion"),
-    "fem.interpolation": ("interpolate",),
+    "data.interpolation": ("interpolate",),
     "fem.mesh_files": ("read_mesh",),
-    "fem.output": ("to_lagrange",),
+    "data.output": ("to_lagrange",),
     "fem.spaces": ("domain_points", "functionspace"),
     "kernels.assembly": ("assemble_matrix",),
     "kernels.matrix_free": ("operator",),
     "kernels.blocks": ("routes",),
     "kernels.vectors": ("assemble_vector", "integrate"),
     "plotting": ("plot_basis",),
+    "solvers.nonlinear": ("NonlinearProblem",),
     "solvers.problem": ("LinearProblem",),
     "solvers.selection": ("preconditioner",),
     "tables": ("basis_table",),

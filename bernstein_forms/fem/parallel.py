@@ -1,5 +1,7 @@
 """Communication: errors that reach every rank, and rows sent to their owners."""
 
+import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -33,6 +35,16 @@ def collectively(comm: MPI.Comm) -> Iterator[None]:
         raise error
     kind, message = next(filter(None, reports))
     raise kind(message)
+
+
+def warn(message: str) -> None:
+    """A RuntimeWarning that points at the user's line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals["__name__"].startswith(
+        ("bernstein_forms.", "contextlib")
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
 def on_any_rank(comm: MPI.Comm, condition: object) -> bool:

@@ -1,5 +1,6 @@
 """The owned entries of PETSc vectors, nested or not, as one array."""
 
+from collections.abc import Callable
 from typing import Any
 
 from petsc4py import PETSc
@@ -8,6 +9,18 @@ import numpy as np
 import numpy.typing as npt
 
 Array = npt.NDArray[Any]
+
+
+class Shell:
+    """A function of owned entries as the context of a PETSc matrix or preconditioner."""
+
+    def __init__(self, function: Callable[[Array], Array]) -> None:
+        self._function = function
+
+    def apply(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array_w[:] = self._function(x.array_r)
+
+    mult = apply
 
 
 def read(vector: PETSc.Vec) -> Array:

@@ -153,16 +153,21 @@ class Routing:
             raise NotCovered("it involves another mesh")
         if not all(layout.fields for layout in self._layouts):
             raise NotCovered("its element is not from bernstein_forms")
-        if self._mesh.basix_cell().name not in CELLS:
-            raise NotCovered("its cells are not simplices")
-        terms = (*extract_coefficients(integral), *extract_constants(integral))
-        types = {np.dtype(getattr(term, "dtype", object)) for term in terms}
-        if types - {SCALAR} or SCALAR.char not in "dD" or self._mesh.geometry.x.dtype != np.float64:
-            raise NotCovered("it is not in double precision, with the scalar type of PETSc")
+        check_types(integral, self._mesh)
         if integral.metadata().get("quadrature_rule") in ("custom", "vertex"):
             raise NotCovered("it has a custom quadrature rule")
         if isinstance(integral.integrand(), ufl.classes.CoordinateDerivative):
             raise NotCovered("it is a shape derivative")
+
+
+def check_types(expression: Any, mesh: Mesh) -> None:
+    """Raise NotCovered unless the kernels can read the mesh, the functions and the constants."""
+    if mesh.basix_cell().name not in CELLS:
+        raise NotCovered("its cells are not simplices")
+    terms = (*extract_coefficients(expression), *extract_constants(expression))
+    types = {np.dtype(getattr(term, "dtype", object)) for term in terms}
+    if types - {SCALAR} or SCALAR.char not in "dD" or mesh.geometry.x.dtype != np.float64:
+        raise NotCovered("it is not in double precision, with the scalar type of PETSc")
 
 
 def _vanishes(integral: ufl.Integral) -> bool:

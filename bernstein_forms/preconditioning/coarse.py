@@ -26,7 +26,10 @@ class Coarse:
         solver: The KSP, with its vectors.
     """
 
-    def __init__(self, cells: SortedCells, frame: Frame, fixed: Array, prefix: str) -> None:
+    def __init__(
+        self, cells: SortedCells, frame: Frame, fixed: Array, prefix: str, has_waves: bool
+    ) -> None:
+        """Multigrid would lose waves on its coarser levels, so they get factors at any size."""
         self._space = space = Subspace(cells, frame)
         self._fixed = space.touching(fixed)
         self._matrix = self._create_matrix()
@@ -34,7 +37,7 @@ class Coarse:
         unknowns = cells.mesh.comm.allreduce((~self._fixed[: space.owned]).sum())
         if (
             unknowns > MAX_DIRECT.get((cells.definition.n, cells.definition.k), np.inf)
-            and frame.counts.sum() == 1
+            and not has_waves
         ):
             configure_multigrid(self.solver.ksp, self._matrix, space, self._fixed)
             self._defaults = GAMG

@@ -1,6 +1,6 @@
 """The preconditioner of one field, or of the components of a blocked one."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 from petsc4py import PETSc
@@ -10,8 +10,11 @@ from dolfinx import la
 
 from ..fem.dofs import num_owned, work_vector
 from ..fem.parallel import on_any_rank
+from ..fem.vectors import Shell
+from ..kernels.integral import Pairing
 from ..kernels.jit import SCALAR
 from .coarse import Coarse
+from .frames import coarse_frame
 from .hard_cells import HardCells, hard_dofs
 from .model import Model
 from .reference import Array
@@ -33,48 +36,61 @@ class Correction(Protocol):
 class Cycle:
     """Smooth, solve the coarse problem, solve on the hard cells, and go back the same way.
 
-    Each step corrects the residual that the steps before it have left, so the cycle is symmetric
-    and positive definite. All methods are collective.
+    Each step corrects the residual that the steps before it have left, so the cycle is symmetric,
+    and positive definite if the model is. All methods are collective.
     """
 
-    def __init__(self, cells: SortedCells, fixed: Array, prefix: str) -> None:
-        """`fixed` marks the constrained DOFs of the fields' whole space, ghosts included."""
+    def __init__(self, cells: SortedCells, fixed: Array, prefix: str, wave_degree: int) -> None:
+        """Make the parts that do not depend on the coefficients.
+
+        Args:
+            cells: The sorted cells.
+            fixed: The constrained DOFs of the fields' whole space, ghosts included.
+            prefix: The prefix of the options.
+            wave_degree: For waves, the degree of a coarse space that resolves them, or else 0.
+        """
         self.cells, self._fixed, self._prefix = cells, fixed, prefix
-        V, reference = cells.layout.space, cells.reference
+        V, definition, whitney = cells.layout.space, cells.definition, cells.reference.whitney
         self._owned, self._fixed_dofs = num_owned(V), np.flatnonzero(fixed)
         self._residual, self._step = work_vector(V, SCALAR), work_vector(V, SCALAR)
         self._smoother = self._coarse = None
         self._hard: HardCells | None = None
-        if not cells.definition.discontinuous:
-            self._coarse = Coarse(cells, reference.whitney, fixed, f"{prefix}coarse_")
-        if not self._coarse or reference.whitney.matrix.shape[1] < cells.definition.space.dim:
+        if not definition.discontinuous:
+            frame = coarse_frame(definition, wave_degree) if wave_degree > 1 else whitney
+            self._coarse = Coarse(cells, frame, fixed, f"{prefix}coarse_", wave_degree > 0)
+        if not self._coarse or whitney.matrix.shape[1] < definition.space.dim:
             self._smoother = Smoother()
 
-    def update(self, model: Model) -> None:
+    def update(self, model: Model, is_definite: bool) -> None:
         """Take a model."""
-        self._model, comm = model, self.cells.mesh.comm
+        comm, positive = self.cells.mesh.comm, model if is_definite else model.magnitude()
+        self._model, outward = model, list[Correction]()
         if self._hard is not None:
             self._hard.destroy()
             self._hard = None
-        hard = hard_dofs(model, self._fixed)
-        solved = hard | self._fixed
-        outward: list[Correction] = []
-        if on_any_rank(comm, not hard.any() or not solved[self.cells.layout.dofs].all()):
+        hard = hard_dofs(positive, model.rough, self._fixed)
+        solved, has_hard = hard | self._fixed, on_any_rank(comm, hard.any())
+        if not has_hard or on_any_rank(comm, not solved[self.cells.layout.dofs].all()):
             if self._smoother:
-                self._smoother.update(model, solved)
+                self._smoother.update(positive, solved)
+                if self._coarse or has_hard:
+                    self._smoother.weights *= DAMPING / self._largest_eigenvalue(
+                        self._smoother, positive
+                    )
+                if not is_definite:
+                    self._smoother.turn_to(model)
                 outward.append(self._smoother)
             if self._coarse:
                 self._coarse.update(model)
                 outward.append(self._coarse)
-        if on_any_rank(comm, hard.any()):
+        if has_hard:
             self._hard = HardCells(model, hard, f"{self._prefix}hard_")
             outward.append(self._hard)
         self._steps = outward + outward[-2::-1]
-        if len(self._steps) > 1:
-            for pairing in model.pairings:
-                pairing.prepare()
-            if self._smoother:
-                self._smoother.weights *= DAMPING / self._largest_eigenvalue(self._smoother)
+
+    def floor(self, x: Array) -> Array:
+        """The model's floor times the owned part of a vector."""
+        return self._times([self._model.floor_pairing], x).copy()
 
     def add_solution(self, load: Array, solution: Array) -> None:
         """Add the preconditioner times `load` to `solution`. Both are owned parts."""
@@ -83,7 +99,7 @@ class Cycle:
         for number, correction in enumerate(self._steps):
             if number > 0:
                 np.negative(step, out=step)
-                self._add_action()
+                self._add_action(self._model.pairings)
             self._correct(correction)
             solution += step[:owned]
 
@@ -107,22 +123,27 @@ class Cycle:
         correction.correct(self._residual.array, self._step.array)
         self._step.array[self._fixed_dofs] = 0
 
-    def _add_action(self) -> None:
-        """Add the model times the step to the residual."""
+    def _add_action(self, pairings: list[Pairing]) -> None:
+        """Add an operator times the step to the residual."""
         self._step.scatter_forward()
         self._residual.array[self._owned :] = 0
-        for pairing in self._model.pairings:
+        for pairing in pairings:
+            pairing.prepare()
             pairing.act(self._step.array, self._residual.array)
         self._residual.scatter_reverse(la.InsertMode.add)
 
-    def _largest_eigenvalue(self, smoother: Smoother) -> float:
-        """That of the smoother times the model, from the Lanczos process in PETSc's CG."""
-        residual, step, owned = self._residual.array, self._step.array, self._owned
+    def _times(self, pairings: list[Pairing], x: Array) -> Array:
+        """An operator times the owned part of a vector, in a reused buffer."""
+        self._step.array[: self._owned], self._residual.array[:] = x, 0
+        self._step.array[self._fixed_dofs] = 0
+        self._add_action(pairings)
+        self._residual.array[self._fixed_dofs] = 0
+        return self._residual.array[: self._owned]
 
-        def act(x: Array) -> Array:
-            step[:owned], residual[:] = x, 0
-            self._add_action()
-            return residual[:owned]
+    def _largest_eigenvalue(self, smoother: Smoother, model: Model) -> float:
+        """That of the smoother times a definite model, from the Lanczos process in PETSc's CG."""
+        residual, step, owned = self._residual.array, self._step.array, self._owned
+        act = partial(self._times, model.pairings)
 
         def smooth(x: Array) -> Array:
             residual[:owned] = x
@@ -130,33 +151,20 @@ class Cycle:
             return step[:owned]
 
         comm = self.cells.mesh.comm
-        matrix = PETSc.Mat().createPython([(owned, PETSc.DECIDE)] * 2, _Shell(act), comm)
+        matrix = PETSc.Mat().createPython([(owned, PETSc.DECIDE)] * 2, Shell(act), comm)
         ksp = PETSc.KSP().create(comm)
         ksp.setOperators(matrix)
         ksp.setType("cg")
         ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         ksp.setTolerances(rtol=1e-6, atol=0.0, max_it=ESTIMATE_STEPS)
         ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(_Shell(smooth))
+        ksp.getPC().setPythonContext(Shell(smooth))
         ksp.setComputeSingularValues(True)
         x, b = matrix.createVecs()
         smoother.random_function(step)
-        step[self._fixed_dofs] = 0
         b.array[:] = act(step[:owned])
         ksp.solve(b, x)
         largest = ksp.computeExtremeSingularValues()[0] if ksp.its else 1
         for held in (ksp, matrix, x, b):
             held.destroy()
         return max(float(largest), 1)
-
-
-class _Shell:
-    """A function as the context of a PETSc matrix or preconditioner."""
-
-    def __init__(self, function: Callable[[Array], Array]) -> None:
-        self._function = function
-
-    def apply(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.array_w[:] = self._function(x.array_r)
-
-    mult = apply

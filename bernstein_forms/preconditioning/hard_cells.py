@@ -22,14 +22,15 @@ MEAN_DISTORTION = 3.5
 MAX_DISTORTION = 12.0
 
 
-def hard_dofs(model: Model, fixed: Array) -> Array:
+def hard_dofs(model: Model, rough: Array, fixed: Array) -> Array:
     """The free local DOFs in the stars of the vertices that have hard cells. Collective.
 
-    Whole stars hold the gradients of their own potentials, as the kernel of d requires.
+    The model is definite, and `rough` marks owned cells. Whole stars hold the gradients of their
+    own potentials, as the kernel of d requires.
     """
     cells, definition = model.cells, model.cells.definition
     vertices, marks = cells.entities(0), np.zeros(num_local(cells.layout.space), bool)
-    is_hard = _hard_vertices(model, vertices)[vertices]
+    is_hard = _hard_vertices(model, rough, vertices)[vertices]
     for dim, faces in enumerate(definition.entities):
         for number, face in enumerate(faces if cells.functions[faces[0]] else ()):
             chosen = np.flatnonzero(is_hard[:, face].any(axis=1))
@@ -78,10 +79,10 @@ class HardCells:
         self._matrix.destroy()
 
 
-def _hard_vertices(model: Model, vertices: Array) -> Array:
+def _hard_vertices(model: Model, rough: Array, vertices: Array) -> Array:
     """Which local vertices have a very hard cell, or cells that are distorted on the whole."""
     found = np.minimum(distortions(model), 1e9)
-    values = np.log(found / MEAN_DISTORTION), (found > MAX_DISTORTION) | model.rough
+    values = np.log(found / MEAN_DISTORTION), (found > MAX_DISTORTION) | rough
     sums = la.vector(model.cells.mesh.topology.index_map(0), 2, np.float64)
     own = vertices[: len(found)]
     for i, value in enumerate(values):

@@ -5,6 +5,7 @@ of a few reference ones. Cells on which a coefficient varies strongly keep it as
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..fem.geometry import determinant, diameter, inverse, jacobians, num_owned_cells
+from ..fem.geometry import diameter, num_owned_cells
 from ..fem.parallel import on_any_rank
 from ..kernels.fields import Channel
 from ..kernels.integral import Pairing
@@ -21,8 +22,10 @@ from ..kernels.pointwise import Product
 from .coefficients import Coefficients
 from .reference import Array, component_map, equilateral_axes, exact_rule, order_axes, root
 from .sorting import Indices, SortedCells
-from .tensors import trace, transformed
+from .tensors import magnitude, trace, transformed
 
+FLOOR = 1e-4, 1e-1
+"""The range for β L²/α of the mass term that the model gets where it has none."""
 ROUGH = 30
 """A coefficient that varies by more within a cell is not averaged."""
 MASSLESS = 1e-12
@@ -45,6 +48,8 @@ class Model:
     Attributes:
         cells: The sorted cells.
         terms: The terms on the cells, for values and for derivatives, and then those on facets.
+        floor: The mass term that was added where the form has none to speak of, or None.
+        lacks_mass: Whether the form has none at all there.
         rough: Which owned cells keep their own coefficients.
     """
 
@@ -59,20 +64,36 @@ class Model:
         fields, they are all that there is."""
         self.cells, self._coefficients, self._fields = cells, coefficients, fields
         self._means = [
-            coefficients.tensors(fields, d) if fields else 0 * unit_tensors(cells, d)
+            coefficients.tensors(fields, d) if fields else 0 * cells.unit_tensors(d)
             for d in (False, True)
         ]
         mass, stiffness = (mean + more for mean, more in zip(self._means, added, strict=True))
-        mass = mass + self._missing_mass(mass, stiffness)
         everywhere = np.arange(num_owned_cells(cells.mesh), dtype=np.int32)
+        self.floor, self.lacks_mass = None, False
+        is_massless = np.abs(trace(mass)) < MASSLESS * np.abs(trace(stiffness))
+        if on_any_rank(cells.mesh.comm, is_massless.any()):
+            self.lacks_mass = not on_any_rank(cells.mesh.comm, mass[:, :, is_massless].any())
+            self.floor = Term(False, None, everywhere, is_massless * self._least_mass(stiffness))
+            mass = mass + self.floor.tensors
         self.terms = [Term(False, None, everywhere, mass), Term(True, None, everywhere, stiffness)]
-        for facet in (
-            range(cells.definition.n + 1) if fields and coefficients.pairs(on_facets=True) else ()
-        ):
+        for facet in range(cells.definition.n + 1) if fields and coefficients.pairs(True) else ():
             tensors = coefficients.tensors(fields, False, facet)
             chosen = everywhere[tensors.any(axis=(0, 1))]
             self.terms.append(Term(False, facet, chosen, tensors[:, :, chosen]))
         self.rough = self._find_rough()
+
+    def magnitude(self) -> "Model":
+        """A positive definite model with tensors of the same size, averaged on all cells."""
+        other = copy(self)
+        other.terms = [term._replace(tensors=magnitude(term.tensors)) for term in self.terms]
+        other.rough = np.zeros_like(self.rough)
+        return other
+
+    @cached_property
+    def floor_pairing(self) -> Pairing:
+        """The floor for the kernels. The first use is collective."""
+        assert self.floor is not None
+        return self._pairing([self.floor])
 
     @cached_property
     def pairings(self) -> list[Pairing]:
@@ -148,20 +169,21 @@ class Model:
         data = in_batches(np.array(factors, SCALAR).reshape(len(factors), count).T[:, None])
         return Pairing(cells.layout, cells.layout, coefficients, rule, terms[0].cells, points, data)
 
-    def _missing_mass(self, mass: Array, stiffness: Array) -> Array | float:
+    def _least_mass(self, stiffness: Array) -> Array:
         """A mass term that makes the model definite, and is too small to change its other modes.
 
         The preconditioner then suits the singular problem as well, if its data is compatible.
         """
         mesh, sizes = self.cells.mesh, np.abs(trace(stiffness))
-        is_massless = np.abs(trace(mass)) < MASSLESS * sizes
-        if not on_any_rank(mesh.comm, is_massless.any()):
-            return 0
-        unit_mass, unit_stiffness = (unit_tensors(self.cells, d) for d in (False, True))
-        alpha = (sizes / trace(unit_stiffness))[sizes > 0]
-        beta = 1e-2 * mesh.comm.allreduce(alpha.min(initial=np.inf), MPI.MIN) / diameter(mesh) ** 2
-        visible = MASSLESS * (10 if self.cells.definition.proxy else 0.1) * sizes / trace(unit_mass)
-        return is_massless * np.maximum(beta, visible) * unit_mass
+        unit_mass, unit_stiffness = map(self.cells.unit_tensors, (False, True))
+        least = (sizes / trace(unit_stiffness))[sizes > 0].min(initial=np.inf)
+        lowest_mode = mesh.comm.allreduce(least, MPI.MIN) / diameter(mesh) ** 2
+        # It must show above round-off, except in H1, where only the sum over a piece counts.
+        visible = MASSLESS * (1e2 if self.cells.definition.proxy else 0.1) * sizes / trace(unit_mass)
+        # If it can be the same on all cells, it gives the L2 projection of a source.
+        wanted = mesh.comm.allreduce(visible.max(initial=0), MPI.MAX)
+        beta = np.clip(wanted, FLOOR[0] * lowest_mode, FLOOR[1] * lowest_mode)
+        return np.maximum(beta, visible) * unit_mass
 
     def _find_rough(self) -> Array:
         rough = np.zeros(num_owned_cells(self.cells.mesh), bool)
@@ -174,19 +196,3 @@ class Model:
                 other = MASSLESS * sizes[1] if is_alone else sizes[not derivative] / ROUGH
                 rough |= largest > ROUGH * (least + other)
         return rough
-
-
-def unit_tensors(cells: SortedCells, derivative: bool) -> Array:
-    """The tensors of (u, v) or (du, dv) with the coefficient one, as if the cells were straight."""
-    J = jacobians(cells.mesh)[: num_owned_cells(cells.mesh)]
-    volumes, definition = np.abs(determinant(J)), cells.definition
-    degree = (definition.k if definition.proxy else 0) + derivative
-    if degree == 0:
-        tensors = volumes[None, None]
-    elif degree == definition.n > 1:
-        tensors = 1 / volumes[None, None]
-    elif degree == 1 and definition.proxy != "div":
-        tensors = np.einsum("cik,cjk,c->ijc", K := inverse(J), K, volumes)
-    else:
-        tensors = np.einsum("cki,ckj,c->ijc", J, J, 1 / volumes)
-    return np.kron(np.eye(cells.copies)[:, :, None], tensors)

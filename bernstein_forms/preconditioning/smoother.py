@@ -24,7 +24,7 @@ class Smoother:
         self._kinds: list[int] = []
 
     def update(self, model: Model, skipped: Array) -> None:
-        """Take a model, and the local DOFs that need no smoothing."""
+        """Take a definite model, and the local DOFs that need no smoothing."""
         cells, comm, wanted = model.cells, model.cells.mesh.comm, _frames_of_cells(model)
         kinds = [kind for kind in range(len(FRAMES)) if on_any_rank(comm, wanted[:, kind].any())]
         if kinds != self._kinds:
@@ -32,15 +32,19 @@ class Smoother:
             frame, origins = joined(frames, list(map(len, cells.definition.entities)))
             self._space, self._origins = Subspace(cells, frame), np.array(kinds)[origins]
             self._kinds = kinds
-        space, dtype = self._space, np.result_type(*(term.tensors for term in model.terms))
-        energies = np.zeros((len(wanted), space.columns.shape[1], cells.copies), dtype)
-        for chosen, values in model.integrals(space.frame.matrix, _diagonal):
-            energies[chosen] += np.einsum("cffj->cjf", values)
+        space = self._space
         is_used = (~space.touching(skipped) | space.holding(~skipped))[: space.owned]
         if len(kinds) > 1:  # An entity gets the frames that its cells want.
-            votes = np.broadcast_to(wanted[:, self._origins, None], energies.shape)
+            votes = wanted[:, self._origins, None].repeat(cells.copies, axis=2)
             is_used &= space.summed(1.0 * votes) != 0
-        self.weights = is_used / np.where(is_used, space.summed(energies), 1)
+        self._sizes = np.where(is_used, self._energies(model).real, 1)
+        self.weights = is_used / self._sizes
+
+    def turn_to(self, model: Model) -> None:
+        """Give the weights the signs or phases of a model whose magnitude they were made for."""
+        ratios = self._energies(model) / self._sizes
+        # A function near its resonance has almost no energy, and must not get a huge weight.
+        self.weights = self.weights * np.sign(ratios).conj() / np.maximum(np.abs(ratios), 0.5)
 
     def correct(self, residual: Array, result: Array) -> None:
         """Set the owned part of `result`."""
@@ -54,6 +58,13 @@ class Smoother:
         signs = np.random.default_rng(space.cells.mesh.comm.rank).random(space.owned) - 0.5
         space.vector.array[: space.owned] = signs * np.sqrt(np.abs(self.weights))
         space.prolong(result)
+
+    def _energies(self, model: Model) -> Array:
+        space, dtype = self._space, np.result_type(*(term.tensors for term in model.terms))
+        energies = np.zeros((len(model.rough), space.columns.shape[1], model.cells.copies), dtype)
+        for chosen, values in model.integrals(space.frame.matrix, _diagonal):
+            energies[chosen] += np.einsum("cffj->cjf", values)
+        return space.summed(energies)
 
 
 def _frames_of_cells(model: Model) -> Array:

@@ -4,6 +4,10 @@ from typing import Any
 
 import numpy as np
 import numpy.typing as npt
+from dolfinx.mesh import Mesh
+
+from ..elements.definition import Definition
+from ..fem.geometry import determinant, inverse, jacobians, num_owned_cells
 
 Array = npt.NDArray[Any]
 
@@ -51,3 +55,31 @@ def is_definite(tensors: Array) -> Array:
 def is_semidefinite(tensors: Array) -> Array:
     """Which tensors have no negative eigenvalue."""
     return np.isfinite(condition(tensors, ROUND_OFF)) | ~tensors.any(axis=(0, 1))
+
+
+def magnitude(tensors: Array) -> Array:
+    """|Re G| + |Im G|, with the absolute values of the eigenvalues. It is positive semidefinite."""
+    total = np.zeros(tensors.shape)
+    for part in (tensors.real, tensors.imag):
+        part = part * np.where(trace(part) < 0, -1, 1)
+        if (mixed := ~is_semidefinite(part)).any():
+            values, axes = np.linalg.eigh(part[:, :, mixed].T)
+            part[:, :, mixed] = ((axes * np.abs(values)[:, None]) @ axes.mT).T
+        total += part
+    return total
+
+
+def unit_tensors(mesh: Mesh, definition: Definition, derivative: bool, copies: int = 1) -> Array:
+    """The tensors of (u, v) or (du, dv) with the coefficient one, as if the cells were straight."""
+    J = jacobians(mesh)[: num_owned_cells(mesh)]
+    volumes = np.abs(determinant(J))
+    degree = (definition.k if definition.proxy else 0) + derivative
+    if degree == 0:
+        tensors = volumes[None, None]
+    elif degree == definition.n > 1:
+        tensors = 1 / volumes[None, None]
+    elif degree == 1 and definition.proxy != "div":
+        tensors = np.einsum("cik,cjk,c->ijc", K := inverse(J), K, volumes)
+    else:
+        tensors = np.einsum("cki,ckj,c->ijc", J, J, 1 / volumes)
+    return np.kron(np.eye(copies)[:, :, None], tensors)

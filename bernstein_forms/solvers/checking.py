@@ -38,6 +38,25 @@ class Failure(PETSc.Error):
         return f"Failure({self.args[0]!r})"
 
 
+class NoSolution(Failure):
+    """The data is outside the range of the matrix."""
+
+
+class NotFinite(RuntimeError):
+    """Some data is NaN or infinite."""
+
+    def __init__(self, where: str) -> None:
+        super().__init__(
+            f"The values in {where} are not finite. Look for a NaN or a division by 0."
+        )
+
+
+def name_of(solver: PETSc.KSP | PETSc.SNES) -> str:
+    """The name of a solver's converged reason."""
+    reasons = vars(solver.ConvergedReason).items()
+    return next((key for key, code in reasons if code == solver.reason), f"reason {solver.reason}")
+
+
 class Equation(NamedTuple):
     """A x = b. All methods are collective."""
 

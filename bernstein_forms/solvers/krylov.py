@@ -11,9 +11,10 @@ import numpy as np
 
 from ..fem.options import Options
 from ..fem.vectors import Array, read, write
-from .checking import Failure
+from .checking import Failure, name_of
 
 RTOL = 1e-10
+RESTART = 100
 MAX_ITERATIONS = 9999
 """One less than PETSc's default, to tell whether the user has set a limit."""
 Reason = PETSc.KSP.ConvergedReason
@@ -34,6 +35,28 @@ class Wishes(NamedTuple):
     def is_demanding(self) -> bool:
         """Whether the user has chosen the method or limited it, so that we may not replace it."""
         return bool(self.ksp_type or self.pc_type or self.limits_iterations or self.has_matrix)
+
+
+class _Stagnation:
+    """A convergence test that ends a solve which no longer gains, and leaves the verdict to the
+    true residual. On data outside the range, CG would go on to blow up.
+
+    Attributes:
+        is_active: Whether the test applies.
+    """
+
+    PATIENCE = 8
+
+    def __init__(self) -> None:
+        self.is_active, self._bests = False, list[float]()
+
+    def __call__(self, _: PETSc.KSP, step: int, norm: float) -> int:
+        self._bests[step:] = [min(norm, *self._bests[step - 1 : step], np.inf)]
+        is_stuck = step >= self.PATIENCE and self._bests[-1] > 0.8 * self._bests[-1 - self.PATIENCE]
+        reasons = PETSc.KSP.ConvergedReason
+        if self.is_active and (is_stuck or norm > 10 * self._bests[-1]):
+            return int(reasons.CONVERGED_STEP_LENGTH)
+        return int(reasons.ITERATING)
 
 
 class _KSP(PETSc.KSP):
@@ -63,6 +86,7 @@ class Krylov:
         self._pc_source = ""
         if options.get("pc_type") not in ("", "python") or options.get("pc_python_type"):
             self._pc_source = "the options set pc_type"
+        self._stagnation: _Stagnation | None = None
         self._is_configured = self._has_read_options = False
         self._last_type, self._last_pc, self._last_operators = "", self._pc_state(), self._handles()
 
@@ -91,6 +115,11 @@ class Krylov:
             if ksp_type == "cg" and not self.options.get("ksp_norm_type"):
                 # That is the norm of the error's energy, whatever the basis.
                 ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+            # Where GMRES is our choice, it restarts late and sees the true residual.
+            is_ours = ksp_type == "gmres" and context is not None and not ksp.users_type
+            if is_ours or self._last_type == "gmres":
+                ksp.setPCSide(PETSc.PC.Side.RIGHT if is_ours else PETSc.PC.Side.LEFT)
+                ksp.setGMRESRestart(RESTART)
         if not (self._is_configured and self._pc_source):
             pc.setType(self.options.get("pc_type") if self._pc_source else pc_type)
             if pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() != "mumps":
@@ -140,9 +169,8 @@ class Krylov:
                 write(x, factor * guess)
             with self._settings(uses_guess, {"atol": factor * ksp.atol} | changes):
                 ksp.solve(write(load, factor * b), x)
-            if (code := ksp.getConvergedReason()) < 0:
-                name = next(key for key, value in vars(Reason).items() if value == code)
-                raise Failure(f"it failed with {name} after {ksp.its} iterations")
+            if ksp.getConvergedReason() < 0:
+                raise Failure(f"it failed with {name_of(ksp)} after {ksp.its} iterations")
             return read(x) / factor
         finally:
             x.destroy()
@@ -158,19 +186,40 @@ class Krylov:
                 self.ksp.reset()
                 self.ksp.setOperators(*operators)
 
+    def stop_on_stagnation(self, is_active: bool) -> None:
+        """Switch the test for singular problems on or off."""
+        if is_active and self._stagnation is None:
+            self._stagnation = _Stagnation()
+            self.ksp.addConvergenceTest(self._stagnation, prepend=True)
+        if self._stagnation is not None:
+            self._stagnation.is_active = is_active
+
+    def destroy(self) -> None:
+        """Free the KSP."""
+        self.ksp.destroy()
+
     @contextmanager
-    def _settings(self, uses_guess: bool, tolerances: dict[str, Any]) -> Iterator[None]:
-        ksp = self.ksp
-        before = ksp.getTolerances(), ksp.guess_nonzero, ksp.getErrorIfNotConverged()
-        ksp.setTolerances(**tolerances)
-        ksp.setInitialGuessNonzero(uses_guess)
-        ksp.setErrorIfNotConverged(False)
+    def quietly(self) -> Iterator[None]:
+        """Let a failure show in the KSP's reason only, so that we can act on it."""
+        raises = self.ksp.getErrorIfNotConverged()
+        self.ksp.setErrorIfNotConverged(False)
         try:
             yield
         finally:
-            ksp.setTolerances(*before[0])
-            ksp.setInitialGuessNonzero(before[1])
-            ksp.setErrorIfNotConverged(before[2])
+            self.ksp.setErrorIfNotConverged(raises)
+
+    @contextmanager
+    def _settings(self, uses_guess: bool, tolerances: dict[str, Any]) -> Iterator[None]:
+        ksp = self.ksp
+        before, used_guess = ksp.getTolerances(), ksp.guess_nonzero
+        ksp.setTolerances(**tolerances)
+        ksp.setInitialGuessNonzero(uses_guess)
+        try:
+            with self.quietly():
+                yield
+        finally:
+            ksp.setTolerances(*before)
+            ksp.setInitialGuessNonzero(used_guess)
 
     def _handles(self) -> list[int]:
         return [matrix.handle for matrix in self.ksp.getOperators()]
@@ -181,7 +230,11 @@ class Krylov:
 
     def _pc_state(self) -> tuple[Any, ...]:
         pc = self.ksp.getPC()
-        detail = {"python": lambda: id(pc.getPythonContext()), "lu": pc.getFactorSolverType}
+        detail = {
+            "python": lambda: id(pc.getPythonContext()),
+            "lu": pc.getFactorSolverType,
+            "cholesky": pc.getFactorSolverType,
+        }
         return pc.handle, pc.getType(), detail.get(pc.getType(), lambda: None)()
 
 

@@ -3,13 +3,15 @@
 from petsc4py import PETSc
 
 from ..fem.vectors import Array, read, without, write
-from .checking import Equation, Failure, refine
+from .checking import Equation, Failure, NoSolution, refine
 from .krylov import RTOL
 from .scales import as_aij
 
 # MUMPS numbers its settings.
 SEQUENTIAL_ROOT, EXTRA_WORKSPACE, FIND_NULL_PIVOTS, NULL_PIVOT = 13, 14, 24, 3
 
+MUMPS_OPTIONS = {"mat_mumps_icntl_14": 100, "mat_mumps_icntl_24": 1, "mat_mumps_cntl_3": 1e-13}
+"""The defaults of `prepare_mumps`, for a factorisation that someone else sets up."""
 NULL_PIVOTS = (1e-17, 1e-10)
 """Relative sizes under which a pivot counts as zero. With the first, a contrast of any size is
 kept. With the second, the round-off that a singular matrix leaves in its pivots is dropped."""
@@ -59,14 +61,10 @@ def solve_carefully(matrix: PETSc.Mat, equation: Equation, prefix: str) -> Array
                 return refine(equation, x, inverse, RTOL, allow_remainder=is_last)
             except Failure as failure:
                 cause = str(failure)
-        raise NoSolution(cause)
+        raise NoSolution(f"the direct solve gave up, as {cause}")
     finally:
         for held in (ksp, scaled, rows, columns):
             held.destroy()
-
-
-class NoSolution(Failure):
-    """The data is outside the range of the matrix."""
 
 
 def _factorisation(matrix: PETSc.Mat, threshold: float, prefix: str) -> PETSc.KSP:

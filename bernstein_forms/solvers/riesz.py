@@ -1,7 +1,7 @@
 """The preconditioner for α (du, dv) + β (u, v), and what all our preconditioners share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from petsc4py import PETSc
 
@@ -19,12 +19,22 @@ from .scales import Scales, field_labels
 
 
 class Preconditioner(ABC):
-    """The context of a PETSc preconditioner of type "python", with a cycle for each of some groups
-    of fields. All methods are collective."""
+    """The context of a PETSc preconditioner of type "python". All methods are collective.
 
-    def __init__(self, prefix: str) -> None:
-        self._prefix, self._fixed = prefix, np.zeros(0, int)
+    It has a cycle for each of some groups of fields.
+
+    Attributes:
+        floor: If the form may be singular, the action of the mass term that was added to it.
+        lacks_mass: Whether the form has no mass term at all where that was added.
+    """
+
+    is_definite = True
+
+    def __init__(self, prefix: str, wave_degree: int) -> None:
+        self._prefix, self._wave_degree, self._fixed = prefix, wave_degree, np.zeros(0, int)
         self._cycles: list[tuple[slice, Cycle]] = []
+        self.floor: Callable[[Array], Array] | None = None
+        self.lacks_mass = False
 
     def update(self, coefficients: Coefficients, bcs: list[fem.DirichletBC]) -> Scales:
         """Set up for these coefficients, or raise OutOfReach. Gives the scales of the system."""
@@ -37,27 +47,36 @@ class Preconditioner(ABC):
             for fields in groups[len(self._cycles) :]:
                 first = coefficients.fields[fields[0]]
                 layout = first.layout.part([coefficients.fields[i].position for i in fields])
-                cycle = Cycle(SortedCells(layout), constrained(layout.space, bcs), self._prefix)
+                mask = constrained(layout.space, bcs)
+                cycle = Cycle(SortedCells(layout), mask, self._prefix, self._wave_degree)
                 self._cycles.append((stack.slices[first.space], cycle))
             models = self._models(coefficients, [cycle.cells for _, cycle in self._cycles])
             for (_, cycle), model in zip(self._cycles, models, strict=True):
-                cycle.update(model)
+                cycle.update(model, self.is_definite)
         except OutOfReach:
             self.destroy()
             raise
+        self.floor = self._cycles[0][1].floor if models[0].floor and len(models) == 1 else None
+        self.lacks_mass = models[0].lacks_mass
         return _scales(coefficients, self._diagonals(coefficients))
+
+    def solve(self, load: Array, result: Array | None = None) -> Array:
+        """The action on the owned part of a vector."""
+        result = np.empty_like(load) if result is None else result
+        result[:] = 0
+        for part, cycle in self._cycles:
+            cycle.add_solution(load[part], result[part])
+        result[self._fixed] = load[self._fixed]
+        return result
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         with y as result:
-            load = x.array_r
-            result[:] = 0
-            for part, cycle in self._cycles:
-                cycle.add_solution(load[part], result[part])
-            result[self._fixed] = load[self._fixed]
+            self.solve(x.array_r, result)
 
     applyTranspose = apply
 
     def destroy(self, *_: PETSc.PC) -> None:
+        self.floor = None
         while self._cycles:
             self._cycles.pop()[1].destroy()
 
@@ -86,6 +105,12 @@ class Riesz(Preconditioner):
 
     def _models(self, coefficients: Coefficients, cells: list[SortedCells]) -> list[Model]:
         return [Model(cells[0], coefficients, range(len(coefficients.fields)))]
+
+
+class SignedRiesz(Riesz):
+    """The same with negative or complex coefficients. It is symmetric, and not definite."""
+
+    is_definite = False
 
 
 def _scales(coefficients: Coefficients, diagonals: list[Array]) -> Scales:

@@ -16,7 +16,7 @@ from ..fem.geometry import diameter
 from ..fem.vectors import Array
 from ..kernels.matrix_free import Operator
 from ..preconditioning.coefficients import Coefficients, Quantity
-from ..preconditioning.model import Model, unit_tensors
+from ..preconditioning.model import Model
 from ..preconditioning.sorting import SortedCells
 from ..preconditioning.tensors import trace
 from .riesz import Preconditioner
@@ -46,8 +46,8 @@ class BlockRiesz(Preconditioner):
 
     def _models(self, coefficients: Coefficients, cells: list[SortedCells]) -> list[Model]:
         (flux,), (scalar,) = self._groups(coefficients)
-        mass, divergence = (unit_tensors(cells[0], derivative) for derivative in (False, True))
-        volumes, comm = unit_tensors(cells[1], False), coefficients.mesh.comm
+        mass, divergence = (cells[0].unit_tensors(derivative) for derivative in (False, True))
+        volumes, comm = cells[1].unit_tensors(False), coefficients.mesh.comm
         K = trace(coefficients.tensors([flux], False)) / trace(mass)
         b = coefficients.means(Quantity(flux, True), Quantity(scalar, False))
         own = coefficients.tensors([scalar], False)

@@ -16,8 +16,9 @@ from ..kernels.matrix_free import Operator
 from ..preconditioning import tensors
 from ..preconditioning.coefficients import Coefficients, Quantity, is_mirrored
 from ..preconditioning.model import MASSLESS
-from .riesz import Preconditioner, Riesz
+from .riesz import Preconditioner, Riesz, SignedRiesz
 from .saddle import BlockRiesz, Symmetrised, flux_field
+from .waves import coarse_degree, wavenumbers
 
 
 class Plan(NamedTuple):
@@ -27,6 +28,8 @@ class Plan(NamedTuple):
     operator: type[Operator]
     preconditioner: type[Preconditioner]
     reason: str
+    coarse_degree: int = 0
+    """For waves, the degree of the coarse space."""
 
 
 def preconditioner(
@@ -34,7 +37,8 @@ def preconditioner(
 ) -> PETSc.PC:
     """The preconditioner of `LinearProblem`, to give to a KSP with `ksp.setPC`. Collective.
 
-    It is symmetric and positive definite, and is built at once, for the present coefficients.
+    It is built at once, for the present coefficients. It is symmetric, and positive definite unless
+    a coefficient is negative or complex.
     Its operator is `operator(a, bcs)` until the KSP gets another.
 
     Args:
@@ -47,7 +51,8 @@ def preconditioner(
     form.update()
     coefficients = Coefficients(form)
     try:
-        context = plan_for(coefficients).preconditioner(petsc_options_prefix)
+        plan = plan_for(coefficients)
+        context = plan.preconditioner(petsc_options_prefix, plan.coarse_degree)
         context.update(coefficients, bcs)
     except OutOfReach as reason:
         raise ValueError(f"The preconditioner does not suit this form: {reason}.") from None
@@ -68,7 +73,6 @@ def plan_for(coefficients: Coefficients) -> Plan:
         )
     if not form.is_finite():
         raise OutOfReach("its coefficients are not finite")
-    _refuse(coefficients, not coefficients.is_real, "it has complex coefficients")
     layouts, fields = form.test.layouts, coefficients.fields
     if all(None not in part.components and part.mesh is coefficients.mesh for part in layouts):
         is_blocked = len(layouts) == 1 and not layouts[0].space.ufl_element().is_mixed
@@ -84,11 +88,13 @@ def _riesz_plan(coefficients: Coefficients) -> Plan:
         raise OutOfReach("it pairs a value with a derivative")
     fields = range(len(coefficients.fields))
     _check_boundary_terms(coefficients, fields)
-    _check_signs(coefficients, fields)
+    is_positive = _is_positive(coefficients, fields)
     for field in fields:
         mass, stiffness = (
             coefficients.tensors([field], derivative) for derivative in (False, True)
         )
+        if not is_positive:
+            mass, stiffness = tensors.magnitude(mass), tensors.magnitude(stiffness)
         has_mass, has_stiffness = tensors.is_definite(mass), tensors.is_definite(stiffness)
         if coefficients.fields[field].definition.proxy:
             is_massless = tensors.trace(mass) < MASSLESS * tensors.trace(stiffness)
@@ -96,7 +102,30 @@ def _riesz_plan(coefficients: Coefficients) -> Plan:
                 coefficients, not (has_mass | is_massless).all(), "its term (u, v) is degenerate"
             )
         _refuse(coefficients, not (has_mass | has_stiffness).all(), "it vanishes on some cells")
-    return Plan("cg", Operator, Riesz, "it is α (du, dv) + β (u, v), with no negative coefficient")
+    if is_positive:
+        return Plan(
+            "cg", Operator, Riesz, "it is α (du, dv) + β (u, v), with no negative coefficient"
+        )
+    return _signed_plan(coefficients)
+
+
+def _signed_plan(coefficients: Coefficients) -> Plan:
+    comm, fields = coefficients.mesh.comm, range(len(coefficients.fields))
+    alpha = tensors.trace(coefficients.tensors(fields, True))
+    signs = [
+        on_any_rank(comm, ((sign * alpha.real > 0) & (alpha.imag == 0)).any()) for sign in (1, -1)
+    ]
+    if all(signs) or coefficients.fields[0].definition.discontinuous:
+        raise OutOfReach("it is indefinite, and no wave problem")
+    if not on_any_rank(comm, wavenumbers(coefficients).any()):
+        return Plan("gmres", Operator, SignedRiesz, "it is α (du, dv) + β (u, v) without waves")
+    if (degree := coarse_degree(coefficients)) is None:
+        raise OutOfReach(
+            "it is indefinite, and no coarse space of a lower degree than the element's resolves "
+            "its waves on this mesh"
+        )
+    reason = f"it has waves, which a coarse space of degree {degree} resolves"
+    return Plan("gmres", Operator, SignedRiesz, reason, degree)
 
 
 def _saddle_plan(coefficients: Coefficients, flux: int) -> Plan:
@@ -108,7 +137,8 @@ def _saddle_plan(coefficients: Coefficients, flux: int) -> Plan:
     if scalar.degree >= vector.degree:
         raise OutOfReach("its pair of spaces is not stable")
     _check_boundary_terms(coefficients, [flux])
-    _check_signs(coefficients, [flux])
+    if not _is_positive(coefficients, [flux]):
+        raise OutOfReach("it has a negative or complex coefficient, so it may be indefinite")
     has_mass, b = tensors.is_definite(coefficients.means(sigma, sigma)), coefficients.means(div, u)
     _refuse(coefficients, not has_mass.all(), "its term (σ, τ) is not positive on all cells")
     _refuse(coefficients, not b.all(), "its term (u, div τ) vanishes on some cells")
@@ -128,17 +158,19 @@ def _check_boundary_terms(coefficients: Coefficients, fields: Sequence[int]) -> 
         raise OutOfReach("a term on the boundary has a derivative, or couples two kinds of field")
 
 
-def _check_signs(coefficients: Coefficients, fields: Sequence[int]) -> None:
-    """The blocks of the values and of the derivatives must be symmetric, and nowhere negative."""
+def _is_positive(coefficients: Coefficients, fields: Sequence[int]) -> bool:
+    """Whether the form is real, and some fields' own blocks, which must be symmetric, are >= 0."""
     blocks = [coefficients.tensors(fields, derivative) for derivative in (False, True)]
     for facet in range(coefficients.mesh.topology.dim + 1) if coefficients.pairs(True) else ():
         block = coefficients.tensors(fields, False, facet)
         blocks.append(block[:, :, block.any(axis=(0, 1))])
     _refuse(coefficients, not all(is_mirrored(b, b) for b in blocks), "it is not symmetric")
+    if on_any_rank(coefficients.mesh.comm, not coefficients.is_real):
+        return False
     least = (coefficients.ranges(field, d)[0] for field in fields for d in (False, True))
     is_negative = any((values < 0).any() for values in least)
     is_negative = is_negative or not all(tensors.is_semidefinite(block).all() for block in blocks)
-    _refuse(coefficients, is_negative, "it has a negative coefficient, so it may be indefinite")
+    return not on_any_rank(coefficients.mesh.comm, is_negative)
 
 
 def _refuse(coefficients: Coefficients, condition: object, reason: str) -> None:

@@ -116,20 +116,31 @@ class Load:
             self._given if self._form.is_blocked else self._given[0], SCALAR
         )
 
-    def assemble(self, bcs: list[fem.DirichletBC]) -> tuple[Array, Array]:
-        """L(v) - a(g, v), with zero at the fixed DOFs, and the boundary values g."""
-        form, values = self._form, [_boundary_values(V, bcs) for V in self._form.trial.spaces]
+    def gaps(self, bcs: list[fem.DirichletBC], present: list[Array] | None = None) -> list[Array]:
+        """For each space, a local array with the boundary values g, or u - g for the present u."""
+        gaps = [np.zeros(num_local(V), SCALAR) for V in self._form.trial.spaces]
+        for j, V in enumerate(self._form.trial.spaces):
+            for bc in (bc for bc in bcs if constrains(bc, V)):
+                bc.set(gaps[j], *((present[j], -1.0) if present else ()))
+        return gaps
+
+    def assemble(
+        self, bcs: list[fem.DirichletBC], gaps: list[Array], present: list[Array] | None = None
+    ) -> Array:
+        """L(v) - a(gap, v), with zero at the fixed DOFs."""
+        form = self._form
         lifts = [np.zeros(num_local(V), SCALAR) for V in form.test.spaces]
         for (i, j), block in form.blocks.items():
-            if on_any_rank(form.comm, values[j].any()):
-                block.act(-values[j], lifts[i])
+            if on_any_rank(form.comm, gaps[j].any()):
+                block.act(-gaps[j], lifts[i])
                 if block.rest is not None:
                     own = [bc for bc in bcs if constrains(bc, block.trial.space)]
-                    fem.apply_lifting(lifts[i], [block.compiled_rest], [own])
+                    more = ([present[j]], -1.0) if present else ()
+                    fem.apply_lifting(lifts[i], [block.compiled_rest], [own], *more)
         pairs = zip(self._parts, lifts, strict=True)
         load = form.test.owned(part.assemble(lift).array for part, lift in pairs)
         load[form.test.fixed(bcs)] = 0
-        return load, form.trial.owned(values)
+        return load
 
 
 def create_vector(form: BlockForm, kind: Kind, prefix: str) -> PETSc.Vec:
@@ -139,14 +150,6 @@ def create_vector(form: BlockForm, kind: Kind, prefix: str) -> PETSc.Vec:
     vector = dolfinx.fem.petsc.create_vector(form.test.spaces, kind)
     vector.setOptionsPrefix(prefix)
     return vector
-
-
-def _boundary_values(V: fem.FunctionSpace, bcs: list[fem.DirichletBC]) -> Array:
-    values = np.zeros(num_local(V), SCALAR)
-    for bc in bcs:
-        if constrains(bc, V):
-            bc.set(values)
-    return values
 
 
 def _linear_forms(L: Any, form: BlockForm) -> list[Any]:

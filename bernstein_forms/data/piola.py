@@ -7,7 +7,7 @@ import numpy as np
 import numpy.typing as npt
 from dolfinx.mesh import Mesh
 
-from .geometry import determinant, inverse, jacobians_at
+from ..fem.geometry import determinant, inverse, jacobians_at
 
 Array = npt.NDArray[Any]
 

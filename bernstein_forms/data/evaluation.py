@@ -8,7 +8,7 @@ import numpy as np
 import numpy.typing as npt
 from dolfinx import fem
 
-from .dofs import cell_dofs, stored_components
+from ..fem.dofs import cell_dofs, stored_components
 from .piola import MAPS, map_values
 
 Array = npt.NDArray[Any]

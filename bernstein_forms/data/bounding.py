@@ -11,18 +11,18 @@ from dolfinx import fem
 from ..elements.definition import Definition, bernstein_coefficients
 from ..exterior.indices import multi_indices, whole_number
 from ..exterior.subdivision import bisection_matrices
-from .data import Data
-from .dofs import (
+from ..fem.dofs import (
     cell_dofs,
     cell_transformation,
     orientations,
     require_definition,
     stored_components,
 )
-from .geometry import determinants, is_curved, jacobians, num_owned_cells
+from ..fem.geometry import determinants, is_curved, jacobians, num_owned_cells
+from ..fem.parallel import collectively, on_any_rank
+from ..fem.spaces import reference_domain_points
 from .interpolation import fill
-from .parallel import collectively, on_any_rank
-from .spaces import reference_domain_points
+from .kinds import Data
 
 Array = npt.NDArray[np.float64]
 

@@ -6,10 +6,10 @@ import numpy as np
 import numpy.typing as npt
 from dolfinx import fem
 
-from .data import Data
-from .dofs import cell_dofs, stored_components, whole_space
+from ..fem.dofs import cell_dofs, stored_components, whole_space
+from ..fem.parallel import collectively
 from .evaluation import reference_element, turn
-from .parallel import collectively
+from .kinds import Data
 from .piola import map_values
 
 Array = npt.NDArray[Any]

@@ -7,11 +7,11 @@ import numpy.typing as npt
 from dolfinx import fem
 from dolfinx.mesh import compute_incident_entities
 
-from .data import Data
-from .dofs import cell_dofs, num_local, shared_marks, whole_space
+from ..fem.dofs import cell_dofs, num_local, shared_marks, whole_space
+from ..fem.parallel import collectively
+from ..fem.private import LiveCondition
 from .interpolation import Interpolant
-from .parallel import collectively
-from .private import LiveCondition
+from .kinds import Data
 
 Indices = npt.NDArray[np.int32]
 

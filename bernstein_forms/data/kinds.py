@@ -9,9 +9,10 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from .compiling import Compiler, scalar_type
+from ..fem.compiling import scalar_type
+from ..fem.geometry import push_forward
+from ..kernels.sampling import sampler
 from .evaluation import function_values, reference_element
-from .geometry import push_forward
 
 Array = npt.NDArray[Any]
 Sampler = Callable[[Array], Array]
@@ -48,8 +49,7 @@ class Data:
         mesh.topology.create_entity_permutations()
         if isinstance(data, fem.Function) and reference_element(data.ufl_element()):
             return function_values(data, points)
-        expression = Compiler().expression(data, points, mesh, self.dtype)
-        return lambda cells: expression.eval(mesh, cells).reshape(-1, *axes)
+        return sampler(data, points, mesh, self.dtype)
 
     def _from_expression(self, data: ufl.core.expr.Expr) -> Any:
         self._check_shape(data.ufl_shape)

@@ -1,0 +1,44 @@
+"""The values of a UFL expression at the same reference points of many cells."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+from dolfinx.mesh import Mesh
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.algorithms.apply_derivatives import apply_derivatives
+
+from ..fem.compiling import Compiler
+from .generator import Task
+from .integrand import Expr, NotCovered
+from .jit import lanes, vectors
+from .kernel import Kernel
+from .program import Stored
+from .quadrature import Rule
+from .routing import check_types
+from .translation import Translator
+
+Array = npt.NDArray[Any]
+
+
+def sampler(e: Expr, points: Array, mesh: Mesh, dtype: npt.DTypeLike) -> Callable[[Array], Array]:
+    """A function from cells to values with axes (cell, point, flat component). Collective."""
+    axes = len(points), int(np.prod(e.ufl_shape))
+    try:
+        check_types(e, mesh)
+        lowered, translate = apply_derivatives(apply_algebra_lowering(e)), Translator(mesh)
+        components = (translate(lowered, index) for index in np.ndindex(e.ufl_shape))
+        stores = {Stored("point", i): value for i, value in enumerate(components)}
+    except NotCovered:
+        expression = Compiler().expression(e, points, mesh, dtype)
+        return lambda cells: expression.eval(mesh, cells).reshape(-1, *axes)
+    task, rule = Task(stores=stores, widths=(axes[1], 0)), Rule(points, np.ones(len(points)))
+    kernel = Kernel(task, rule, mesh, Compiler())
+
+    def sample(cells: Array) -> Array:
+        found = vectors(-(-len(cells) // lanes()), *axes)
+        kernel(np.ascontiguousarray(cells, np.int32), point=found)
+        return found.transpose(0, 3, 1, 2).reshape(-1, *axes)[: len(cells)]
+
+    return sample

@@ -1,0 +1,99 @@
+"""What linear and nonlinear problems share."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+from petsc4py import PETSc
+
+from dolfinx import fem
+
+from ..fem.compiling import Compiler
+from ..fem.options import Options
+from ..fem.parallel import collectively, on_any_rank
+from ..kernels.assembly import Kind, checked_conditions
+from ..kernels.blocks import BlockForm
+from .krylov import Krylov
+from .lifetime import Owner
+from .solver import Solver
+from .system import Constrained, Load, create_vector
+from .unknowns import Unknowns, name_splits
+
+
+class Problem(Owner):
+    """A bilinear form and a linear one, with unknowns, conditions and a linear solver."""
+
+    _owned = ("solver", "_krylov", "_solver", "_system", "_other", "b", "x")
+
+    def __init__(
+        self,
+        *,
+        a: Any,
+        L: Any,
+        P: Any,
+        u: Any,
+        bcs: Iterable[fem.DirichletBC] | None,
+        kind: Kind,
+        options: Options,
+        compiler: Compiler,
+    ) -> None:
+        # A list stays the user's own, so that what is appended to it later counts.
+        self.bcs = bcs if isinstance(bcs, list) else checked_conditions(bcs)
+        form = BlockForm(a, compiler, Unknowns.spaces_of(u))
+        self._unknowns, self._load = Unknowns(u, form), Load(L, form)
+        self.u, self._comm = self._unknowns.given, form.comm
+        self._system = Constrained(form, kind, f"{options.prefix}A_")
+        self._other = None if P is None else self._system.sibling(P, f"{options.prefix}P_mat_")
+        self.b, self.x = (create_vector(form, kind, f"{options.prefix}{name}_") for name in "bx")
+        self._has_solved = self._shows_matrix = False
+        self._update()
+        self._krylov = Krylov(form.comm, options)
+        self._solver = Solver(self._system, self._other, self._krylov, self._needs_matrix())
+        name_splits(self._krylov.ksp.getPC(), self._system.existing_matrix, self._unknowns)
+
+    @property
+    def method(self) -> str:
+        """One of "iterative", "direct", and "user" for a preconditioner that the user chose."""
+        return self._solver.choice.method
+
+    @property
+    def reason(self) -> str:
+        """Why. A change of coefficients can change the method at the next `solve`."""
+        return self._solver.choice.reason
+
+    @property
+    def A(self) -> PETSc.Mat:
+        """The assembled matrix. Null spaces that are set on it count.
+
+        The iterative method needs none. There the first use makes it, and is collective.
+        """
+        is_new, self._shows_matrix = self._system.existing_matrix is None, True
+        return self._system.assembled() if is_new and self._has_solved else self._system.matrix()
+
+    @property
+    def P_mat(self) -> PETSc.Mat | None:
+        """The matrix of P."""
+        return self._other and self._other.matrix()
+
+    @cached_property
+    def preconditioner(self) -> Any:
+        """P as DOLFINx compiles it. The first use is collective."""
+        return self._other and self._other.form.compiled()
+
+    def _needs_matrix(self) -> str | None:
+        """The `demand` of `Solver`."""
+        return None
+
+    def _update(self) -> None:
+        """Take the present coefficients and conditions."""
+        with collectively(self._comm):
+            bcs = checked_conditions(self.bcs)
+        for system in (self._system, self._other):
+            if system is not None:
+                system.update(bcs)
+
+    def _show_matrix(self) -> None:
+        """Keep A up to date, once the user has asked for it."""
+        self._has_solved = True
+        if on_any_rank(self._comm, self._shows_matrix):
+            self._system.assembled()

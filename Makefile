@@ -32,3 +32,5 @@ benchmark:
 	tools/run benchmark python benchmarks/bases.py
 	tools/run benchmark python benchmarks/operators.py
 	tools/run benchmark python benchmarks/solvers.py
+	tools/run --complex benchmark python benchmarks/solvers.py --part waves
+	tools/run benchmark python benchmarks/reading.py

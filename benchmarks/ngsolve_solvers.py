@@ -25,24 +25,43 @@ def unstructured(h: float) -> dict[str, Any]:
     return {"cells": cells.tolist(), "points": mesh.Coordinates().tolist()}
 
 
-def solve(family: str, degree: int, size: int, flags: dict[str, bool], **_: Any) -> dict[str, Any]:
+def forms(mesh: Any, case: dict[str, Any]) -> tuple[Any, Any, Any]:
+    """The space, and the two sides of the equation."""
+    degree, is_wave = case["degree"], case["twist"] == "wave"
+    flags = case["flags"] | ({"complex": True} if is_wave else {"dirichlet": ".*"})
+    if case["twist"] == "magnet":
+        space = ng.HCurl(mesh, order=degree, nograds=True, **flags)
+        (u, v), nu = space.TnT(), ng.GridFunction(ng.L2(mesh, order=0))
+        outside = sum(ng.IfPos((x - 0.5) ** 2 - 1 / 36, 1, 0) for x in (ng.x, ng.y, ng.z))
+        nu.Set(ng.IfPos(outside, 1, 1e-4))
+        a = nu * (ng.curl(u) * ng.curl(v) + 1e-6 * u * v) * ng.dx
+        return space, a, random_cells(mesh, 3) * ng.curl(v) * ng.dx
+    if case["family"] == "N1curl":
+        space, d = ng.HCurl(mesh, order=degree, type1=True, **flags), ng.curl
+    elif case["family"] == "RT":
+        space, d = ng.HDiv(mesh, order=degree - 1, RT=True, **flags), ng.div
+    else:
+        space, d = ng.H1(mesh, order=degree, **flags), ng.grad
+    (u, v), k = space.TnT(), 2 * np.pi * case["wavelengths"]
+    a = (d(u) * d(v) + u * v) * ng.dx
+    if is_wave:
+        a = (d(u) * d(v) - k**2 * u * v) * ng.dx - 1j * k * u.Trace() * v.Trace() * ng.ds
+    return space, a, random_cells(mesh, u.dim) * v * ng.dx
+
+
+def solve(case: dict[str, Any]) -> dict[str, Any]:
     """Static condensation, BDDC with a sparse Cholesky factorisation, and CG."""
-    imports = peak_memory()
+    imports, size = peak_memory(), case["size"]
     mesh = MakeStructured3DMesh(hexes=False, nx=size, ny=size, nz=size)
     start = time.perf_counter()
-    if family == "N1curl":
-        space, d = ng.HCurl(mesh, order=degree, type1=True, dirichlet=".*", **flags), ng.curl
-    elif family == "RT":
-        space, d = ng.HDiv(mesh, order=degree - 1, RT=True, dirichlet=".*", **flags), ng.div
-    else:
-        space, d = ng.H1(mesh, order=degree, dirichlet=".*", **flags), ng.grad
-    u, v = space.TnT()
-    a = ng.BilinearForm((d(u) * d(v) + u * v) * ng.dx, **BEST)
+    space, left, right = forms(mesh, case)
+    a = ng.BilinearForm(left, **BEST)
     bddc = ng.Preconditioner(a, "bddc", inverse="sparsecholesky")
     a.Assemble()
-    source = random_cells(mesh, u.dim)
-    load, solution = ng.LinearForm(source * v * ng.dx).Assemble().vec, ng.GridFunction(space).vec
-    krylov = ng.CGSolver(a.mat, bddc.mat, tol=1e-8, maxiter=2000, printrates=False)
+    load, solution = ng.LinearForm(right).Assemble().vec, ng.GridFunction(space).vec
+    krylov = ng.CGSolver(
+        a.mat, bddc.mat, complex=space.is_complex, tol=1e-8, maxiter=2000, printrates=False
+    )
     load.data += a.harmonic_extension_trans * load
     solution.data = krylov * load
     solution.data += a.harmonic_extension * solution
@@ -67,6 +86,4 @@ if __name__ == "__main__":
     ng.SetNumThreads(1)
     ng.SetHeapSize(10**8)
     case = json.loads(sys.argv[1])
-    print(
-        json.dumps(unstructured(case["unstructured"]) if "unstructured" in case else solve(**case))
-    )
+    print(json.dumps(unstructured(case["unstructured"]) if "unstructured" in case else solve(case)))

@@ -16,7 +16,7 @@ import basix.ufl
 import dolfinx.fem.petsc
 import numpy as np
 import ufl
-from dolfinx import fem, mesh
+from dolfinx import default_scalar_type, fem, mesh
 from ufl import div, dx, inner
 
 import bernstein_forms as bf
@@ -35,8 +35,10 @@ class Case(NamedTuple):
     beta: float = 1.0
     twist: str = ""
     """One of "mixed", "elastic", "built-in", "graded", "α jumps", "β jumps", "unstructured",
-    "plate", "layer" and "steps"."""
+    "plate", "layer", "steps", "wave" and "magnet"."""
     aspect: float = 1.0
+    wavelengths: float = 0.0
+    """How many of them a side of the cube has."""
 
 
 def create_mesh(case: Case) -> mesh.Mesh:
@@ -86,25 +88,45 @@ def forms(case: Case, domain: mesh.Mesh) -> tuple[ufl.Form, ufl.Form, list[fem.D
         library.functionspace(domain, (case.family, case.degree, shape)),
         DERIVATIVES[case.family],
     )
+    if case.twist == "wave":
+        return _wave(case, V)
     u, v, (alpha, beta) = ufl.TrialFunction(V), ufl.TestFunction(V), _coefficients(case, domain)
     a = (alpha * inner(d(u), d(v)) + beta * inner(u, v)) * dx
     if case.twist == "elastic":  # Poisson's ratio is 0.3.
         a = (2 * inner(ufl.sym(d(u)), d(v)) + 1.5 * inner(div(u), div(v))) * dx
     domain.topology.create_connectivity(case.dim - 1, case.dim)
     bc = bf.dirichletbc(V, 0, mesh.exterior_facet_indices(domain.topology))
+    if case.twist == "magnet":  # The source is a magnetisation, so it is free of divergence.
+        return alpha * inner(d(u), d(v)) * dx, inner(random_cells(domain, (3,)), d(v)) * dx, [bc]
     return a, inner(random_cells(domain, u.ufl_shape), v) * dx, [bc]
 
 
+def _wave(case: Case, V: fem.FunctionSpace) -> tuple[ufl.Form, ufl.Form, list[fem.DirichletBC]]:
+    """Impedance walls, which need complex scalars."""
+    u, v, d = ufl.TrialFunction(V), ufl.TestFunction(V), DERIVATIVES[case.family]
+    k, n = fem.Constant(V.mesh, 2 * np.pi * case.wavelengths + 0j), ufl.FacetNormal(V.mesh)
+    traces = (u, v) if case.family == "P" else (ufl.cross(u, n), ufl.cross(v, n))
+    a = (inner(d(u), d(v)) - k**2 * inner(u, v)) * dx - 1j * k * inner(*traces) * ufl.ds
+    return a, inner(random_cells(V.mesh, u.ufl_shape), v) * dx, []
+
+
 def _coefficients(case: Case, domain: mesh.Mesh) -> tuple[Any, Any]:
-    alpha, beta = fem.Constant(domain, 1.0), fem.Constant(domain, case.beta)
+    alpha, beta = (fem.Constant(domain, default_scalar_type(c)) for c in (1, case.beta))
     if case.twist == "unstructured":
         x = ufl.SpatialCoordinate(domain)
         return 1 + 9 * x[0] * x[1], 1 + x[2]
+    if case.twist == "magnet":  # The middle third is iron.
+        return _inclusion(domain, 1 / 3, 1e-4), beta
     if case.twist.endswith("jumps"):
-        jump = fem.Function(fem.functionspace(domain, ("DG", 0)))
-        jump.interpolate(lambda x: np.where((abs(x[: case.dim] - 0.5) < 0.25).all(axis=0), 1e4, 1))
+        jump = _inclusion(domain, 1 / 2, 1e4)
         return (jump, beta) if case.twist.startswith("α") else (alpha, jump)
     return alpha, beta
+
+
+def _inclusion(domain: mesh.Mesh, side: float, value: float) -> fem.Function:
+    c, n = fem.Function(fem.functionspace(domain, ("DG", 0))), domain.topology.dim
+    c.interpolate(lambda x: np.where((abs(x[:n] - 0.5) < side / 2).all(axis=0), value, 1))
+    return c
 
 
 def random_cells(domain: mesh.Mesh, shape: tuple[int, ...]) -> fem.Function:
@@ -135,6 +157,9 @@ def run(case: Case) -> dict[str, Any]:
         "seconds": comm.allreduce(time.perf_counter() - start, MPI.MAX),
         "GB": comm.allreduce(peak_memory() - imports) / 1e9,
     }
+    if case.twist == "wave" and case.wavelengths == 1:
+        a.constants()[0].value *= 1.02
+        found["next frequency"] = once(problem.solve)[0]
     if case.twist == "steps":
         L.coefficients()[0].x.array[:] **= 2
         found["new load"] = once(problem.solve)[0]

@@ -32,7 +32,7 @@ def counts(cases: list[Case], ranks: int = 1) -> list[Any]:
 
 def timed(case: Case, ranks: int = 1, rounds: int = 2) -> dict[str, Any]:
     """The fastest of some runs, after one that fills the cache."""
-    launch([case._replace(size=2)], ranks)
+    launch([case._replace(size=3, wavelengths=case.wavelengths * 3 / case.size)], ranks)
     return min((launch([case], ranks)[0] for _ in range(rounds)), key=lambda run: run["seconds"])
 
 
@@ -48,17 +48,50 @@ def ngsolve(case: Case, rounds: int = 2) -> dict[str, Any]:
     return dict(min(runs, key=lambda run: run["seconds"]))
 
 
-def against_ngsolve() -> None:
-    def row(case: Case) -> list[Any]:
-        ours, theirs = timed(case), ngsolve(case)
-        assert ours["unknowns"] == theirs["unknowns"]
+def compare(title: str, cases: dict[str, Case]) -> None:
+    def row(name: str) -> list[Any]:
+        ours, theirs = timed(cases[name]), ngsolve(cases[name])
+        assert ours["unknowns"] == theirs["unknowns"] or cases[name].twist == "magnet"
         ratios = [theirs["seconds"] / ours["seconds"], ours["GB"] / theirs["GB"]]
-        both = [*(ours[key] for key in COLUMNS), *(theirs[key] for key in COLUMNS[1:])]
-        return [f"{case.family} {case.degree}", *both, *ratios]
+        return [
+            name,
+            *(ours[key] for key in COLUMNS),
+            *(theirs[key] for key in COLUMNS[1:]),
+            *ratios,
+        ]
 
     header = ["", *COLUMNS, *(f"NGSolve's {key}" for key in COLUMNS[1:]), "times faster", "memory"]
-    cases = (Case(f, r, size) for f, sizes in SIZES.items() for r, size in sizes.items())
-    print_table("Against NGSolve, on a cube", header, map(row, cases))
+    print_table(title, header, map(row, cases))
+
+
+def against_ngsolve() -> None:
+    cases = {
+        f"{f} {r}": Case(f, r, size) for f, sizes in SIZES.items() for r, size in sizes.items()
+    }
+    compare("Against NGSolve, on a cube", cases)
+
+
+def magnets() -> None:
+    case = Case("N1curl", 4, 9, twist="magnet")
+    compare("Magnetostatics, against NGSolve without gradients", {"N1curl 4": case})
+
+
+def waves() -> None:
+    base = Case("N1curl", 4, 9, twist="wave")
+    cases = {f"{count} wavelengths": base._replace(wavelengths=count) for count in (1, 2, 3)}
+    compare("Time-harmonic N1curl 4 with impedance walls", cases)
+    degrees, small = [3, 4, 6, 8], base._replace(size=5, wavelengths=1.5)
+    rows = (
+        [family, *counts([small._replace(family=family, degree=r) for r in degrees])]
+        for family in ("N1curl", "P")
+    )
+    print_table("Iterations for 1.5 wavelengths on 5³ cubes", ["degree", *degrees], rows)
+    runs = {
+        "one rank": timed(base._replace(wavelengths=1), rounds=1),
+        "two ranks": timed(base._replace(size=16, wavelengths=3), 2, 1),
+    }
+    rows = ([name, *run.values()] for name, run in runs.items())
+    print_table("A sweep, and a million unknowns", ["", *runs["one rank"]], rows)
 
 
 def other_problems() -> None:
@@ -134,8 +167,16 @@ if __name__ == "__main__":
         "iterations": iteration_counts,
         "scaling": scaling,
         "largest": largest,
+        "magnets": magnets,
+        "waves": waves,
     }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--part", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument(
+        "--part",
+        nargs="+",
+        choices=parts,
+        default=list(parts)[:-1],
+        help="waves need complex scalars",
+    )
     for part in parser.parse_args().part:
         parts[part]()

@@ -19,17 +19,20 @@ if TYPE_CHECKING:
     from .elements import element
     from .fem.compiling import FORM_COMPILER_OPTIONS
     from .fem.derivatives import exterior_derivative, inclusion
-    from .fem.mesh_files import read_mesh
     from .fem.spaces import domain_points, functionspace
     from .kernels.assembly import assemble_matrix
     from .kernels.blocks import routes
     from .kernels.matrix_free import operator
     from .kernels.vectors import assemble_vector, integrate
     from .plotting import plot_basis
+    from .reading.mesh_data import read_mesh, read_mesh_data
+    from .solvers.eigenmodes import eigenmodes
     from .solvers.nonlinear import NonlinearProblem
     from .solvers.problem import LinearProblem
     from .solvers.selection import preconditioner
     from .tables import basis_table
+
+__version__ = "0.2.0"
 
 __all__ = [
     "FORM_COMPILER_OPTIONS",
@@ -44,6 +47,7 @@ __all__ = [
     "bounds",
     "dirichletbc",
     "domain_points",
+    "eigenmodes",
     "element",
     "error_norm",
     "exterior",
@@ -56,6 +60,7 @@ __all__ = [
     "plot_basis",
     "preconditioner",
     "read_mesh",
+    "read_mesh_data",
     "routes",
     "to_lagrange",
 ]
@@ -68,7 +73,6 @@ _MODULES = {
     "fem.compiling": ("FORM_COMPILER_OPTIONS",),
     "fem.derivatives": ("exterior_derivative", "inclusion"),
     "data.interpolation": ("interpolate",),
-    "fem.mesh_files": ("read_mesh",),
     "data.output": ("to_lagrange",),
     "fem.spaces": ("domain_points", "functionspace"),
     "kernels.assembly": ("assemble_matrix",),
@@ -76,6 +80,8 @@ _MODULES = {
     "kernels.blocks": ("routes",),
     "kernels.vectors": ("assemble_vector", "integrate"),
     "plotting": ("plot_basis",),
+    "reading.mesh_data": ("read_mesh", "read_mesh_data"),
+    "solvers.eigenmodes": ("eigenmodes",),
     "solvers.nonlinear": ("NonlinearProblem",),
     "solvers.problem": ("LinearProblem",),
     "solvers.selection": ("preconditioner",),
@@ -89,7 +95,7 @@ def __getattr__(name: str) -> Any:
             try:
                 globals()[name] = getattr(import_module(f".{module}", __name__), name)
             except ModuleNotFoundError as error:
-                if error.name not in ("dolfinx", "mpi4py", "petsc4py"):
+                if error.name not in ("dolfinx", "mpi4py", "petsc4py", "slepc4py"):
                     raise
                 raise ModuleNotFoundError(
                     f"bernstein_forms.{name} needs DOLFINx 0.11, and {error.name} is missing. "

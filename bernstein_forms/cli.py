@@ -4,13 +4,18 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
+from io import TextIOWrapper
 
+from . import __version__
+from .elements.definition import CELLS
+from .elements.naming import NAMES
 from .exterior.space import SCALINGS
 from .tables import FORMATS, basis_table
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Print or draw a basis."""
+    _allow_greek()
     parser = _parser()
     options = vars(parser.parse_args(argv))
     try:
@@ -29,25 +34,46 @@ def main(argv: Sequence[str] | None = None) -> None:
         parser.exit(2, f"{parser.prog}: error: {error}\n")
 
 
+def _allow_greek() -> None:
+    """Where the output's encoding has no λ, as in a pipe on Windows, write UTF-8."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, TextIOWrapper) and not stream.encoding.lower().startswith("utf"):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+
+
 def _parser() -> argparse.ArgumentParser:
     space = argparse.ArgumentParser(add_help=False)
-    space.add_argument("family", help="P, N1curl, N2curl, RT, BDM, DG; or P or P- with -k")
+    space.add_argument(
+        "family", type=_family, help="P, N1curl, N2curl, RT, BDM, DG; or P or P- with -k"
+    )
     space.add_argument("cell", type=_cell, help="interval, triangle, tetrahedron, or a dimension")
     space.add_argument("degree", type=int)
     space.add_argument("-k", "--form-degree", type=int, metavar="K", help="for P and P-")
-    space.add_argument("--scaling", choices=SCALINGS, default="bernstein")
+    space.add_argument("--scaling", type=str.lower, choices=SCALINGS, default="bernstein")
 
     parser = argparse.ArgumentParser(
         prog="bernstein-forms", description="Bernstein bases of finite element differential forms."
     )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     basis = commands.add_parser("basis", parents=[space], help="print a basis by face")
-    basis.add_argument("--format", choices=FORMATS, default="text")
+    basis.add_argument("--format", type=str.lower, choices=FORMATS, default="text")
     plot = commands.add_parser("plot", parents=[space], help="draw a basis by face")
-    plot.add_argument("--proxy", choices=["curl", "div"], help="for 1-forms on triangles")
+    plot.add_argument(
+        "--proxy", type=str.lower, choices=["curl", "div"], help="for 1-forms on triangles"
+    )
     plot.add_argument("-o", "--output", dest="path", default="basis.png", help="default: basis.png")
     return parser
 
 
+def _family(text: str) -> str:
+    """A name in any case. One that is unknown is left for the library to explain."""
+    names = [*NAMES, *(f"Discontinuous {name}" for name in NAMES)]
+    return next((name for name in names if name.lower() == text.strip().lower()), text)
+
+
 def _cell(text: str) -> str | int:
-    return int(text) if text.isdecimal() else text
+    """A dimension, or a name in any case, which may be cut short."""
+    typed = text.strip().lower()
+    matches = [name for name in CELLS if name.startswith(typed)]
+    return int(typed) if typed.isdecimal() else matches[0] if len(matches) == 1 else text

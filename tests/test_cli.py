@@ -1,6 +1,9 @@
 """The command line, and the tables and pictures behind it."""
 
 import json
+import os
+import subprocess
+import sys
 from fractions import Fraction
 
 import matplotlib.image
@@ -15,6 +18,39 @@ def test_text(capsys):
     text = capsys.readouterr().out
     assert "dimension 45" in text
     assert "face [0, 1]\n  λ0^2 φ01\n  2 λ0 λ1 φ01\n  λ1^2 φ01\n" in text
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
+def test_output_whose_encoding_has_no_greek(encoding):
+    program = "from bernstein_forms.cli import main; main(['basis', 'P', '2', '1'])"
+    environment = os.environ | {
+        "PYTHONIOENCODING": encoding,
+        "PYTHONPATH": os.pathsep.join(sys.path),
+    }
+    output = subprocess.check_output([sys.executable, "-c", program], env=environment)
+    assert "λ0" in output.decode("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("n1curl tet", "N1curl 3"),
+        ("rt Triangle", "RT 2"),
+        ("lagrange TRI", "P 2"),
+        ("dg int", "DG 1"),
+    ],
+)
+def test_names_as_people_type_them(typed, meant, capsys):
+    outputs = [
+        main(f"basis {names} 2".split()) or capsys.readouterr().out for names in (typed, meant)
+    ]
+    assert outputs[0] == outputs[1]
+
+
+def test_version(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert capsys.readouterr().out == f"bernstein-forms {bf.__version__}\n"
 
 
 def test_json_rebuilds_the_basis_in_four_dimensions(capsys):
@@ -66,6 +102,7 @@ def test_plot_writes_a_picture(tmp_path):
         ("basis P 30 3 -k 15", "too large"),
         ("basis N1crul triangle 1", "N1curl"),
         ("basis P hexahedron 1", "simplices"),
+        ("basis P t 1", "simplices"),
         ("basis P- 3 1", "form degree"),
         ("plot P 4 1", "n = 4"),
         ("plot BDM tetrahedron 9", "too many"),

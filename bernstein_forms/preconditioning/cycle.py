@@ -1,7 +1,7 @@
 """The preconditioner of one field, or of the components of a blocked one."""
 
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from petsc4py import PETSc
 
@@ -21,8 +21,11 @@ from .reference import Array
 from .smoother import Smoother
 from .sorting import SortedCells
 
-DAMPING = 1.5
-"""The smoother times the model gets this largest eigenvalue. At 2 the cycle would be indefinite."""
+SWEEPS = {1: (1.5,), 2: (1.05, 3.3)}
+"""For one sweep and for two, the largest eigenvalue that each gives the smoother times the model.
+They are Lottes's optimal ones, the second pair with a margin for the estimate."""
+TWO_SWEEPS = 4
+"""From this degree on, a second sweep saves as much as it costs."""
 ESTIMATE_STEPS = 8
 
 
@@ -31,6 +34,16 @@ class Correction(Protocol):
 
     def correct(self, residual: Array, result: Array) -> None:
         """Set the owned part of `result`."""
+
+
+class Sweep(NamedTuple):
+    """The smoother with a damping factor."""
+
+    smoother: Smoother
+    factor: float
+
+    def correct(self, residual: Array, result: Array) -> None:
+        self.smoother.correct(residual, result, self.factor)
 
 
 class Cycle:
@@ -73,13 +86,10 @@ class Cycle:
         if not has_hard or on_any_rank(comm, not solved[self.cells.layout.dofs].all()):
             if self._smoother:
                 self._smoother.update(positive, solved)
-                if self._coarse or has_hard:
-                    self._smoother.weights *= DAMPING / self._largest_eigenvalue(
-                        self._smoother, positive
-                    )
+                is_alone = not self._coarse and not has_hard
+                outward += [self._smoother] if is_alone else self._sweeps(self._smoother, positive)
                 if not is_definite:
                     self._smoother.turn_to(model)
-                outward.append(self._smoother)
             if self._coarse:
                 self._coarse.update(model)
                 outward.append(self._coarse)
@@ -139,6 +149,11 @@ class Cycle:
         self._add_action(pairings)
         self._residual.array[self._fixed_dofs] = 0
         return self._residual.array[: self._owned]
+
+    def _sweeps(self, smoother: Smoother, model: Model) -> list[Sweep]:
+        largest = self._largest_eigenvalue(smoother, model)
+        count = 2 if self.cells.definition.degree >= TWO_SWEEPS else 1
+        return [Sweep(smoother, wanted / largest) for wanted in SWEEPS[count]]
 
     def _largest_eigenvalue(self, smoother: Smoother, model: Model) -> float:
         """That of the smoother times a definite model, from the Lanczos process in PETSc's CG."""

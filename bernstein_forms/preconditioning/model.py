@@ -179,7 +179,9 @@ class Model:
         least = (sizes / trace(unit_stiffness))[sizes > 0].min(initial=np.inf)
         lowest_mode = mesh.comm.allreduce(least, MPI.MIN) / diameter(mesh) ** 2
         # It must show above round-off, except in H1, where only the sum over a piece counts.
-        visible = MASSLESS * (1e2 if self.cells.definition.proxy else 0.1) * sizes / trace(unit_mass)
+        visible = (
+            MASSLESS * (1e2 if self.cells.definition.proxy else 0.1) * sizes / trace(unit_mass)
+        )
         # If it can be the same on all cells, it gives the L2 projection of a source.
         wanted = mesh.comm.allreduce(visible.max(initial=0), MPI.MAX)
         beta = np.clip(wanted, FLOOR[0] * lowest_mode, FLOOR[1] * lowest_mode)

@@ -46,10 +46,11 @@ class Smoother:
         # A function near its resonance has almost no energy, and must not get a huge weight.
         self.weights = self.weights * np.sign(ratios).conj() / np.maximum(np.abs(ratios), 0.5)
 
-    def correct(self, residual: Array, result: Array) -> None:
+    def correct(self, residual: Array, result: Array, factor: float = 1) -> None:
         """Set the owned part of `result`."""
         coefficients = self._space.restrict(residual)
         coefficients *= self.weights
+        coefficients *= factor
         self._space.prolong(result)
 
     def random_function(self, result: Array) -> None:

@@ -51,10 +51,10 @@ class NotFinite(RuntimeError):
         )
 
 
-def name_of(solver: PETSc.KSP | PETSc.SNES) -> str:
-    """The name of a solver's converged reason."""
-    reasons = vars(solver.ConvergedReason).items()
-    return next((key for key, code in reasons if code == solver.reason), f"reason {solver.reason}")
+def name_of(solver: PETSc.Object) -> str:
+    """The name of the converged reason of a KSP, a SNES or an EPS."""
+    reason, names = solver.getConvergedReason(), vars(solver.ConvergedReason)
+    return next((name for name, code in names.items() if code == reason), f"reason {reason}")
 
 
 class Equation(NamedTuple):
@@ -63,6 +63,8 @@ class Equation(NamedTuple):
     times: Callable[[Array], Array]
     b: Array
     scales: Scales
+    source: Callable[[], Array] | None = None
+    """Gives the part of b that does not come from boundary values."""
 
     def size(self, residual: Array) -> float:
         """A residual against the data, free of units."""

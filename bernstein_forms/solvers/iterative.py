@@ -84,9 +84,14 @@ class Iterative(Method):
         has_stalled = self._krylov.ksp.reason == PETSc.KSP.ConvergedReason.CONVERGED_STEP_LENGTH
         if not self.is_singular or not has_stalled:
             return equation, x
-        if equation.size(equation.b - self._times(x)) <= goal / 100:
+        if self._krylov.ksp.getType() != "cg":
+            x = np.zeros_like(x)  # GMRES has filled the kernel in trying to get further.
+        elif equation.size(equation.b - self._times(x)) <= goal / 100:
             return equation, x
-        x, defect = self._project(equation, x, goal, equation.b)
+        data = equation.b
+        if self.is_magnetic and equation.source:  # Boundary values would hide a wrong current.
+            data = np.abs(equation.source()) + 1e-4 * np.abs(data)
+        x, defect = self._project(equation, x, goal, data)
         return equation._replace(b=equation.b - defect), x
 
     def _project(
@@ -109,9 +114,10 @@ class Iterative(Method):
             equation, x, goal, lambda estimate: check(estimate, margin=1e3)
         )
         check(defect)
-        if self.is_magnetic and (size := measure.size(defect)) > 1e-9:
+        if self.is_magnetic and equation.size(defect) > 1e-9:
             warn(
-                f"The source is not free of divergence: a relative {size:.1e} of it was removed. "
+                "The source is not free of divergence: a relative "
+                f"{measure.size(defect):.1e} of it was removed. "
                 "That is usual for errors of quadrature or meshing."
             )
         return x, defect

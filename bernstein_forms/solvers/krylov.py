@@ -118,6 +118,7 @@ class Krylov:
             # Where GMRES is our choice, it restarts late and sees the true residual.
             is_ours = ksp_type == "gmres" and context is not None and not ksp.users_type
             if is_ours or self._last_type == "gmres":
+                ksp.setNormType(PETSc.KSP.NormType.DEFAULT)
                 ksp.setPCSide(PETSc.PC.Side.RIGHT if is_ours else PETSc.PC.Side.LEFT)
                 ksp.setGMRESRestart(RESTART)
         if not (self._is_configured and self._pc_source):

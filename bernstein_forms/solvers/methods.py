@@ -1,6 +1,7 @@
 """The ways to solve a system. Each owns what it has built, and leaves the rest to the KSP."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 from petsc4py import PETSc
@@ -25,12 +26,12 @@ class Method(ABC):
     def __init__(self, system: Constrained, krylov: Krylov) -> None:
         self._system, self._krylov, self._counts = system, krylov, list[int]()
 
-    def solve(self, b: Array, guess: Array) -> Array:
+    def solve(self, b: Array, guess: Array, source: Callable[[], Array] | None) -> Array:
         """A solution, or Failure."""
         self._set_up()
         matrix = self._krylov.ksp.getOperators()[0]
         b = self._signs * without(matrix.getTransposeNullSpace(), matrix, b)
-        return self._solve(Equation(self._times, b, self._scales), guess)
+        return self._solve(Equation(self._times, b, self._scales, source), guess)
 
     @abstractmethod
     def matrices(self) -> tuple[PETSc.Mat, PETSc.Mat]:

@@ -87,7 +87,11 @@ class LinearProblem(Problem):
         guess = read(self.x) if is_x_set else self._unknowns.read()
         write(self.b, load + boundary_values)
         self._show_matrix()
-        solution = self._solver.solve(load, np.where(system.fixed, 0, guess))
+        solution = self._solver.solve(
+            load,
+            np.where(system.fixed, 0, guess),
+            source=lambda: self._load.assemble(system.bcs, [0 * gap for gap in gaps]),
+        )
         solution[system.fixed] = boundary_values[system.fixed]
         self._unknowns.write(solution)
         update_ghosts(write(self.x, solution))

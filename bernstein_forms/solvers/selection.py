@@ -88,12 +88,12 @@ def _riesz_plan(coefficients: Coefficients) -> Plan:
         raise OutOfReach("it pairs a value with a derivative")
     fields = range(len(coefficients.fields))
     _check_boundary_terms(coefficients, fields)
-    is_positive = _is_positive(coefficients, fields)
+    is_definite = is_positive(coefficients, fields)
     for field in fields:
         mass, stiffness = (
             coefficients.tensors([field], derivative) for derivative in (False, True)
         )
-        if not is_positive:
+        if not is_definite:
             mass, stiffness = tensors.magnitude(mass), tensors.magnitude(stiffness)
         has_mass, has_stiffness = tensors.is_definite(mass), tensors.is_definite(stiffness)
         if coefficients.fields[field].definition.proxy:
@@ -102,7 +102,7 @@ def _riesz_plan(coefficients: Coefficients) -> Plan:
                 coefficients, not (has_mass | is_massless).all(), "its term (u, v) is degenerate"
             )
         _refuse(coefficients, not (has_mass | has_stiffness).all(), "it vanishes on some cells")
-    if is_positive:
+    if is_definite:
         return Plan(
             "cg", Operator, Riesz, "it is α (du, dv) + β (u, v), with no negative coefficient"
         )
@@ -137,7 +137,7 @@ def _saddle_plan(coefficients: Coefficients, flux: int) -> Plan:
     if scalar.degree >= vector.degree:
         raise OutOfReach("its pair of spaces is not stable")
     _check_boundary_terms(coefficients, [flux])
-    if not _is_positive(coefficients, [flux]):
+    if not is_positive(coefficients, [flux]):
         raise OutOfReach("it has a negative or complex coefficient, so it may be indefinite")
     has_mass, b = tensors.is_definite(coefficients.means(sigma, sigma)), coefficients.means(div, u)
     _refuse(coefficients, not has_mass.all(), "its term (σ, τ) is not positive on all cells")
@@ -158,7 +158,7 @@ def _check_boundary_terms(coefficients: Coefficients, fields: Sequence[int]) -> 
         raise OutOfReach("a term on the boundary has a derivative, or couples two kinds of field")
 
 
-def _is_positive(coefficients: Coefficients, fields: Sequence[int]) -> bool:
+def is_positive(coefficients: Coefficients, fields: Sequence[int]) -> bool:
     """Whether the form is real, and some fields' own blocks, which must be symmetric, are >= 0."""
     blocks = [coefficients.tensors(fields, derivative) for derivative in (False, True)]
     for facet in range(coefficients.mesh.topology.dim + 1) if coefficients.pairs(True) else ():

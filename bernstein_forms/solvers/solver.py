@@ -1,6 +1,6 @@
 """A system with the method that suits it now, and a way out if that breaks down."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from petsc4py import PETSc
@@ -43,8 +43,8 @@ class Solver:
         with krylov.options.in_force():
             self._choose(demand)
 
-    def solve(self, b: Array, guess: Array) -> Array:
-        """A solution of the system at its last update.
+    def solve(self, b: Array, guess: Array, source: Callable[[], Array] | None = None) -> Array:
+        """A solution of the system at its last update. `source` is as in `Equation`.
 
         Raises:
             RuntimeError: If there is none, or if the user's method does not find it.
@@ -52,7 +52,7 @@ class Solver:
         with self._krylov.options.in_force(), self._explaining():
             self._choose(None)
             try:
-                return self._method.solve(b, guess)
+                return self._method.solve(b, guess, source)
             except NoSolution:
                 raise
             except (Failure, OutOfReach) as error:
@@ -60,7 +60,7 @@ class Solver:
                     raise
                 cause = str(error)
             with self.fallen_back(cause):
-                return self._method.solve(b, guess)
+                return self._method.solve(b, guess, source)
 
     def matrices(self, demand: str) -> tuple[PETSc.Mat, PETSc.Mat]:
         """The operators for someone else who runs the KSP, with the preconditioner set up."""

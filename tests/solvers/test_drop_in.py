@@ -200,7 +200,7 @@ def test_tolerances_monitors_and_guesses_count():
 
 def test_options_count_when_the_method_turns_iterative():
     mesh = shuffled(2)
-    beta = constant(mesh, -1)
+    beta = constant(mesh, -1000)
     problem = bf.LinearProblem(*riesz(mesh, "RT", 2, beta=beta), petsc_options={"ksp_rtol": 1e-3})
     assert problem.method == "direct"
     beta.value = 1
@@ -277,7 +277,9 @@ def test_built_in_elements_on_other_cells():
 
 
 def test_compiler_options_reach_ffcx(shared_path):
-    a, L, bcs = riesz(shuffled(2), "P", 1)
+    a, L, bcs = riesz(shuffled(2, ghosts=True), "P", 1)
+    v, u = a.arguments()
+    a += inner(u("+"), v("+")) * dS
     options = {"form_compiler_options": {"table_atol": 1e-13}}
     for folder, make in enumerate([bf.operator, bf.assemble_matrix, bf.LinearProblem]):
         jit = {"cache_dir": shared_path / str(folder)}

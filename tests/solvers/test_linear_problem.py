@@ -8,7 +8,7 @@ from petsc4py import PETSc
 import numpy as np
 import pytest
 from dolfinx import fem
-from ufl import ds, dx, inner
+from ufl import dS, dx, inner
 
 import bernstein_forms as bf
 from cases import CASES, PERMUTING
@@ -79,8 +79,9 @@ def test_the_method_follows_the_coefficients():
     for value, method in [
         (1, "iterative"),
         (7, "iterative"),
-        (-30, "direct"),
-        (-5, "direct"),
+        (-300, "direct"),
+        (-5, "iterative"),
+        (-200, "direct"),
         (2, "iterative"),
     ]:
         beta.value = value
@@ -90,14 +91,14 @@ def test_the_method_follows_the_coefficients():
 
 
 def test_forms_out_of_reach_get_mumps():
-    mesh = shuffled(2)
+    mesh = shuffled(2, ghosts=True)
     a, L, bcs = riesz(mesh, "P", 2)
     v, u = a.arguments()
     robin = constant(mesh, 1)
     for extra, words in [
         (inner(u.dx(0), v) * dx, "value with a derivative"),
         (inner(u.dx(0), v.dx(1)) * dx, "not symmetric"),
-        (robin * inner(u, v) * ds, "FFCx"),
+        (robin * inner(u("+"), v("+")) * dS, "FFCx"),
     ]:
         problem = bf.LinearProblem(a + extra, L, bcs)
         for robin.value in (1, 2):

@@ -43,7 +43,9 @@ def test_a_sweep_chooses_the_coarse_degree_from_the_wavelength(family, n, size):
     problem = bf.LinearProblem(*forms)
     for k.value in np.array([0.3, 0.8, 2.1, 6]) * size:
         assert_solves(problem, *forms)
-        seen.append((problem.method, problem.solver.getPC().type, problem.reason.split(" of ")[1][:8]))
+        seen.append(
+            (problem.method, problem.solver.getPC().type, problem.reason.split(" of ")[1][:8])
+        )
         assert problem.solver.its <= 80
     assert seen == [
         *[("iterative", "python", f"degree {p}") for p in (1, 1, 2)],
@@ -68,7 +70,11 @@ def test_a_perfectly_matched_layer_and_a_lossy_crystal():
 def test_the_direct_method_uses_symmetry_only_where_there_is_some():
     mesh = shuffled(2)
     (_, u, v), wind = arguments(mesh, "P", 2), constant(mesh, 0)
-    a = (inner(grad(u), grad(v)) + wind * inner(u.dx(0), v) + (1 + 1j * IS_COMPLEX if IS_COMPLEX else 1) * inner(u, v)) * dx
+    a = (
+        inner(grad(u), grad(v))
+        + wind * inner(u.dx(0), v)
+        + (1 + 1j * IS_COMPLEX if IS_COMPLEX else 1) * inner(u, v)
+    ) * dx
     problem = bf.LinearProblem(a, inner(1, v) * dx)
     for wind.value, factors in [(0, "cholesky"), (1e-6, "lu"), (0, "cholesky")]:
         assert_solves(problem, a, inner(1, v) * dx, [])
@@ -89,11 +95,15 @@ class Device:
         (V, u, v), x = arguments(mesh, "N1curl", degree), ufl.SpatialCoordinate(mesh) / 0.06
         nu = (1 - iron + 1e-4 * iron) / MU_0
         self.energy = lambda A: bf.error_norm(ufl.sqrt(nu) * curl(A))
-        self.a = nu * inner(curl(u), curl(v)) * dx + constant(mesh, sigma) * copper * inner(u, v) * dx
+        self.a = (
+            nu * inner(curl(u), curl(v)) * dx + constant(mesh, sigma) * copper * inner(u, v) * dx
+        )
         # A magnetisation gives a compatible source, and a potential that vanishes on all walls and
         # in the copper gives one that is at right angles to all such.
         self.defect, potential = constant(mesh, 0), fem.Function(bf.functionspace(mesh, ("P", 1)))
-        bf.interpolate(potential, lambda x: np.linalg.norm(x - [[0.02], [0.05], [0.04]], axis=0) < 1e-6)
+        bf.interpolate(
+            potential, lambda x: np.linalg.norm(x - [[0.02], [0.05], [0.04]], axis=0) < 1e-6
+        )
         self.L = 1e4 * inner(x[0] * x[1], curl(v)[2]) * dx
         self.L += 1e4 * self.defect * inner(grad(potential), v) * dx
         self.bcs = [bf.dirichletbc(V, 0, boundary(mesh))] * dirichlet

@@ -214,7 +214,7 @@ def test_our_method_falls_back_and_the_users_does_not():
     mesh = shuffled(2)
     _, u, v = arguments(mesh, "P", 2)
     arguments_ = (inner(grad(u), grad(v)) + inner(u, v)) * dx, inner(constant(mesh, 3), v) * dx
-    broken = {"coarse_ksp_type": "richardson", "coarse_ksp_richardson_scale": -50}
+    broken = {"coarse_ksp_type": "richardson", "coarse_ksp_richardson_scale": 1e300}
     broken |= {"coarse_ksp_max_it": 1, "coarse_ksp_norm_type": "none"}
     problem = bf.LinearProblem(*arguments_, petsc_options=broken)
     with pytest.warns(RuntimeWarning, match="fell back"):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx.io import XDMFFile
-from dolfinx.mesh import meshtags
+from dolfinx.mesh import create_submesh, meshtags
 
 import bernstein_forms as bf
 from meshes import WORLD, boundary, curved, integral, shuffled
@@ -33,6 +33,7 @@ def on_first_rank(action):
         ("disc.msh", np.pi, 1e-3),
         ("disc-two-groups.msh", np.pi, 1e-3),
         ("disc-some-groups.msh", np.pi, 1e-3),
+        ("disc-incomplete.msh", np.pi, 1e-6),
         ("ball-quadratic.msh", 4 / 3 * np.pi, 1e-2),
         ("ball.msh", 4 / 3 * np.pi, 1e-5),
     ],
@@ -76,6 +77,21 @@ def test_xdmf_from_meshio_with_boundary_cells_and_a_spare_point(data_format, sha
     assert volume(bf.read_mesh(shared_path / "mesh.xdmf")) == pytest.approx(2)
 
 
+def test_xdmf_with_mixed_quadratic_cells_or_a_wall_first(shared_path):
+    mesh = meshio.gmsh.read(DATA / "ball-quadratic.msh")
+    mixed = meshio.Mesh(mesh.points, [part for part in mesh.cells if part.dim > 0])
+    on_first_rank(lambda: mixed.write(shared_path / "mixed.xdmf"))
+    expected = volume(bf.read_mesh(DATA / "ball-quadratic.msh"))
+    assert volume(bf.read_mesh(shared_path / "mixed.xdmf")) == pytest.approx(expected)
+    cube = shuffled(3)
+    wall = create_submesh(cube, 2, boundary(cube))[0]
+    wall.name = "wall"
+    with XDMFFile(WORLD, shared_path / "two.xdmf", "w") as file:
+        file.write_mesh(wall)
+        file.write_mesh(cube)
+    assert volume(bf.read_mesh(shared_path / "two.xdmf")) == pytest.approx(1)
+
+
 def test_bad_files_raise_on_every_rank(shared_path):
     disc = (DATA / "disc.msh").read_bytes()
     files = {
@@ -83,6 +99,10 @@ def test_bad_files_raise_on_every_rank(shared_path):
         "cut.msh": disc[: len(disc) * 4 // 5],
         "text.xdmf": b"no",
         "a.stl": b"",
+        "a.geo": b"Point(1) = {0, 0, 0};",
+        "old.msh": disc.replace(b"4.1 0 8", b"3 0 8"),
+        "word.msh": disc.replace(b"$EndNodes", b"one\n$EndNodes"),
+        "short.msh": disc[: disc.rindex(b"\n", 0, -20)] + b"\n$EndElements\n",
     }
     on_first_rank(lambda: [(shared_path / name).write_bytes(data) for name, data in files.items()])
     flat = meshio.Mesh([[0.0, 0], [1, 1], [2, 2]], [("triangle", [[0, 1, 2]])])
@@ -98,6 +118,10 @@ def test_bad_files_raise_on_every_rank(shared_path):
         (shared_path / "text.xdmf", ValueError, "Cannot read"),
         (shared_path / "flat.xdmf", ValueError, "no volume"),
         (shared_path / "lost.xdmf", ValueError, "lost.h5"),
+        (shared_path / "a.geo", ValueError, "Mesh it first"),
+        (shared_path / "old.msh", ValueError, "format 3.*msh41"),
+        (shared_path / "word.msh", ValueError, "Nodes holds more"),
+        (shared_path / "short.msh", ValueError, "Elements holds less"),
         (shared_path / "a.stl", ValueError, "Gmsh file"),
     ]:
         with pytest.raises(error, match=words):

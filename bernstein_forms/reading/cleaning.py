@@ -1,0 +1,116 @@
+"""From all that a file holds to one checked mesh."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from ..fem.geometry import determinant
+from .contents import SIMPLICES, Contents, Integers, Reals, distinct_rows, place
+from .folds import folded_cells
+from .node_order import completed
+
+
+class Cells(NamedTuple):
+    """Simplices of one dimension and degree, each once, on points that are all used."""
+
+    dim: int
+    nodes: Integers
+    points: Reals
+    new_numbers: Integers
+    """For each point of the file its row in `points`, or -1."""
+
+
+def cells_of(contents: Contents) -> Cells:
+    """The elements of the highest dimension, or ValueError if they are no valid mesh."""
+    blocks, points = [part for part in contents.blocks if len(part.nodes)], contents.points
+    if (dim := max((part.kind.dim for part in blocks), default=0)) == 0:
+        raise ValueError("it has no cells. Mesh the model before you save it.")
+    kinds = {part.kind for part in blocks if part.kind.dim == dim}
+    if others := {kind.shape for kind in kinds} - set(SIMPLICES):
+        raise ValueError(
+            f"it has {', '.join(sorted(others))} cells, and Bernstein forms need simplices: "
+            "triangles or tetrahedra. In Gmsh, mesh without Recombine."
+        )
+    if len(kinds) > 1:
+        degrees = " and ".join(str(kind.degree) for kind in sorted(kinds))
+        raise ValueError(
+            f"it mixes cells of different degrees, {degrees}. Give all the same order."
+        )
+    if any(part.nodes.min() < 0 or part.nodes.max() >= len(points) for part in blocks):
+        raise ValueError("an element refers to a node that is not in the file.")
+    (kind,), nodes = kinds, np.concatenate([part.nodes for part in blocks if part.kind in kinds])
+    nodes = nodes[np.sort(distinct_rows(np.sort(nodes[:, : dim + 1]))[0])]
+    if not kind.is_complete:
+        nodes, points = completed(kind, nodes, points)
+    is_used = np.bincount(nodes.ravel(), minlength=len(points)) > 0
+    new_numbers = np.where(is_used, np.cumsum(is_used) - 1, -1)
+    cells = Cells(dim, new_numbers[nodes], _flattened(points[is_used], dim), new_numbers)
+    _check_volumes(cells)
+    if kind.degree > 1:
+        _check_folds(cells, kind.degree)
+    return cells
+
+
+def coincident_nodes(cells: Cells) -> list[str]:
+    """A warning if vertices lie on each other. That is a slit, whether it is meant or not."""
+    vertices = cells.nodes[:, : cells.dim + 1]
+    x = cells.points[np.bincount(vertices.ravel(), minlength=len(cells.points)) > 0]
+    shortest = min(
+        np.linalg.norm(cells.points[a] - cells.points[b], axis=1).min()
+        for a, b in combinations(vertices.T, 2)
+    )
+    tolerance = min(1e-7 * np.ptp(x, axis=0).max(), 1e-3 * shortest)
+    # Points that are close are close in any direction, and in a skew one few others are.
+    heights = x @ np.array([0.61803399, 0.41421356, 0.66816264])[: x.shape[1]]
+    order = np.argsort(heights)
+    x, heights, is_double = x[order], heights[order], np.zeros(len(x), bool)
+    near, distance = np.arange(len(x)), 0
+    while len(near):
+        distance += 1
+        near = near[near + distance < len(x)]
+        near = near[heights[near + distance] - heights[near] <= tolerance]
+        is_double[near] |= np.linalg.norm(x[near + distance] - x[near], axis=1) <= tolerance
+    if not is_double.any():
+        return []
+    return [
+        f"it has {is_double.sum()} coincident nodes, one at {place(x[is_double][0])}. Cells are "
+        "not joined there, which acts as a wall or a slit. If none is meant, join the parts in "
+        "Gmsh with BooleanFragments or Coherence."
+    ]
+
+
+def _flattened(points: Reals, dim: int) -> Reals:
+    """Without the last coordinates, if they are constant."""
+    if not np.isfinite(points).all():
+        raise ValueError("it has coordinates that are not finite.")
+    if points.shape[1] < dim:
+        raise ValueError(f"its points have {points.shape[1]} coordinates, too few for its cells.")
+    while points.shape[1] > dim and np.ptp(points[:, -1]) <= 1e-14 * np.ptp(points, axis=0).max():
+        points = points[:, :-1]
+    return np.ascontiguousarray(points)
+
+
+def _check_volumes(cells: Cells) -> None:
+    corners = cells.points[cells.nodes[:, : cells.dim + 1]]
+    edges = corners[:, 1:] - corners[:, :1]
+    with np.errstate(invalid="ignore"):
+        is_sound = (
+            np.abs(determinant(edges.mT)) > 1e-6 * np.abs(edges).max(axis=(1, 2)) ** cells.dim
+        )
+    thin = np.flatnonzero(~is_sound)
+    if (flat := thin[np.linalg.matrix_rank(edges[thin]) < cells.dim]).size:
+        raise ValueError(
+            f"the cell at {place(corners[flat[0]].mean(axis=0))} has no volume. Mesh again, and "
+            "save the coordinates with all their digits."
+        )
+
+
+def _check_folds(cells: Cells, degree: int) -> None:
+    if len(folded := folded_cells(cells.dim, degree, cells.nodes, cells.points)):
+        centre = cells.points[cells.nodes[folded[0]]].mean(axis=0)
+        raise ValueError(
+            f"{len(folded)} of {len(cells.nodes)} curved cells fold over, one near "
+            f"{place(centre)}: det J changes its sign in them. In Gmsh, set Mesh.HighOrderOptimize "
+            "= 2, or refine the mesh there."
+        )

@@ -1,0 +1,72 @@
+"""What a mesh file holds, in terms that all formats share."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+Integers = npt.NDArray[np.integer[Any]]
+Reals = npt.NDArray[np.float64]
+
+NO_GROUP = np.iinfo(np.int32).min
+SIMPLICES = ("vertex", "line", "triangle", "tetra")
+
+
+class Kind(NamedTuple):
+    """A kind of element. Shapes have meshio's names."""
+
+    shape: str
+    dim: int
+    degree: int = 1
+    is_complete: bool = True
+    """Whether it has the nodes inside its faces and its volume, besides those on its edges."""
+
+
+class Block(NamedTuple):
+    """Elements of one kind. One that is in several groups is listed once for each."""
+
+    kind: Kind
+    nodes: Integers
+    """Rows of the points, with axes (element, node). Simplices have them in Basix's order."""
+    groups: Integers
+    """The number of each element's group, or NO_GROUP."""
+
+
+class Group(NamedTuple):
+    """The name of a group."""
+
+    name: str
+    dim: int
+    number: int
+
+
+class Contents(NamedTuple):
+    """All points and elements of a file, and what its user should be warned of."""
+
+    points: Reals
+    blocks: list[Block]
+    names: list[Group]
+    warnings: list[str]
+
+
+def block(kind: Kind, nodes: Integers, groups: Integers | int = NO_GROUP) -> Block:
+    """A block from a group for each element, or one for all."""
+    return Block(kind, nodes.astype(np.int64), np.broadcast_to(groups, len(nodes)).astype(np.int32))
+
+
+def distinct_rows(rows: Integers) -> tuple[Integers, Integers]:
+    """The first position of each distinct row, and for each row the number of its distinct one.
+
+    That is `np.unique` with an axis, in a fifth of the time.
+    """
+    order = np.lexsort(rows.T)
+    is_new = np.ones(len(rows), bool)
+    is_new[1:] = np.diff(rows[order], axis=0).any(axis=1)
+    numbers = np.empty(len(rows), np.int64)
+    numbers[order] = np.cumsum(is_new) - 1
+    return order[is_new], numbers
+
+
+def place(point: Reals) -> str:
+    """A point for a message."""
+    return f"({', '.join(f'{x:.6g}' for x in point)})"

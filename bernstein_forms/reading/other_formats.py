@@ -1,0 +1,110 @@
+"""The formats that meshio reads for us: VTK, VTU, Medit, Abaqus, Nastran and more."""
+
+import re
+from collections.abc import Iterator
+from io import StringIO
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from .contents import SIMPLICES, Block, Contents, Group, Kind, block
+from .labels import choose_labels
+from .node_order import degree_from_nodes, from_vtk
+
+SHAPES = {"VTK_LAGRANGE_CURVE": "line", "VTK_LAGRANGE_TRIANGLE": "triangle"}
+SHAPES |= {"VTK_LAGRANGE_TETRAHEDRON": "tetra", "wedge": "prism"}
+GMSH_ENTITY = re.compile(r"(Point|Line|Surface|Volume)\d+")
+
+
+def format_of(path: Path) -> str | None:
+    """meshio's name for the format that goes with a file's suffix."""
+    import meshio
+
+    known = meshio.extension_to_filetypes
+    names = known.get("".join(path.suffixes[-2:]).lower()) or known.get(path.suffix.lower())
+    return names[0].removesuffix("-xml") if names and names != ["svg"] else None
+
+
+def read(path: Path) -> Contents:
+    """The contents of a file."""
+    name = format_of(path)
+    try:
+        mesh = _parse(path, str(name))
+    except (ImportError, OSError):
+        raise
+    except Exception as error:  # meshio lets through whatever its parsing runs into.
+        raise ValueError(
+            f"meshio fails on it as a file of the format {name}, with {error!r}. It may be "
+            "damaged, or have curved cells that meshio does not know. Save the mesh as a Gmsh "
+            "file (.msh)."
+        ) from error
+    if not any(len(part.data) for part in mesh.cells):
+        raise ValueError("it has no cells that meshio knows. Save the mesh as a Gmsh file (.msh).")
+    if name == "abaqus":
+        _mend_lines(mesh)
+    warnings, sizes = list[str](), [len(part.data) for part in mesh.cells]
+    fields = {
+        key: np.concatenate([np.ravel(part) for part in parts])
+        for key, parts in mesh.cell_data.items()
+    }
+    groups = np.split(choose_labels(fields, sum(sizes), warnings), np.cumsum(sizes)[:-1])
+    blocks = [_block(part, labels) for part, labels in zip(mesh.cells, groups, strict=True)]
+    names = []
+    for group, members in _sets(mesh, blocks):
+        names.append(group)
+        blocks.append(members)
+    return Contents(np.asarray(mesh.points, np.float64), blocks, names, warnings)
+
+
+def _parse(path: Path, name: str) -> Any:
+    """`meshio.read` would end the program on an error, so this calls the format's own reader."""
+    import meshio
+
+    if name == "nastran":
+        # Gmsh writes the bulk data alone, and meshio needs a full line before a continuation.
+        text = path.read_text("utf-8-sig", "replace")
+        text = re.sub(r"(?m)^(.+)\n(?= {8}\S)", lambda line: line[1].ljust(80) + "\n", text)
+        return meshio.nastran.read(StringIO("BEGIN BULK\n" * ("BEGIN BULK" not in text) + text))
+    if name == "abaqus":
+        text = path.read_text("utf-8-sig", "replace")
+        if "*INCLUDE" not in text.upper():  # meshio knows one name for each plane triangle.
+            plane, known = (
+                r"(?i)(type\s*=\s*)(?:CP[SE]|CAX|DC2D)([36])\w*",
+                {"3": "CPS3", "6": "CPE6"},
+            )
+            return meshio.abaqus.read(StringIO(re.sub(plane, lambda m: m[1] + known[m[2]], text)))
+    if name == "vtk" and not (content := path.read_bytes()).endswith(b"\n"):
+        with TemporaryDirectory() as folder:  # Gmsh leaves out the end of the last line.
+            (copy := Path(folder, "mesh.vtk")).write_bytes(content + b"\n")
+            return meshio.vtk.read(copy)
+    with np.errstate(over="ignore"):
+        return getattr(meshio, name).read(str(path))
+
+
+def _mend_lines(mesh: Any) -> None:
+    """Abaqus has the middle node of a quadratic line second, and meshio leaves it there."""
+    for nodes in (part.data for part in mesh.cells if part.type == "line3"):
+        first, second, third = mesh.points[nodes.T]
+        is_second = np.linalg.norm(second - first, axis=1) < np.linalg.norm(third - first, axis=1)
+        nodes[is_second] = nodes[is_second][:, [0, 2, 1]]
+
+
+def _block(cells: Any, groups: Any) -> Block:
+    shape = SHAPES.get(name := cells.type.rstrip("0123456789"), name)
+    if shape not in SIMPLICES:
+        return block(Kind(shape, cells.dim), np.zeros((len(cells.data), 1), np.int64))
+    dim = SIMPLICES.index(shape)
+    kind = Kind(shape, dim, degree_from_nodes(dim, cells.data.shape[1]))
+    return block(kind, from_vtk(kind, cells.data), groups)
+
+
+def _sets(mesh: Any, blocks: list[Block]) -> Iterator[tuple[Group, Block]]:
+    """Named sets of elements, as Abaqus has, numbered from 1. Gmsh adds one for each entity."""
+    names = [name for name in mesh.cell_sets if not GMSH_ENTITY.fullmatch(name)]
+    for number, name in enumerate(names, start=1):
+        for whole, rows in zip(blocks[: len(mesh.cells)], mesh.cell_sets[name], strict=False):
+            if rows is not None and len(rows):
+                members = block(whole.kind, whole.nodes[np.asarray(rows, np.int64)], number)
+                yield Group(name, whole.kind.dim, number), members

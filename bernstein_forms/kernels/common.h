@@ -43,14 +43,32 @@ typedef struct {
     each;                                                                                          \
   })
 
+/* f(i) for the first double of each pair in a vector, as a list. Vectors that are written out whole
+   compile a hundred times faster than those that are filled in a loop. */
+#if LANES << COMPLEX == 8
+#define PAIRS(f) f(0), f(2), f(4), f(6)
+#else
+#define PAIRS(f) f(0), f(2)
+#endif
+typedef int64_t mask __attribute__((vector_size(sizeof(vec)), aligned(8)));
+#ifdef __clang__
+#define SHUFFLE(v, f) __builtin_shufflevector(v, v, PAIRS(f))
+#else
+#define SHUFFLE(v, f) __builtin_shuffle(v, (mask){PAIRS(f)})
+#endif
+#define FIRST(i) i, i
+#define SECOND(i) i + 1, i + 1
+#define SWAPPED(i) i + 1, i
+
+/* One scalar in all lanes. */
+INLINE vec spread(scalar s) {
+#define PARTS(i) __real__ s, COMPLEX ? __imag__ s : __real__ s
+  return (vec){PAIRS(PARTS)};
+}
+
 INLINE vec times(vec a, vec b) {
 #if COMPLEX
-  vec real = a, imaginary = a, swapped = b;
-  UNROLL for (int i = 0; i < 2 * LANES; i += 2) {
-    real[i + 1] = a[i], imaginary[i] = -a[i + 1];
-    swapped[i] = b[i + 1], swapped[i + 1] = b[i];
-  }
-  return real * b + imaginary * swapped;
+  return SHUFFLE(a, FIRST) * b + SHUFFLE(a, SECOND) * spread(CMPLX(-1, 1)) * SHUFFLE(b, SWAPPED);
 #else
   return a * b;
 #endif

@@ -249,7 +249,7 @@ class Generator:
             case Coefficient(Source() as source, position):
                 return f"{self._sources[source]}[{position}]"
             case Parameter() as parameter:
-                return f"EACH_LANE({self._numbers}[{self.parameters.index(parameter)}])"
+                return f"spread({self._numbers}[{self.parameters.index(parameter)}])"
             case Stored(kind, position):
                 return f"{kind}[{position}]"
             case Foreign() as foreign:

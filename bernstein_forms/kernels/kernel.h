@@ -1,7 +1,5 @@
 /* The fixed parts of the generated kernels, which give them their sizes. */
 
-typedef int64_t mask __attribute__((vector_size(sizeof(vec)), aligned(8)));
-
 /* out[i] = sum over j < terms of table[j][i] in[j], for i < count, in even blocks. */
 INLINE void contract(int count, int terms, const double *table, const vec *in, int in_stride,
                      vec *out, int out_stride) {
@@ -48,10 +46,15 @@ INLINE vec choose(mask first, vec a, vec b) { return (vec)((first & (mask)a) | (
 /* The functions of UFL that C lacks, or has under two names. */
 #if COMPLEX
 #define MATH(name) c##name
-#define DIVIDE(a, b) times(a, EACH_LANE(1 / GET_LANE(b)))
 #define ABS cabs
+#define CONJUGATE(a) ((a) * spread(CMPLX(1, -1)))
+INLINE vec divide(vec a, vec b) {
+  const vec squares = b * b;
+  return times(a, CONJUGATE(b)) / (squares + SHUFFLE(squares, SWAPPED));
+}
 #else
 #define MATH(name) name
-#define DIVIDE(a, b) ((a) / (b))
 #define ABS fabs
+#define CONJUGATE(a) (a)
+INLINE vec divide(vec a, vec b) { return a / b; }
 #endif

@@ -31,7 +31,6 @@ FUNCTIONS: dict[type, str] = {
     node.Abs: "ABS({0})",
     node.Real: "creal({0})",
     node.Imag: "cimag({0})",
-    node.Conj: "conj({0})",
     node.Erf: "erf(creal({0}))",
     node.Atan2: "atan2(creal({0}), creal({1}))",
     node.MinValue: "fmin(creal({0}), creal({1}))",
@@ -122,12 +121,14 @@ class Translator:
                 return self._multiply(self._linear(operands[0], component, indices), inverse)
             case node.Division():
                 top, bottom = values(*operands)
-                reciprocal = program.apply("DIVIDE({0}, {1})", program.number(1), bottom)
+                reciprocal = program.apply("divide({0}, {1})", program.number(1), bottom)
                 return {program.product([top, reciprocal]): 1}
             case node.Power() if isinstance(operands[1], node.RealValue):
                 return {self._power(next(values(operands[0])), float(operands[1])): 1}
             case node.Conj() | node.Real() if not IS_COMPLEX:
                 return self._linear(operands[0], component, indices)
+            case node.Conj():
+                return {program.apply("CONJUGATE({0})", *values(*operands)): 1}
             case _ if type(e) in FUNCTIONS:
                 return {program.each_lane(FUNCTIONS[type(e)], *values(*operands)): 1}
             case node.Terminal() | node.Grad():
@@ -156,7 +157,7 @@ class Translator:
         root = [program.each_lane(FUNCTIONS[node.Sqrt], base)] if halves % 2 else []
         power = program.product([base] * int(halves // 2) + root)
         return (
-            power if exponent >= 0 else program.apply("DIVIDE({0}, {1})", program.number(1), power)
+            power if exponent >= 0 else program.apply("divide({0}, {1})", program.number(1), power)
         )
 
     def _value(self, linear: Linear) -> Value:

@@ -31,6 +31,7 @@ lint:
 benchmark:
 	tools/run benchmark python benchmarks/bases.py
 	tools/run benchmark python benchmarks/operators.py
+	tools/run benchmark python benchmarks/programs.py
 	tools/run benchmark python benchmarks/solvers.py
 	tools/run --complex benchmark python benchmarks/solvers.py --part waves
 	tools/run benchmark python benchmarks/reading.py

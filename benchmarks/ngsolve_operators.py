@@ -32,10 +32,10 @@ def main(family: str, dim: int, degree: int, size: int) -> None:
 
     x, y = ng.GridFunction(space).vec, ng.GridFunction(space).vec
     x.SetRandom()
-    assembled = form()
-    variants = [assembled, form(matrix_free_bdb=True), form(nonassemble=True)]
+    assembled = [form(), form(symmetric=True, symmetric_storage=True)]
+    variants = [*assembled, form(matrix_free_bdb=True), form(nonassemble=True)]
     actions = [best(lambda a=a: a.mat.Mult(x, y)) for a in variants]  # type: ignore[misc]
-    times = {"action": min(actions), "assembly": best(assembled.Assemble)}
+    times = {"action": min(actions), "assembly": min(best(a.Assemble) for a in assembled)}
     print(json.dumps({"dofs": space.ndof} | {key: t / mesh.ne for key, t in times.items()}))
 
 

@@ -11,6 +11,7 @@ import importlib.util
 import json
 import os
 import tempfile
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ from dolfinx.mesh import Mesh, create_mesh, create_unit_cube, create_unit_square
 from matplotlib.figure import Figure
 
 import bernstein_forms as bf
+from bernstein_forms.kernels import jit
 from dense_baseline import dense_action
 from timing import NATIVE, best, in_process, once, peak_memory, print_table
 
@@ -63,10 +65,15 @@ def ours(family: str, dim: int, degree: int) -> dict[str, float]:
     x, y = A.createVecs()
     x.setRandom()
     times = {"action": best(lambda: A.mult(x, y)) / cells, "operator set-up": setup / cells}
-    a, _, _, cells = problem(bf, family, dim, degree, SIZES[dim][degree][1])
+    a, _, c, cells = problem(bf, family, dim, degree, SIZES[dim][degree][1])
     matrix = bf.assemble_matrix(a)
+
+    def assemble() -> None:
+        c.x.array[0] += 1e-9  # Or the coefficient would not be evaluated again.
+        bf.assemble_matrix(a, out=matrix)
+
     times["first assembly"] = best(lambda: bf.assemble_matrix(a).destroy()) / cells
-    return times | {"assembly": best(lambda: bf.assemble_matrix(a, out=matrix)) / cells}
+    return times | {"assembly": best(assemble) / cells}
 
 
 def built_in(family: str, dim: int, degree: int) -> tuple[dict[str, float], dict[str, float]]:
@@ -88,13 +95,18 @@ def built_in(family: str, dim: int, degree: int) -> tuple[dict[str, float], dict
 
     a, _, _, cells = problem(fem, family, dim, degree, SIZES[dim][degree][2])
     form = fem.form(a, jit_options=NATIVE)
-    setup, matrix = once(lambda: dolfinx.fem.petsc.create_matrix(form))
+    matrix = dolfinx.fem.petsc.create_matrix(form)
 
     def assemble() -> None:
         matrix.zeroEntries()
         dolfinx.fem.petsc.assemble_matrix(matrix, form).assemble()
 
-    times["first assembly"] = (setup + once(assemble)[0]) / cells
+    def first_assembly() -> None:
+        new = dolfinx.fem.petsc.assemble_matrix(form)
+        new.assemble()
+        new.destroy()
+
+    times["first assembly"] = best(first_assembly) / cells
     return times | {"assembly": best(assemble) / cells}, blas
 
 
@@ -197,10 +209,14 @@ def main() -> None:
     parser.add_argument("--degree", nargs="+", type=int, default=DEGREES, choices=DEGREES)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--out", type=Path, default=Path("out/benchmark"))
+    parser.add_argument("--avx2", action="store_true", help="keep our kernels from AVX-512")
     parser.add_argument("--footprint", nargs=3, type=int, help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.footprint:
         return print(json.dumps(footprint(*args.footprint)))
+    if args.avx2:
+        narrower = jit.processor().replace("avx512", "")
+        jit.processor, jit.FLAGS = cache(lambda: narrower), [*jit.FLAGS, "-mno-avx512f"]
     args.out.mkdir(parents=True, exist_ok=True)
     for dim in args.dim:
         for family in args.family:

@@ -52,10 +52,11 @@ typedef struct {
 #endif
 typedef int64_t mask __attribute__((vector_size(sizeof(vec)), aligned(8)));
 #ifdef __clang__
-#define SHUFFLE(v, f) __builtin_shufflevector(v, v, PAIRS(f))
+#define PICK(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
 #else
-#define SHUFFLE(v, f) __builtin_shuffle(v, (mask){PAIRS(f)})
+#define PICK(a, b, ...) __builtin_shuffle(a, b, (mask){__VA_ARGS__})
 #endif
+#define SHUFFLE(v, f) PICK(v, v, PAIRS(f))
 #define FIRST(i) i, i
 #define SECOND(i) i + 1, i + 1
 #define SWAPPED(i) i + 1, i

@@ -23,7 +23,7 @@ from ..fem.dofs import (
     parts,
     stored_components,
 )
-from .jit import Sparse, grouped
+from .jit import Runs, Sparse, grouped, runs_of
 
 Indices = npt.NDArray[np.int32]
 
@@ -117,6 +117,11 @@ class Layout:
     def dofs(self) -> Indices:
         """The places in the array, with axes (cell, basis function)."""
         return np.ascontiguousarray(self._find_dofs())
+
+    @cached_property
+    def runs(self) -> Runs:
+        """The same as runs of consecutive places."""
+        return runs_of(self.dofs)
 
     @property
     def turns(self) -> bool:

@@ -124,7 +124,9 @@ class Generator:
                 "x" if source.array is None else code.member(source.array),
             )
             code.buffer(name, layout.size)
-            yield f"GATHER({layout.size}, {code.member(layout.dofs)}, batch, {array}, {name})"
+            is_scalar = source.array is None or source.array.dtype == SCALAR
+            gather = "gather" if is_scalar else "gather_real"
+            yield f"{gather}({self._runs(layout)}, batch, {array}, {name});"
             yield from turn(code, layout, name, to_reference=True)
         for (source, channel), name in self._inputs.items():
             buffer = code.buffer(f"{name}_0", self._rule.size(source.layout.degree(channel)))
@@ -143,7 +145,12 @@ class Generator:
         for channel, pairs in self._task.paired.items():
             yield from self._without_points(target, channel, pairs)
         yield from turn(code, target, "out", to_reference=False)
-        yield f"scatter({target.size}, {code.member(target.dofs)}, batch, filled, out, y);"
+        yield f"scatter({self._runs(target)}, batch, filled, out, 1, y);"
+
+    def _runs(self, layout: Layout) -> str:
+        count, length, start = layout.runs
+        lengths = "NULL" if length is None else self.code.member(length)
+        return f"(runs){{{count}, {lengths}, {self.code.member(start)}}}"
 
     def _expansion(
         self, layout: Layout, channel: Channel, origin: str, result: str, transpose: bool

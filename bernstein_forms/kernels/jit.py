@@ -38,6 +38,24 @@ class Sparse(NamedTuple):
     value: npt.NDArray[np.float64]
 
 
+class Runs(NamedTuple):
+    """The C type `runs`."""
+
+    count: int  # type: ignore[assignment]
+    length: npt.NDArray[np.int32] | None
+    start: npt.NDArray[np.int32]
+
+
+def runs_of(places: npt.NDArray[np.int32]) -> Runs:
+    """A table of places in an array, by the runs of consecutive ones that all its rows have."""
+    follows = (np.diff(places, axis=1) == 1).all(axis=0)
+    first = np.flatnonzero(np.append(True, ~follows)[: places.shape[1]])
+    if len(first) > 0.3 * places.shape[1]:  # Short runs cost more than they save.
+        return Runs(places.shape[1], None, places)
+    lengths = np.diff(first, append=places.shape[1]).astype(np.int32)
+    return Runs(len(first), lengths, places.take(first, axis=1))
+
+
 def grouped(count: int, group: Any, row: Any, column: Any, value: Any) -> Sparse:
     """Entries sorted into `count` groups. Each group keeps its order."""
     order = np.argsort(group, kind="stable")
@@ -97,7 +115,7 @@ def load(source: str, folder: Path | None = None) -> Library:
     Each process calls this on its own, since ranks may run on different processors.
     """
     header = f"#define LANES {lanes()}\n#define COMPLEX {int(IS_COMPLEX)}\n"
-    header += Path(__file__).with_name("common.h").read_text()
+    header += "".join(Path(__file__).with_name(name).read_text() for name in ("common.h", "runs.h"))
     source = f"{header}typedef {INDEX.name}_t petsc_int;\n{source}"
     # Code for this very processor is only safe if the cache can tell processors apart.
     flags = FLAGS + (["-march=native"] if processor() else [])

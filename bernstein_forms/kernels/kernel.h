@@ -17,21 +17,11 @@ INLINE void expand(int entries, const uint16_t *row, const uint16_t *column, con
   _Pragma("GCC unroll 4") for (int e = 0; e < entries; e++) out[row[e]] += value[e] * in[column[e]];
 }
 
-/* The coefficients of a batch of cells. x holds scalars or doubles. */
-#define GATHER(size, dofs, batch, x, u)                                                            \
-  {                                                                                                \
-    const int32_t *own[LANES];                                                                     \
-    UNROLL for (int lane = 0; lane < LANES; lane++) own[lane] = (dofs) + (batch)[lane] * (size);   \
-    for (int i = 0; i < (size); i++) (u)[i] = EACH_LANE((x)[own[lane][i]]);                        \
-  }
-
-/* The transpose of GATHER, for the lanes that are filled. */
-INLINE void scatter(int size, const int32_t *dofs, const int64_t *batch, int filled, const vec *v,
-                    scalar *y) {
-  for (int lane = 0; lane < filled; lane++) {
-    const int32_t *own = dofs + batch[lane] * size;
-    _Pragma("GCC unroll 4") for (int i = 0; i < size; i++) y[own[i]] += LANE(v[i], lane);
-  }
+/* `gather` for an array of doubles, whatever the scalars are. */
+INLINE void gather_real(runs r, const int64_t *rows, const double *x, vec *u) {
+  for (int run = 0; run < r.count; run++)
+    for (int i = 0; i < (r.length ? r.length[run] : 1); i++)
+      *u++ = EACH_LANE(x[r.start[rows[lane] * r.count + run] + i]);
 }
 
 /* DOLFINx's permutation bits of a batch of cells. */

@@ -13,6 +13,10 @@ NUMBERS: dict[str, Any] = {
     "int64_t": ctypes.c_int64,
     "double": ctypes.c_double,
 }
+ARRAYS: dict[str, np.dtype[Any]] = {
+    f"{n}_t": np.dtype(n) for n in ("uint16", "int32", "uint32", "int64")
+}
+ARRAYS["double"] = np.dtype(np.float64)
 
 
 class Declaration(NamedTuple):
@@ -31,7 +35,7 @@ class Library:
     """
 
     def __init__(self, path: Path, source: str, dtypes: Mapping[str, np.dtype[Any]]) -> None:
-        self._handle, self._dtypes = ctypes.CDLL(str(path)), dtypes
+        self._handle, self._dtypes = ctypes.CDLL(str(path)), {**ARRAYS, **dtypes}
         source = re.sub(r"/\*.*?\*/", "", source, flags=re.DOTALL)
         self._structs: dict[str, tuple[type[ctypes.Structure], list[Declaration]]] = {}
         for body, name in re.findall(r"typedef struct \{([^}]*)\} (\w+);", source):
@@ -77,8 +81,7 @@ class Library:
     def _convert(self, value: Any, declaration: Declaration) -> Any:
         kind = declaration.kind
         if isinstance(value, np.ndarray):
-            dtype = self._dtypes.get(kind) or np.dtype(kind.removesuffix("_t"))
-            assert value.dtype == dtype and value.flags.c_contiguous, (declaration, value.dtype)
+            assert value.dtype == self._dtypes[kind] and value.flags.c_contiguous, declaration
             return value.ctypes.data
         if isinstance(value, tuple):
             return self.struct(kind, **value._asdict())  # type: ignore[attr-defined]

@@ -100,7 +100,9 @@ class Program:
         """A literal."""
         value = complex(value)
         parts = _literal(value.real), _literal(value.imag)
-        return self.apply("spread(CMPLX({}, {}))".format(*parts) if value.imag else f"spread({parts[0]})")
+        return self.apply(
+            "spread(CMPLX({}, {}))".format(*parts) if value.imag else f"spread({parts[0]})"
+        )
 
     def product(self, factors: Iterable[Value]) -> Value:
         """A product, in which the factors that do not vary are multiplied first."""

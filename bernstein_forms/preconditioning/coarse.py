@@ -57,11 +57,11 @@ class Coarse:
         with default_options(self.solver.ksp.getOptionsPrefix(), self._defaults):
             self.solver.update(self._matrix)
 
-    def correct(self, residual: Array, result: Array) -> None:
-        """Set the owned part of `result`."""
-        coefficients = self._space.restrict(residual)
+    def correct(self, defect: Array, result: Array) -> None:
+        """Set the owned part of `result` to the step that removes a defect."""
+        coefficients = self._space.restrict(defect)
         coefficients[self._fixed[: len(coefficients)]] = 0
-        coefficients[:] = self.solver.solve(coefficients)
+        coefficients[:] = -self.solver.solve(coefficients)
         coefficients[self._fixed[: len(coefficients)]] = 0
         self._space.prolong(result)
 

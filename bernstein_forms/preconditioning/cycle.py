@@ -25,31 +25,32 @@ SWEEPS = {1: (1.5,), 2: (1.05, 3.3)}
 """For one sweep and for two, the largest eigenvalue that each gives the smoother times the model.
 They are Lottes's optimal ones, the second pair with a margin for the estimate."""
 TWO_SWEEPS = 4
-"""From this degree on, a second sweep saves as much as it costs."""
+"""From this degree on, a second sweep saves as much as it costs. For 2-forms on tetrahedra it
+always does, since their coarse problem is the largest."""
 ESTIMATE_STEPS = 8
 
 
 class Correction(Protocol):
     """An approximate inverse of the model in a subspace."""
 
-    def correct(self, residual: Array, result: Array) -> None:
-        """Set the owned part of `result`."""
+    def correct(self, defect: Array, result: Array) -> None:
+        """Set the owned part of `result` to the step that removes a defect A x - b."""
 
 
 class Sweep(NamedTuple):
-    """The smoother with a damping factor."""
+    """The smoother with damped weights."""
 
     smoother: Smoother
-    factor: float
+    weights: Array
 
-    def correct(self, residual: Array, result: Array) -> None:
-        self.smoother.correct(residual, result, self.factor)
+    def correct(self, defect: Array, result: Array) -> None:
+        self.smoother.apply(self.weights, defect, result)
 
 
 class Cycle:
     """Smooth, solve the coarse problem, solve on the hard cells, and go back the same way.
 
-    Each step corrects the residual that the steps before it have left, so the cycle is symmetric,
+    Each step corrects the defect that the steps before it have left, so the cycle is symmetric,
     and positive definite if the model is. All methods are collective.
     """
 
@@ -65,7 +66,7 @@ class Cycle:
         self.cells, self._fixed, self._prefix = cells, fixed, prefix
         V, definition, whitney = cells.layout.space, cells.definition, cells.reference.whitney
         self._owned, self._fixed_dofs = num_owned(V), np.flatnonzero(fixed)
-        self._residual, self._step = work_vector(V, SCALAR), work_vector(V, SCALAR)
+        self._defect, self._step = work_vector(V, SCALAR), work_vector(V, SCALAR)
         self._smoother = self._coarse = None
         self._hard: HardCells | None = None
         if not definition.discontinuous:
@@ -87,9 +88,10 @@ class Cycle:
             if self._smoother:
                 self._smoother.update(positive, solved)
                 is_alone = not self._coarse and not has_hard
-                outward += [self._smoother] if is_alone else self._sweeps(self._smoother, positive)
+                factors = [1.0] if is_alone else self._damping(self._smoother, positive)
                 if not is_definite:
                     self._smoother.turn_to(model)
+                outward += [Sweep(self._smoother, -c * self._smoother.weights) for c in factors]
             if self._coarse:
                 self._coarse.update(model)
                 outward.append(self._coarse)
@@ -102,16 +104,18 @@ class Cycle:
         """The model's floor times the owned part of a vector."""
         return self._times([self._model.floor_pairing], x).copy()
 
-    def add_solution(self, load: Array, solution: Array) -> None:
-        """Add the preconditioner times `load` to `solution`. Both are owned parts."""
-        residual, step, owned = self._residual.array, self._step.array, self._owned
-        residual[:owned] = load
+    def add_solution(self, load: Array, solution: Array, is_regular: bool) -> None:
+        """Add the preconditioner times `load` to `solution`. Both are owned parts.
+
+        `is_regular` tells that the operator has the model's floor too.
+        """
+        np.negative(load, out=self._defect.array[: self._owned])
+        pairings = self._model.pairings if is_regular else self._model.pairings_without_floor
         for number, correction in enumerate(self._steps):
             if number > 0:
-                np.negative(step, out=step)
-                self._add_action(self._model.pairings)
+                self._add_action(pairings)
             self._correct(correction)
-            solution += step[:owned]
+            solution += self._step.array[: self._owned]
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
@@ -128,41 +132,42 @@ class Cycle:
                 part.solver.ksp.view(viewer)
 
     def _correct(self, correction: Correction) -> None:
-        """The step from the residual."""
-        self._residual.array[self._fixed_dofs] = 0
-        correction.correct(self._residual.array, self._step.array)
+        """The step from the defect."""
+        self._defect.array[self._fixed_dofs] = 0
+        correction.correct(self._defect.array, self._step.array)
         self._step.array[self._fixed_dofs] = 0
 
     def _add_action(self, pairings: list[Pairing]) -> None:
-        """Add an operator times the step to the residual."""
+        """Add an operator times the step to the defect."""
         self._step.scatter_forward()
-        self._residual.array[self._owned :] = 0
+        self._defect.array[self._owned :] = 0
         for pairing in pairings:
             pairing.prepare()
-            pairing.act(self._step.array, self._residual.array)
-        self._residual.scatter_reverse(la.InsertMode.add)
+            pairing.act(self._step.array, self._defect.array)
+        self._defect.scatter_reverse(la.InsertMode.add)
 
     def _times(self, pairings: list[Pairing], x: Array) -> Array:
         """An operator times the owned part of a vector, in a reused buffer."""
-        self._step.array[: self._owned], self._residual.array[:] = x, 0
+        self._step.array[: self._owned], self._defect.array[:] = x, 0
         self._step.array[self._fixed_dofs] = 0
         self._add_action(pairings)
-        self._residual.array[self._fixed_dofs] = 0
-        return self._residual.array[: self._owned]
+        self._defect.array[self._fixed_dofs] = 0
+        return self._defect.array[: self._owned]
 
-    def _sweeps(self, smoother: Smoother, model: Model) -> list[Sweep]:
+    def _damping(self, smoother: Smoother, model: Model) -> list[float]:
         largest = self._largest_eigenvalue(smoother, model)
-        count = 2 if self.cells.definition.degree >= TWO_SWEEPS else 1
-        return [Sweep(smoother, wanted / largest) for wanted in SWEEPS[count]]
+        definition = self.cells.definition
+        count = 2 if definition.degree >= TWO_SWEEPS or definition.k == 2 else 1
+        return [wanted / largest for wanted in SWEEPS[count]]
 
     def _largest_eigenvalue(self, smoother: Smoother, model: Model) -> float:
         """That of the smoother times a definite model, from the Lanczos process in PETSc's CG."""
-        residual, step, owned = self._residual.array, self._step.array, self._owned
-        act = partial(self._times, model.pairings)
+        defect, step, owned = self._defect.array, self._step.array, self._owned
+        act = partial(self._times, model.pairings_without_floor)
 
         def smooth(x: Array) -> Array:
-            residual[:owned] = x
-            self._correct(smoother)
+            defect[:owned] = x
+            self._correct(Sweep(smoother, smoother.weights))
             return step[:owned]
 
         comm = self.cells.mesh.comm

@@ -68,10 +68,10 @@ class HardCells:
         self.solver.ksp.setFromOptions()
         self.solver.update(self._matrix)
 
-    def correct(self, residual: Array, result: Array) -> None:
-        """Set the owned part of `result`."""
+    def correct(self, defect: Array, result: Array) -> None:
+        """Set the owned part of `result` to the step that removes a defect."""
         result[:] = 0
-        result[self._dofs] = self.solver.solve(residual[self._dofs])
+        result[self._dofs] = -self.solver.solve(defect[self._dofs])
 
     def destroy(self) -> None:
         """Free the PETSc objects."""

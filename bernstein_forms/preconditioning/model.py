@@ -113,6 +113,14 @@ class Model:
         return [self._pairing(inside), *(pairing for pairing in pairings if pairing.coefficients)]
 
     @cached_property
+    def pairings_without_floor(self) -> list[Pairing]:
+        """The same, but without a mass term that is all floor. That halves the cost."""
+        mesh = self.cells.mesh
+        if self.floor is None or on_any_rank(mesh.comm, self._means[0].any() or self.rough.any()):
+            return self.pairings
+        return [self._pairing([term]) for term in self.terms[1:]]
+
+    @cached_property
     def on_equilateral(self) -> list[Array]:
         """The tensors of the values and the derivatives, summed over the fields, for each owned
         cell as the image of the equilateral one."""

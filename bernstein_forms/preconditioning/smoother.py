@@ -46,11 +46,10 @@ class Smoother:
         # A function near its resonance has almost no energy, and must not get a huge weight.
         self.weights = self.weights * np.sign(ratios).conj() / np.maximum(np.abs(ratios), 0.5)
 
-    def correct(self, residual: Array, result: Array, factor: float = 1) -> None:
-        """Set the owned part of `result`."""
+    def apply(self, weights: Array, residual: Array, result: Array) -> None:
+        """Set the owned part of `result` to Jacobi's step with some weights."""
         coefficients = self._space.restrict(residual)
-        coefficients *= self.weights
-        coefficients *= factor
+        coefficients *= weights
         self._space.prolong(result)
 
     def random_function(self, result: Array) -> None:

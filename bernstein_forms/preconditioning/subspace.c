@@ -5,7 +5,7 @@ typedef struct {
   int64_t batches;
   const int64_t *batch_start; /* A batch has up to LANES entities. */
   int rows, columns;
-  const int32_t *row_dofs, *column_dofs;
+  runs row_dofs, column_dofs;
   /* The matrix and its transpose, in panels of PANEL results with axes (panel, term, result). */
   const double *to_rows, *to_columns;
   /* For the interior, the order of each batch's cells, and a group of entries for each order. */
@@ -22,10 +22,11 @@ static void multiply(int count, int terms, const double *panels, const vec *in, 
   if (count > 0) combine(PANEL / 2, terms, panels, PANEL, in, 1, out, 1);
 }
 
-INLINE void gather(int size, const int32_t *dofs, int filled, const scalar *x, vec *u) {
-  const int32_t *own[LANES];
-  UNROLL for (int lane = 0; lane < LANES; lane++) own[lane] = dofs + (lane < filled) * lane * size;
-  for (int i = 0; i < size; i++) u[i] = EACH_LANE(x[own[lane][i]]);
+/* The entities of a batch, and how many they are. Spare lanes repeat the first. */
+INLINE int entities_of(const block *b, int64_t batch, int64_t *entities) {
+  const int64_t first = b->batch_start[batch], filled = b->batch_start[batch + 1] - first;
+  UNROLL for (int lane = 0; lane < LANES; lane++) entities[lane] = first + (lane < filled) * lane;
+  return filled;
 }
 
 /* out[to[e]] = the sum of value[e] in[from[e]], over the entries of one order. */
@@ -40,14 +41,12 @@ INLINE void turn(const block *b, int order, const int32_t *to, const int32_t *fr
 void restrict_to_columns(const block *given, const scalar *r, scalar *c) {
   const block b = *given;
   for (int64_t batch = 0; batch < b.batches; batch++) {
-    const int64_t first = b.batch_start[batch], filled = b.batch_start[batch + 1] - first;
-    gather(b.rows, b.row_dofs + first * b.rows, filled, r, b.order ? b.turned : b.row_values);
+    int64_t entities[LANES];
+    const int filled = entities_of(&b, batch, entities);
+    gather(b.row_dofs, entities, r, b.order ? b.turned : b.row_values);
     if (b.order) turn(&b, b.order[batch], b.turn.row, b.turn.column, b.turned, b.row_values);
     multiply(b.columns, b.rows, b.to_columns, b.row_values, b.column_values);
-    const int32_t *dofs = b.column_dofs + first * b.columns;
-    for (int lane = 0; lane < filled; lane++, dofs += b.columns)
-      _Pragma("GCC unroll 4") for (int j = 0; j < b.columns; j++)
-        c[dofs[j]] += LANE(b.column_values[j], lane);
+    scatter(b.column_dofs, entities, filled, b.column_values, 1, c);
   }
 }
 
@@ -55,12 +54,11 @@ void restrict_to_columns(const block *given, const scalar *r, scalar *c) {
 void prolong_to_rows(const block *given, const scalar *c, scalar *z) {
   const block b = *given;
   for (int64_t batch = 0; batch < b.batches; batch++) {
-    const int64_t first = b.batch_start[batch], filled = b.batch_start[batch + 1] - first;
-    gather(b.columns, b.column_dofs + first * b.columns, filled, c, b.column_values);
+    int64_t entities[LANES];
+    const int filled = entities_of(&b, batch, entities);
+    gather(b.column_dofs, entities, c, b.column_values);
     multiply(b.rows, b.columns, b.to_rows, b.column_values, b.order ? b.turned : b.row_values);
     if (b.order) turn(&b, b.order[batch], b.turn.column, b.turn.row, b.turned, b.row_values);
-    const int32_t *dofs = b.row_dofs + first * b.rows;
-    for (int lane = 0; lane < filled; lane++, dofs += b.rows)
-      for (int i = 0; i < b.rows; i++) z[dofs[i]] = LANE(b.row_values[i], lane);
+    scatter(b.row_dofs, entities, filled, b.row_values, 0, z);
   }
 }

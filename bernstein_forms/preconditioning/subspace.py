@@ -9,7 +9,7 @@ from dolfinx import la
 from dolfinx.common import IndexMap
 
 from ..fem.parallel import collectively
-from ..kernels.jit import SCALAR, lanes, load_file, vectors
+from ..kernels.jit import SCALAR, lanes, load_file, runs_of, vectors
 from .frames import Frame
 from .reference import Array
 from .sorting import Indices, SortedCells
@@ -137,8 +137,8 @@ class Subspace:
             batch_start=starts,
             rows=matrix.shape[0],
             columns=matrix.shape[1],
-            row_dofs=rows,
-            column_dofs=columns,
+            row_dofs=runs_of(rows),
+            column_dofs=runs_of(columns),
             to_rows=_panels(matrix),
             to_columns=_panels(matrix.T),
             order=np.tile(cells.order[cell], copies)[starts[:-1]] if turns else None,

@@ -7,6 +7,7 @@ error is N times the solution for the rest of r, and so can be taken back once t
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from petsc4py import PETSc
@@ -70,8 +71,9 @@ class Projection(NamedTuple):
         )
         ksp.setGMRESRestart(100)
         ksp.setTolerances(rtol=rtol, atol=0.0, max_it=MAX_ITERATIONS)
+        context = self.ksp.getPC().getPythonContext()
         ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(Shell(self.ksp.getPC().getPythonContext().solve))
+        ksp.getPC().setPythonContext(Shell(partial(context.solve, is_regular=True)))
         try:
             ksp.solve(write(load, b), x)
             if ksp.getConvergedReason() < 0:

@@ -60,12 +60,12 @@ class Preconditioner(ABC):
         self.lacks_mass = models[0].lacks_mass
         return _scales(coefficients, self._diagonals(coefficients))
 
-    def solve(self, load: Array, result: Array | None = None) -> Array:
-        """The action on the owned part of a vector."""
+    def solve(self, load: Array, result: Array | None = None, is_regular: bool = False) -> Array:
+        """The action on the owned part of a vector. `is_regular` suits the form plus `floor`."""
         result = np.empty_like(load) if result is None else result
         result[:] = 0
         for part, cycle in self._cycles:
-            cycle.add_solution(load[part], result[part])
+            cycle.add_solution(load[part], result[part], is_regular)
         result[self._fixed] = load[self._fixed]
         return result
 

@@ -26,8 +26,8 @@ def write_cube(path: Path, size: int, version: float, binary: bool) -> None:
     gmsh.model.addPhysicalGroup(3, [1], name="air")
     gmsh.model.addPhysicalGroup(2, range(1, 7), name="wall")
     gmsh.option.setNumber("Mesh.MeshSizeMax", 1 / size)
-    gmsh.model.mesh.setTransfiniteAutomatic(recombine=False)
     gmsh.model.mesh.generate(3)
+    gmsh.model.mesh.refine()
     gmsh.option.setNumber("Mesh.MshFileVersion", version)
     gmsh.option.setNumber("Mesh.Binary", binary)
     gmsh.write(str(path))
@@ -44,6 +44,7 @@ def row(size: int, version: float, binary: bool) -> list[Any]:
 
 
 if __name__ == "__main__":
-    cases = [(33, 2.2, True), (33, 2.2, False), (33, 4.1, True), (33, 4.1, False), (71, 2.2, True)]
+    cases = [(18, 2.2, True), (18, 2.2, False), (18, 4.1, True), (18, 4.1, False), (39, 2.2, True)]
+    row(2, 2.2, True)
     rows = [row(*case) for case in cases]
     print_table("Reading a mesh", ["format", "cells", "seconds", "times faster than DOLFINx"], rows)

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from .kernels.vectors import assemble_vector, integrate
     from .plotting import plot_basis
     from .reading.mesh_data import read_mesh, read_mesh_data
+    from .slices import plot_slice
     from .solvers.eigenmodes import eigenmodes
     from .solvers.nonlinear import NonlinearProblem
     from .solvers.problem import LinearProblem
@@ -58,6 +59,7 @@ __all__ = [
     "interpolate",
     "operator",
     "plot_basis",
+    "plot_slice",
     "preconditioner",
     "read_mesh",
     "read_mesh_data",
@@ -81,6 +83,7 @@ _MODULES = {
     "kernels.vectors": ("assemble_vector", "integrate"),
     "plotting": ("plot_basis",),
     "reading.mesh_data": ("read_mesh", "read_mesh_data"),
+    "slices": ("plot_slice",),
     "solvers.eigenmodes": ("eigenmodes",),
     "solvers.nonlinear": ("NonlinearProblem",),
     "solvers.problem": ("LinearProblem",),

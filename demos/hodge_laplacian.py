@@ -7,6 +7,7 @@ There is one zero eigenvalue for each hole. Its field is dθ = (-y, x) / r², up
 
 import argparse
 from pathlib import Path
+from tempfile import TemporaryFile
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -63,12 +64,14 @@ def annulus(rings: int, sectors: int, degree: int) -> mesh.Mesh:
 
 
 def main(args: argparse.Namespace) -> None:
+    args.out.mkdir(parents=True, exist_ok=True)
+    TemporaryFile(dir=args.out).close()
     domain = annulus(4, 32, args.degree)
     eigenvalues, w = lowest_modes(domain, args.degree)
     x, u = ufl.SpatialCoordinate(domain), ufl.split(w)[1]
     # SLEPc scales u to norm 1, with either sign, and the norm of dθ is the root of 2π log 2.
     exact = ufl.perp(x) / inner(x, x) / np.sqrt(2 * np.pi * np.log(2))
-    overlap = domain.comm.allreduce(fem.assemble_scalar(fem.form(inner(u, exact) * dx(degree=8))))
+    overlap = bf.integrate(inner(u, exact) * dx(degree=8))
     w.x.array[:] *= abs(overlap) / overlap
     distance = bf.error_norm(u - exact, quadrature_degree=2 * args.degree + 2)
     PETSc.Sys.Print("lowest eigenvalues:", *(f"{value:.3e}" for value in eigenvalues))
@@ -84,4 +87,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--degree", type=int, choices=range(1, 7), default=3)
     parser.add_argument("--out", type=Path, default=Path("out/hodge_laplacian"), metavar="DIR")
-    main(parser.parse_args())
+    try:
+        main(parser.parse_args())
+    except (ValueError, OSError) as error:
+        parser.exit(2, f"error: {error}\n")

@@ -8,6 +8,7 @@ Run it with `python`, or with `mpiexec -n 2 python`.
 
 import argparse
 from pathlib import Path
+from tempfile import TemporaryFile
 
 from mpi4py import MPI
 
@@ -61,6 +62,7 @@ def main(args: argparse.Namespace) -> None:
     for degree in args.degree:  # Refuse a bad degree before any work is done.
         bf.element(args.family, ["triangle", "tetrahedron"][args.dim - 2], degree)
     args.out.mkdir(parents=True, exist_ok=True)
+    TemporaryFile(dir=args.out).close()
     for degree in args.degree:
         expected = {"L2": degree + (args.family == "BDM"), "Hdiv": degree, "scalar": degree}
         for level in range(args.levels or 6 - args.dim):

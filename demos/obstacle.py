@@ -8,6 +8,7 @@ function. Lagrange coefficients are its values at the nodes, and it dips below z
 
 import argparse
 from pathlib import Path
+from tempfile import TemporaryFile
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -15,20 +16,11 @@ from petsc4py import PETSc
 import numpy as np
 import ufl
 from dolfinx import fem, io, mesh
-from dolfinx.fem.petsc import NonlinearProblem
 from ufl import dx, grad, inner
 
 import bernstein_forms as bf
 
-OPTIONS = {
-    "snes_type": "vinewtonrsls",
-    "snes_max_it": 200,
-    "snes_rtol": 1e-12,
-    "snes_error_if_not_converged": True,
-    "ksp_type": "preonly",
-    "pc_type": "lu",
-    "pc_factor_mat_solver_type": "mumps",
-}
+OPTIONS = {"snes_type": "vinewtonrsls", "snes_max_it": 200, "snes_rtol": 1e-12}
 
 
 def solve(V: fem.FunctionSpace) -> tuple[fem.Function, float]:
@@ -42,14 +34,7 @@ def solve(V: fem.FunctionSpace) -> tuple[fem.Function, float]:
 
     V.mesh.topology.create_connectivity(1, 2)
     bc = bf.dirichletbc(V, exact, mesh.exterior_facet_indices(V.mesh.topology))
-    problem = NonlinearProblem(
-        F,
-        u,
-        bcs=[bc],
-        petsc_options=OPTIONS,
-        petsc_options_prefix="obstacle_",
-        form_compiler_options=bf.FORM_COMPILER_OPTIONS,
-    )
+    problem = bf.NonlinearProblem(F, u, bcs=[bc], petsc_options=OPTIONS)
     lower, upper = fem.Function(V), fem.Function(V)
     upper.x.array[:] = PETSc.INFINITY
     problem.solver.setVariableBounds(lower.x.petsc_vec, upper.x.petsc_vec)
@@ -59,6 +44,10 @@ def solve(V: fem.FunctionSpace) -> tuple[fem.Function, float]:
 
 
 def main(args: argparse.Namespace) -> None:
+    if args.cells < 1:
+        raise ValueError(f"--cells must be at least 1, got {args.cells}.")
+    args.out.mkdir(parents=True, exist_ok=True)
+    TemporaryFile(dir=args.out).close()
     corners = [np.array([-1.0, -1.0]), np.array([1.0, 1.0])]
     domain = mesh.create_rectangle(MPI.COMM_WORLD, corners, [args.cells] * 2)
     bernstein = bf.functionspace(domain, ("P", args.degree))
@@ -79,4 +68,7 @@ if __name__ == "__main__":
     parser.add_argument("--degree", type=int, choices=range(1, 11), default=4)
     parser.add_argument("--cells", type=int, default=12, help="squares along a side")
     parser.add_argument("--out", type=Path, default=Path("out/obstacle"), metavar="DIR")
-    main(parser.parse_args())
+    try:
+        main(parser.parse_args())
+    except (ValueError, OSError) as error:
+        parser.exit(2, f"error: {error}\n")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
+from functools import cache
 from math import gcd
 
 import numpy as np
@@ -84,6 +85,23 @@ def tabulate_bernstein(degree: int, points: npt.NDArray[np.float64]) -> npt.NDAr
     for x, exponents in zip(coordinates.T, np.transpose(alphas), strict=True):
         values *= np.vander(x, degree + 1, increasing=True)[:, exponents]
     return values
+
+
+@cache
+def multinomials(n: int, degree: int) -> npt.NDArray[np.float64]:
+    """The factors from the λ^α to the Bernstein polynomials."""
+    return np.array([float(multinomial(alpha)) for alpha in multi_indices(n + 1, degree)])
+
+
+@cache
+def sum_positions(n: int, first: int, second: int) -> npt.NDArray[np.intp]:
+    """The position of α + β, with axes (α of the first degree, β of the second)."""
+    digits = (first + second + 1) ** np.arange(n + 1)[::-1]
+    alphas, betas, sums = (
+        np.array(multi_indices(n + 1, degree)) @ digits
+        for degree in (first, second, first + second)
+    )
+    return np.searchsorted(-sums, -(alphas[:, None] + betas))
 
 
 def _psi(

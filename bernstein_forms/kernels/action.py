@@ -1,26 +1,38 @@
 """The task y += A x, for a bilinear integral whose factors are stored."""
 
+from itertools import accumulate
+
 from .fields import Channel, Layout
 from .generator import Task
+from .moments import Moments
 from .pointwise import Coefficients
 from .program import Program, Sample, Source, Stored, Value
 from .quadrature import Rule
 
 
 def action_task(
-    coefficients: Coefficients, test: Layout, trial: Layout, rule: Rule, widths: tuple[int, int]
+    coefficients: Coefficients,
+    layouts: tuple[Layout, Layout],
+    rule: Rule,
+    widths: tuple[int, int],
+    moments: list[Moments],
 ) -> Task:
-    """The action, given how many factors are stored for a point and for a cell."""
-    program, source, task = Program(), Source(trial, None), Task(test, widths=widths)
+    """The action, given how many factors a point and a cell have, and the moments after those."""
+    test, trial = layouts
+    ends = list(accumulate((rule.size(m.degree) for m in moments), initial=widths[1]))
+    program, source, task = Program(), Source(trial, None), Task(test, widths=(widths[0], ends[-1]))
     sums: dict[Channel, dict[int | None, list[Value]]] = {}
     for (row, column), products in coefficients.items():
         degrees = test.degree(row), trial.degree(column)
         is_small = rule.size(degrees[0]) * rule.size(degrees[1]) < sum(map(rule.cost, degrees))
         for point, cell in products:
             factors = [] if cell is None else [program.read(Stored("cell", cell))]
-            if point is None and is_small:
-                pair = program.product(factors), Sample(source, column)
-                task.paired.setdefault(row, []).append(pair)
+            pair = program.product(factors), Sample(source, column)
+            if point is None and (is_small or moments):
+                task.paired.setdefault((None, *degrees), {}).setdefault(row, []).append(pair)
+            elif point is not None and moments:
+                start = ends[moments.index(Moments(point, sum(degrees)))]
+                task.paired.setdefault((start, *degrees), {}).setdefault(row, []).append(pair)
             else:
                 term = program.product([*factors, program.sample(source, column)])
                 sums.setdefault(row, {}).setdefault(point, []).append(term)

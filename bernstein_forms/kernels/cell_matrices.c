@@ -15,13 +15,20 @@ typedef struct {
   int box, factor, is_first;
 } use;
 
+/* A step of the trial functions' DOF transformation: see turning.py. */
+typedef struct {
+  int start, size, shift, width, least;
+} step;
+
 typedef struct {
   /* The cells, and where the matrix of each stands among all those that are made. */
   const int32_t *cells;
   const int64_t *slots;
-  /* The DOF transformations, in groups by orientation and basis function. */
-  int rows, columns;
-  const int32_t *orientation;
+  /* The DOF transformations: the rows' in groups by orientation and basis function, and the
+     columns' in groups by step. */
+  int rows, columns, step_count;
+  const int32_t *orientation, *steps;
+  const uint32_t *bits;
   sparse row_turn, column_turn;
   /* The stored factors. */
   int points, point_factors, cell_factors;
@@ -36,13 +43,13 @@ typedef struct {
   const int32_t *channel_start;
   sparse sources, expansion;
   /* Work space. */
-  vec *moments, *partial, *row;
+  vec *moments, *partial, *row, *spare;
 } tables;
 
 enum { BLOCK = 8 }; /* Tables and lists of places are padded to multiples of this. */
 
 static void find_moments(const tables *t, const vec *point, const vec *cell) {
-  const vec one = EACH_LANE(1);
+  const vec one = spread(1);
   const use *uses = (const use *)t->uses;
   for (int j = 0; j < t->job_count; j++) {
     const job w = ((const job *)t->jobs)[j];
@@ -82,20 +89,29 @@ INLINE void test_against_monomials(int channels, const int32_t *channel_start,
 
 /* From the monomials of the trial channels to the trial basis. */
 INLINE void to_basis(int columns, sparse expansion, const vec *partial, vec *row) {
-  for (int j = 0; j < columns; j++) {
-    vec sum = {0};
-    for (int e = expansion.start[j]; e < expansion.start[j + 1]; e++)
-      sum += expansion.value[e] * partial[expansion.column[e]];
-    row[j] = sum;
+  memset(row, 0, columns * sizeof *row);
+  _Pragma("GCC unroll 4") for (int e = 0, end = expansion.start[1]; e < end; e++)
+    row[expansion.row[e]] += expansion.value[e] * partial[expansion.column[e]];
+}
+
+/* Turn the columns of a row to the bases of the mesh, in all lanes at once. */
+INLINE void turn_columns(const tables *t, mask bits, vec *row, vec *spare) {
+  const sparse turn = t->column_turn;
+  for (int n = 0; n < t->step_count; n++) {
+    const step s = ((const step *)t->steps)[n];
+    const mask chosen = (bits >> s.shift & s.width) > s.least;
+    vec *u = row + s.start;
+    for (int i = 0; i < s.size; i++) spare[i] = u[i], u[i] = choose(chosen, (vec){0}, u[i]);
+    _Pragma("GCC unroll 4") for (int e = turn.start[n], end = turn.start[n + 1]; e < end; e++)
+      u[turn.row[e]] += choose(chosen, turn.value[e] * spare[turn.column[e]], (vec){0});
   }
 }
 
-/* target += weight times one lane of a row, turned to the basis of the mesh. */
-INLINE void add_row(int columns, sparse turn, int orientation, double weight, const scalar *lane,
-                    scalar *target) {
-  const int end = turn.start[(orientation + 1) * columns];
-  for (int e = turn.start[orientation * columns]; e < end; e++)
-    target[turn.column[e]] += weight * turn.value[e] * lane[turn.row[e] * LANES];
+/* target += weight times one lane of a row, whose groups of LANES vectors are transposed. */
+INLINE void add_row(int columns, double weight, const vec *row, int lane, scalar *target) {
+  int j = 0;
+  for (; j + LANES <= columns; j += LANES) *(vec *)(target + j) += weight * row[j + lane];
+  for (int i = 0; j + i < columns; i++) target[j + i] += weight * LANE(row[j + lane], i);
 }
 
 /* Add the matrices of cells[begin], ..., cells[end - 1] to out[slot - first_slot]. */
@@ -104,18 +120,23 @@ void add_cell_matrices(const tables *given, int64_t begin, int64_t end, int64_t 
   const tables t = *given;
   for (int64_t batch = begin / LANES; batch * LANES < end; batch++) {
     find_moments(given, t.point + batch * t.points * t.point_factors, t.cell + batch * t.cell_factors);
+    int64_t cells[LANES];
+    for (int lane = 0; lane < LANES; lane++)
+      cells[lane] = t.cells[batch * LANES + lane < end ? batch * LANES + lane : end - 1];
+    const mask bits = t.step_count ? bits_of(t.bits, cells) : (mask){0};
     for (int i = 0; i < t.rows; i++) {
       test_against_monomials(t.channels, t.channel_start, t.places, t.sources.start + i * t.channels,
                              t.sources, t.moments, t.partial);
       to_basis(t.columns, t.expansion, t.partial, t.row);
+      turn_columns(&t, bits, t.row, t.spare);
+      for (int j = 0; j < t.columns; j += LANES) transpose(t.row + j);
       for (int lane = 0; lane < LANES; lane++) {
         const int64_t index = batch * LANES + lane;
         if (index < begin || index >= end) continue;
-        const int o = t.orientation[t.cells[index]];
-        const int32_t *group = t.row_turn.start + o * t.rows + i;
+        const int32_t *group = t.row_turn.start + t.orientation[cells[lane]] * t.rows + i;
         scalar *matrix = out + (t.slots[index] - first_slot) * t.rows * t.columns;
         for (int e = group[0]; e < group[1]; e++)
-          add_row(t.columns, t.column_turn, o, t.row_turn.value[e], &LANE(*t.row, lane),
+          add_row(t.columns, t.row_turn.value[e], t.row, lane,
                   matrix + t.row_turn.column[e] * t.columns);
       }
     }

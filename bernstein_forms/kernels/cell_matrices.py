@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from ..exterior.barycentric import tabulate_bernstein
-from ..exterior.indices import multi_indices, multinomial
-from ..fem.dofs import orientations
+from ..exterior.barycentric import multinomials, tabulate_bernstein
+from ..exterior.indices import multi_indices
+from ..fem.dofs import coordinate_list, orientations
 from ..fem.parallel import collectively
 from .fields import Channel, Expansion, Layout
 from .integral import Pairing
 from .jit import SCALAR, Sparse, grouped, lanes, load_file, vectors
+from .turning import steps
 
 BLOCK = 8
 CHUNK = 2**16
@@ -95,24 +96,44 @@ class _Tables:
         integral, test, trial = self._integral, self._test, self._trial
         places = [_padded(self._places(trial.degree(column))) for column in self._columns]
         starts = np.cumsum([0, *map(len, places)]).astype(np.int32)
-        return self._moments(places) | {
-            "cells": integral.cells,
-            "rows": test.size,
-            "columns": trial.size,
-            "row_turn": test.transformations,
-            "column_turn": trial.transformations,
-            "points": integral.point_data.shape[1],
-            "point_factors": integral.point_data.shape[2],
-            "cell_factors": integral.cell_data.shape[2],
-            "point": integral.point_data,
-            "cell": integral.cell_data,
-            "channels": len(self._columns),
-            "channel_start": starts,
-            "sources": self._sources(),
-            "expansion": self._expansion(starts),
-            "moments": vectors(len(self._boxes) * self._volume),
-            "partial": vectors(starts[-1]),
-            "row": vectors(trial.size),
+        return (
+            self._moments(places)
+            | self._column_turn()
+            | {
+                "cells": integral.cells,
+                "rows": test.size,
+                "columns": trial.size,
+                "row_turn": test.transformations,
+                "points": integral.point_data.shape[1],
+                "point_factors": integral.point_data.shape[2],
+                "cell_factors": integral.cell_data.shape[2],
+                "point": integral.point_data,
+                "cell": integral.cell_data,
+                "channels": len(self._columns),
+                "channel_start": starts,
+                "sources": self._sources(),
+                "expansion": self._expansion(starts),
+                "moments": vectors(len(self._boxes) * self._volume),
+                "partial": vectors(starts[-1]),
+                "row": vectors(trial.size + lanes()),
+                "spare": vectors(trial.size),
+            }
+        )
+
+    def _column_turn(self) -> dict[str, Any]:
+        """The steps of the trial functions' DOF transformation."""
+        rows: list[tuple[Any, ...]] = []
+        pieces: list[Any] = [(np.zeros(0, int),) * 4]
+        for field in self._trial.fields:
+            for matrix, start, *condition in steps(field.definition, False) if field.turns else ():
+                entries = coordinate_list(matrix)
+                pieces.append((np.full(len(entries[0]), len(rows)), *entries))
+                rows.append((field.dofs.start + start, matrix.shape[0], *condition))
+        return {
+            "step_count": len(rows),
+            "steps": np.array(rows, np.int32),
+            "column_turn": _join(len(rows), pieces),
+            "bits": self._trial.mesh.topology.get_cell_permutation_info() if rows else None,
         }
 
     def _moments(self, trial_places: list[Any]) -> dict[str, Any]:
@@ -129,7 +150,9 @@ class _Tables:
                 offsets[kind] = sum(map(len, tables)), sum(map(len, places))
                 tables.append(self._weighted_monomials(*kind))
                 places.append(self._places(degree))
-            jobs.append(Job(point, len(self._scales(degree)), *offsets[kind], len(targets)))
+            jobs.append(
+                Job(point, len(multinomials(self._n, degree)), *offsets[kind], len(targets))
+            )
             for box, cell in targets:
                 all_uses.append(Use(box * self._volume, cell, box not in started))
                 started.add(box)
@@ -145,7 +168,9 @@ class _Tables:
         """w λ^γ, flat from the axes (block of monomials, point, monomial). Summed, as one point."""
         rule = self._integral.rule
         table = (
-            rule.weights[:, None] * tabulate_bernstein(degree, rule.points) / self._scales(degree)
+            rule.weights[:, None]
+            * tabulate_bernstein(degree, rule.points)
+            / multinomials(self._n, degree)
         )
         table = table.sum(axis=0, keepdims=True) if summed else table
         return _padded(table.T).reshape(-1, BLOCK, len(table)).mT.ravel()
@@ -163,15 +188,14 @@ class _Tables:
         pieces = []
         for column, start in zip(self._columns, starts, strict=False):
             alphas, functions, values = self._monomials(self._trial, column)
-            pieces.append((functions, functions, start + alphas, values))
-        return _join(self._trial.size, pieces)
+            pieces.append((0 * functions, functions, start + alphas, values))
+        return _join(1, pieces)
 
     def _monomials(self, layout: Layout, channel: Channel) -> Expansion:
         alphas, functions, values = layout.expansion(channel)
-        return Expansion(alphas, functions, values * self._scales(layout.degree(channel))[alphas])
-
-    def _scales(self, degree: int) -> npt.NDArray[np.float64]:
-        return np.array([float(multinomial(alpha)) for alpha in multi_indices(self._n + 1, degree)])
+        return Expansion(
+            alphas, functions, values * multinomials(self._n, layout.degree(channel))[alphas]
+        )
 
     def _places(self, degree: int) -> npt.NDArray[np.int64]:
         alphas = np.array(multi_indices(self._n + 1, degree))

@@ -86,3 +86,12 @@ INLINE void combine(int count, int terms, const double *table, int table_stride,
   }
   UNROLL for (int i = 0; i < count; i++) out[i * out_stride] = sum[i];
 }
+
+/* DOLFINx's permutation bits of a batch of cells. */
+INLINE mask bits_of(const uint32_t *bits, const int64_t *batch) {
+  mask found = {0};
+  UNROLL for (int i = 0; i < LANES << COMPLEX; i++) found[i] = bits[batch[i >> COMPLEX]];
+  return found;
+}
+
+INLINE vec choose(mask first, vec a, vec b) { return (vec)((first & (mask)a) | (~first & (mask)b)); }

@@ -14,6 +14,7 @@ import numpy.typing as npt
 from .code import Code, linear_combinations
 from .fields import Channel, Layout
 from .jit import SCALAR
+from .moments import product_tables
 from .program import Coefficient, Foreign, Parameter, Sample, Source, Stored, Value, needed
 from .quadrature import Rule
 from .turning import turn
@@ -38,6 +39,11 @@ MAX_STACK_VECTORS = 2**14
 MAX_SPELLED_OUT = 400
 """An expansion with no more entries becomes straight code, with its numbers in it."""
 
+Table = tuple[int | None, int, int]
+"""Where the moments of c start among a cell's numbers, or None for c = 1, and the two degrees."""
+Pairs = list[tuple[Value, Sample]]
+"""A sum of samples times factors that do not vary."""
+
 
 @dataclass
 class Task:
@@ -47,9 +53,9 @@ class Task:
     """The space of the test functions, whose integrals are added to y."""
     tested: dict[Channel, Value] = field(default_factory=dict)
     """Values to integrate against channels of the target."""
-    paired: dict[Channel, list[tuple[Value, Sample]]] = field(default_factory=dict)
-    """More such values, as sums of samples times factors that do not vary. These skip the points:
-    their Bernstein coefficients are multiplied by the table of ∫ B_α B_β."""
+    paired: dict[Table, dict[Channel, Pairs]] = field(default_factory=dict)
+    """More such values. These skip the points: their Bernstein coefficients are multiplied by a
+    table of ∫ c B_α B_β."""
     total: Value | None = None
     """A value whose integral is added to y[0]."""
     stores: dict[Stored, Value] = field(default_factory=dict)
@@ -72,7 +78,7 @@ class Generator:
 
     def __init__(self, task: Task, rule: Rule) -> None:
         self._task, self._rule, self.code = task, rule, Code()
-        pairs = [pair for pairs in task.paired.values() for pair in pairs]
+        pairs = [pair for rows in task.paired.values() for row in rows.values() for pair in row]
         results = [*task.tested.values(), *task.stores.values(), *(factor for factor, _ in pairs)]
         self._values = needed(results + ([task.total] if task.total else []))
         self._names = {value: f"v{i}" for i, value in enumerate(self._values)}
@@ -142,8 +148,11 @@ class Generator:
         for channel, name in self._outputs.items():
             code.buffer(f"{name}_0", self._rule.size(target.degree(channel)))
             yield from self._expansion(target, channel, f"{name}_0", "out", True)
-        for channel, pairs in self._task.paired.items():
-            yield from self._without_points(target, channel, pairs)
+        for table, rows in self._task.paired.items():
+            for first in range(0, len(rows), 3):
+                yield from self._without_points(
+                    target, table, list(rows.items())[first : first + 3]
+                )
         yield from turn(code, target, "out", to_reference=False)
         yield f"scatter({self._runs(target)}, batch, filled, out, 1, y);"
 
@@ -175,21 +184,33 @@ class Generator:
         yield f"expand({matrix}, {origin}, {result});"
 
     def _without_points(
-        self, target: Layout, channel: Channel, pairs: list[tuple[Value, Sample]]
+        self, target: Layout, table: Table, rows: list[tuple[Channel, Pairs]]
     ) -> Iterator[str]:
-        code, by_degree = self.code, dict[int, list[str]]()
-        for factor, sample in pairs:
-            term = f"times({self._names[factor]}, {self._inputs[sample]}_0[i])"
-            by_degree.setdefault(sample.source.layout.degree(sample.channel), []).append(term)
-        for degree, terms in by_degree.items():
-            table = self._rule.products(degree, target.degree(channel))
-            mixed, integrals = (
-                code.buffer(f"{name}{size}", size)
-                for name, size in zip(("mixed", "integrals"), table.shape, strict=True)
-            )
-            yield f"for (int i = 0; i < {len(table)}; i++) {mixed}[i] = {' + '.join(terms)};"
-            yield f"{self._contraction(table)}({code.table(table)}, {mixed}, 1, {integrals}, 1);"
-            yield from self._expansion(target, channel, integrals, "out", True)
+        """A few channels at once, so that each moment is loaded once for all."""
+        code, rule, (start, *degrees) = self.code, self._rule, table
+        count, terms = map(rule.size, degrees)
+        mixed, integrals = (
+            code.buffer(f"{name}{len(rows) * size}", len(rows) * size)
+            for name, size in [("mixed", terms), ("integrals", count)]
+        )
+        for k, (_, pairs) in enumerate(rows):
+            parts = (f"times({self._names[c]}, {self._inputs[sample]}_0[i])" for c, sample in pairs)
+            entry = f"{mixed}[{k * terms} + i]"
+            yield f"for (int i = 0; i < {terms}; i++) {entry} = {' + '.join(parts)};"
+        if start is None:
+            products = rule.products(degrees[1], degrees[0])
+            for k in range(len(rows)):
+                ends = f"{mixed} + {k * terms}, 1, {integrals} + {k * count}, 1"
+                yield f"{self._contraction(products)}({code.table(products)}, {ends});"
+        else:
+            places, *factors = product_tables(rule, *degrees)
+            tables = ", ".join([code.table(places, np.uint16), *map(code.table, factors)])
+            ahead = start + self._task.widths[1]
+            moments = ", ".join(f"cell + {i}" for i in (start, ahead, ahead + places.max() + 1))
+            sizes = f"{len(rows)}, {count}, {terms}"
+            yield f"by_moments({sizes}, {tables}, {moments}, {mixed}, {integrals});"
+        for k, (channel, _) in enumerate(rows):
+            yield from self._expansion(target, channel, f"{integrals} + {k * count}", "out", True)
 
     def _stage(self, stage: int) -> Iterator[str]:
         if stage == len(self._rule.counts):

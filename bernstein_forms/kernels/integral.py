@@ -1,6 +1,7 @@
 """Integrals over some cells, or over one facet of each of some cells."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from .generator import Task
 from .inputs import Inputs
 from .jit import in_batches, lanes, vectors
 from .kernel import Kernel
+from .moments import Moments, moments_for, with_moments
 from .pointwise import Coefficients, Pointwise
 from .program import Stored
 from .quadrature import Rule
@@ -36,6 +38,7 @@ class Pairing:
     """The cell factors, with axes (batch, 1, factor, lane)."""
     compiler: Compiler = field(default_factory=Compiler)
     _kernels: dict[bool, Kernel] = field(default_factory=dict)
+    _action_data: Array | None = None
 
     def prepare(self, transpose: bool = False) -> None:
         """Compile the action. Collective."""
@@ -44,12 +47,21 @@ class Pairing:
             coefficients = {pair[::step]: value for pair, value in self.coefficients.items()}
             test, trial = (self.test, self.trial)[::step]
             widths = self.point_data.shape[2], self.cell_data.shape[2]
-            task = action_task(coefficients, test, trial, self.rule, widths)
+            task = action_task(coefficients, (test, trial), self.rule, widths, self._moments)
             self._kernels[transpose] = Kernel(task, self.rule, test.mesh, self.compiler)
 
     def act(self, x: Array, y: Array, transpose: bool = False) -> None:
         """y += A x, for local arrays with ghosts. It must have been prepared."""
-        self._kernels[transpose](self.cells, self.point_data, self.cell_data, x, y)
+        if self._action_data is None:
+            data = self.point_data, self.cell_data
+            self._action_data = (
+                with_moments(self._moments, self.rule, *data) if self._moments else data[1]
+            )
+        self._kernels[transpose](self.cells, self.point_data, self._action_data, x, y)
+
+    @cached_property
+    def _moments(self) -> list[Moments]:
+        return moments_for(self.coefficients, self.test, self.trial, self.rule)
 
     def on(self, chosen: npt.NDArray[np.bool_]) -> "Pairing":
         """A copy for only some cells, which are marked by their local indices."""
@@ -101,6 +113,7 @@ class BilinearIntegral(Pairing):
         if not self._inputs.have_changed():
             return False
         self._evaluate(self.cells, self.point_data, self.cell_data)
+        self._action_data = None
         with np.errstate(invalid="ignore"):
             self.is_finite = bool(np.isfinite(self.point_data.sum() + self.cell_data.sum()))
         return True

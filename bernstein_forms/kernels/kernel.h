@@ -11,6 +11,31 @@ INLINE void contract(int count, int terms, const double *table, const vec *in, i
     combine(count % block, terms, table + i, count, in, in_stride, out + i * out_stride, out_stride);
 }
 
+/* For each of up to three channels, out[α] = the sum of ∫ c B_α B_β in[β], from the moments of c.
+   This overwrites `in`. The moments are read out of order, so those of the `next` batch, which end
+   at `last`, are fetched meanwhile. */
+INLINE void by_moments(int channels, int count, int terms, const uint16_t *place,
+                       const double *out_scale, const double *in_scale, const vec *moments,
+                       const vec *next, const vec *last, vec *in, vec *out) {
+  for (int j = 0; j < terms; j++)
+    UNROLL for (int c = 0; c < channels; c++) in[c * terms + j] *= in_scale[j];
+  const int rows = count < 3 ? count : 3; /* The last group of rows overlaps the one before. */
+  for (int first = 0; first < count; first += rows) {
+    const int i = first + rows > count ? count - rows : first;
+    vec sum[3][3] = {0};
+    _Pragma("GCC unroll 2") for (int j = 0; j < terms; j++) {
+      if (next < last) __builtin_prefetch(next++, 0, 2);
+      UNROLL for (int k = 0; k < rows; k++) {
+        const vec moment = moments[place[(i + k) * terms + j]];
+        UNROLL for (int c = 0; c < channels; c++) sum[k][c] += times(moment, in[c * terms + j]);
+      }
+    }
+    UNROLL for (int k = 0; k < rows; k++)
+      UNROLL for (int c = 0; c < channels; c++)
+        out[c * count + i + k] = out_scale[i + k] * sum[k][c];
+  }
+}
+
 /* out += a sparse matrix times in. */
 INLINE void expand(int entries, const uint16_t *row, const uint16_t *column, const double *value,
                    const vec *in, vec *out) {
@@ -23,15 +48,6 @@ INLINE void gather_real(runs r, const int64_t *rows, const double *x, vec *u) {
     for (int i = 0; i < (r.length ? r.length[run] : 1); i++)
       *u++ = EACH_LANE(x[r.start[rows[lane] * r.count + run] + i]);
 }
-
-/* DOLFINx's permutation bits of a batch of cells. */
-INLINE mask bits_of(const uint32_t *bits, const int64_t *batch) {
-  mask found = {0};
-  UNROLL for (int i = 0; i < LANES << COMPLEX; i++) found[i] = bits[batch[i >> COMPLEX]];
-  return found;
-}
-
-INLINE vec choose(mask first, vec a, vec b) { return (vec)((first & (mask)a) | (~first & (mask)b)); }
 
 /* The functions of UFL that C lacks, or has under two names. */
 #if COMPLEX

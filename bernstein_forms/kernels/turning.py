@@ -1,10 +1,11 @@
-"""Generated DOF transformations for a batch of cells.
+"""DOF transformations for a batch of cells.
 
 Each edge and face is turned by a few of Basix's generators, as the cell's permutation bits say.
 All lanes get each generator, and keep the result or not.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from ..elements.definition import Definition, face_dofs
 from ..elements.orientation import entity_transformations
@@ -14,27 +15,41 @@ from .code import Code, linear_combinations
 from .fields import Layout
 
 
-def turn(code: Code, layout: Layout, buffer: str, to_reference: bool) -> Iterator[str]:
-    """Statements that apply T^T to a buffer of coefficients, or T to one of integrals."""
-    for field in layout.fields:
-        if field.turns:
-            statements = _statements(code, field.definition, to_reference)
-            function = code.function("mask bits, vec *u", " ".join(statements))
-            yield f"{function}(bits, {buffer} + {field.dofs.start});"
+class Step(NamedTuple):
+    """A generator on the DOFs of an entity, for the cells with `bits >> shift & width > least`."""
+
+    matrix: Matrix
+    start: int
+    shift: int
+    width: int
+    least: int
 
 
-def _statements(code: Code, definition: Definition, to_reference: bool) -> Iterator[str]:
+def steps(definition: Definition, to_reference: bool) -> Iterator[Step]:
+    """The steps that apply T^T to coefficients, or T to integrals."""
     bit = 0
     for dim in range(definition.n - 1, 0, -1):
         for face in definition.entities[dim]:
             if dofs := face_dofs(definition)[face]:
                 *rotation, reflection = entity_transformations(definition, dim)
-                steps = [(reflection, f"(bits >> {bit} & 1) > 0")]
-                steps += [(r, f"(bits >> {bit + 1} & 3) > {i}") for r in rotation for i in (0, 1)]
-                for matrix, condition in steps[:: -1 if to_reference else 1]:
-                    function = _generator(code, matrix.T if to_reference else matrix)
-                    yield f"{function}({condition}, u + {dofs.start});"
+                own = [Step(reflection, dofs.start, bit, 1, 0)]
+                own += [Step(r, dofs.start, bit + 1, 3, i) for r in rotation for i in (0, 1)]
+                yield from (
+                    [s._replace(matrix=s.matrix.T) for s in own[::-1]] if to_reference else own
+                )
             bit += 1 if dim == 1 else 3
+
+
+def turn(code: Code, layout: Layout, buffer: str, to_reference: bool) -> Iterator[str]:
+    """Statements that take those steps on a buffer."""
+    for field in layout.fields:
+        if field.turns:
+            statements = (
+                f"{_generator(code, matrix)}((bits >> {shift} & {width}) > {least}, u + {start});"
+                for matrix, start, shift, width, least in steps(field.definition, to_reference)
+            )
+            function = code.function("mask bits, vec *u", " ".join(statements))
+            yield f"{function}(bits, {buffer} + {field.dofs.start});"
 
 
 def _generator(code: Code, matrix: Matrix) -> str:

@@ -19,6 +19,8 @@ class Cells(NamedTuple):
     points: Reals
     new_numbers: Integers
     """For each point of the file its row in `points`, or -1."""
+    of_elements: Integers
+    """For each element of this dimension in the file, its cell."""
 
 
 def cells_of(contents: Contents) -> Cells:
@@ -40,12 +42,16 @@ def cells_of(contents: Contents) -> Cells:
     if any(part.nodes.min() < 0 or part.nodes.max() >= len(points) for part in blocks):
         raise ValueError("an element refers to a node that is not in the file.")
     (kind,), nodes = kinds, np.concatenate([part.nodes for part in blocks if part.kind in kinds])
-    nodes = nodes[np.sort(distinct_rows(np.sort(nodes[:, : dim + 1]))[0])]
+    first, copies = distinct_rows(np.sort(nodes[:, : dim + 1]))
+    is_first = np.bincount(first, minlength=len(nodes)) > 0
+    nodes, of_elements = nodes[is_first], (np.cumsum(is_first) - 1)[first[copies]]
     if not kind.is_complete:
         nodes, points = completed(kind, nodes, points)
     is_used = np.bincount(nodes.ravel(), minlength=len(points)) > 0
     new_numbers = np.where(is_used, np.cumsum(is_used) - 1, -1)
-    cells = Cells(dim, new_numbers[nodes], _flattened(points[is_used], dim), new_numbers)
+    cells = Cells(
+        dim, new_numbers[nodes], _flattened(points[is_used], dim), new_numbers, of_elements
+    )
     _check_volumes(cells)
     if kind.degree > 1:
         _check_folds(cells, kind.degree)
@@ -56,11 +62,22 @@ def coincident_nodes(cells: Cells) -> list[str]:
     """A warning if vertices lie on each other. That is a slit, whether it is meant or not."""
     vertices = cells.nodes[:, : cells.dim + 1]
     x = cells.points[np.bincount(vertices.ravel(), minlength=len(cells.points)) > 0]
-    shortest = min(
-        np.linalg.norm(cells.points[a] - cells.points[b], axis=1).min()
-        for a, b in combinations(vertices.T, 2)
-    )
-    tolerance = min(1e-7 * np.ptp(x, axis=0).max(), 1e-3 * shortest)
+    # An edge in a boundary layer may be shorter than any fixed share of the whole.
+    tolerance = 1e-7 * np.ptp(x, axis=0).max()
+    if len(_doubles(x, tolerance)):
+        edges = (cells.points[a] - cells.points[b] for a, b in combinations(vertices.T, 2))
+        tolerance = min(tolerance, 1e-3 * min(np.linalg.norm(e, axis=1).min() for e in edges))
+    if not len(doubles := _doubles(x, tolerance)):
+        return []
+    return [
+        f"it has {len(doubles)} coincident nodes, one at {place(doubles[0])}. Cells are not joined "
+        "there, which acts as a wall or a slit. If none is meant, join the parts in Gmsh with "
+        "BooleanFragments or Coherence."
+    ]
+
+
+def _doubles(x: Reals, tolerance: float) -> Reals:
+    """The points that have a later one within the tolerance."""
     # Points that are close are close in any direction, and in a skew one few others are.
     heights = x @ np.array([0.61803399, 0.41421356, 0.66816264])[: x.shape[1]]
     order = np.argsort(heights)
@@ -71,13 +88,7 @@ def coincident_nodes(cells: Cells) -> list[str]:
         near = near[near + distance < len(x)]
         near = near[heights[near + distance] - heights[near] <= tolerance]
         is_double[near] |= np.linalg.norm(x[near + distance] - x[near], axis=1) <= tolerance
-    if not is_double.any():
-        return []
-    return [
-        f"it has {is_double.sum()} coincident nodes, one at {place(x[is_double][0])}. Cells are "
-        "not joined there, which acts as a wall or a slit. If none is meant, join the parts in "
-        "Gmsh with BooleanFragments or Coherence."
-    ]
+    return x[is_double]
 
 
 def _flattened(points: Reals, dim: int) -> Reals:

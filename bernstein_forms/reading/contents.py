@@ -59,6 +59,12 @@ def distinct_rows(rows: Integers) -> tuple[Integers, Integers]:
 
     That is `np.unique` with an axis, in a fifth of the time.
     """
+    if rows.shape[1] > 1 and np.abs(rows).max(initial=0) < 2**31:  # Two numbers make one key.
+        rows = (
+            np.pad(rows, [(0, 0), (0, rows.shape[1] % 2)])
+            .astype(np.int32, order="C")
+            .view(np.int64)
+        )
     order = np.lexsort(rows.T)
     is_new = np.ones(len(rows), bool)
     is_new[1:] = np.diff(rows[order], axis=0).any(axis=1)

@@ -11,8 +11,8 @@ from itertools import permutations
 
 import numpy as np
 
-from ..exterior.barycentric import tabulate_bernstein
-from ..exterior.indices import multi_indices, multinomial, shifted, sort_with_sign
+from ..exterior.barycentric import multinomials, sum_positions, tabulate_bernstein
+from ..exterior.indices import multi_indices, shifted, sort_with_sign
 from ..exterior.subdivision import bisection_matrices
 from ..fem.geometry import inverse
 from .contents import Integers, Reals
@@ -78,34 +78,19 @@ def _jacobians(dim: int, degree: int, control: Reals) -> Reals:
 
 def _determinants(dim: int, degree: int, control: Reals) -> Reals:
     """The coefficients of det J, with axes (α, cell), by Leibniz's formula."""
-    J = _jacobians(dim, degree, control).T * _multinomials(dim, degree - 1)[:, None]
+    # With these factors, Bernstein coefficients multiply as those of monomials do.
+    J = _jacobians(dim, degree, control).T * multinomials(dim, degree - 1)[:, None]
     total: Reals = np.zeros(())
     for order in permutations(range(dim)):
         term = sort_with_sign(order)[1] * J[0, order[0]]
         for i in range(1, dim):
-            places = _sums(dim, i * (degree - 1), degree - 1)
+            places = sum_positions(dim, degree - 1, i * (degree - 1))
             product = np.zeros((places.max() + 1, len(control)))
             for rows, factor in zip(places, J[i, order[i]], strict=True):
                 product[rows] += term * factor
             term = product
         total = total + term
-    return total / _multinomials(dim, dim * (degree - 1))[:, None]
-
-
-@cache
-def _multinomials(dim: int, degree: int) -> Reals:
-    """With these factors, Bernstein coefficients multiply as those of monomials do."""
-    return np.array([float(multinomial(alpha)) for alpha in multi_indices(dim + 1, degree)])
-
-
-@cache
-def _sums(dim: int, first: int, second: int) -> Integers:
-    """The position of α + β, with axes (β of the second degree, α of the first)."""
-    digits = (first + second + 1) ** np.arange(dim + 1)[::-1]
-    a, b, sums = (
-        np.array(multi_indices(dim + 1, d)) @ digits for d in (first, second, first + second)
-    )
-    return np.searchsorted(-sums, -(b[:, None] + a))
+    return total / multinomials(dim, dim * (degree - 1))[:, None]
 
 
 @cache

@@ -124,15 +124,16 @@ def _parametric_nodes_2(stream: Stream) -> Nodes:
 def _elements_2(stream: Stream, is_binary: bool) -> Iterator[Block]:
     """An element has a type, some labels of which the first is its group, and its nodes."""
     count, data = stream.count_line(), stream.rest()
-    values, headers, position = memoryview(data), [], 0
+    values, headers, position, end = memoryview(data), [], 0, len(data)
     try:
-        while position < len(data):
+        while 0 <= position < end:
             headers.append(position)
             if is_binary:  # type, count, number of labels; then for each its number, labels, nodes
                 size = 1 + values[position + 2] + NODE_COUNTS[values[position]]
-                position += 3 + max(values[position + 1] * size, 0)
+                step = 3 + values[position + 1] * size
             else:  # number, type, number of labels, labels, nodes
-                position += 3 + max(values[position + 2], 0) + NODE_COUNTS[values[position + 1]]
+                step = 3 + values[position + 2] + NODE_COUNTS[values[position + 1]]
+            position = position + step if step > 0 else -1
     except KeyError as error:
         node_count(error.args[0])
     except IndexError:

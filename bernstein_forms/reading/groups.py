@@ -11,9 +11,10 @@ ENTITIES = ("points", "edges", "triangles", "tetrahedra")
 
 
 class Tagged(NamedTuple):
-    """Entities of one dimension, by their vertices' rows among the mesh's points."""
+    """Entities of one dimension with their tags."""
 
-    vertices: Integers
+    entities: Integers
+    """The numbers of cells. For other entities, their vertices' rows among the mesh's points."""
     tags: Integers
 
 
@@ -27,15 +28,19 @@ def tagged(contents: Contents, cells: Cells, dim: int, warnings: list[str]) -> T
     if not any((part.groups != NO_GROUP).any() for part in blocks):
         return None
     tags = np.concatenate([part.groups for part in blocks])
-    vertices = np.concatenate([part.nodes[:, : dim + 1] for part in blocks])[tags != NO_GROUP]
     numbers, groups = np.unique(tags[tags != NO_GROUP], return_inverse=True)
-    first, entities = distinct_rows(np.sort(vertices))
+    if dim == cells.dim:
+        rows, entities = np.arange(len(cells.nodes)), cells.of_elements[tags != NO_GROUP]
+    else:
+        vertices = np.concatenate([part.nodes[:, : dim + 1] for part in blocks])[tags != NO_GROUP]
+        first, entities = distinct_rows(np.sort(vertices))
+        rows = cells.new_numbers[vertices[first]]
     memberships = np.sort(entities * len(numbers) + groups)
     entities, groups = np.divmod(memberships[np.diff(memberships, prepend=-1) > 0], len(numbers))
     order = np.lexsort((groups, np.bincount(groups)[groups], entities))
     groups, wins = groups[order], np.diff(entities[order], prepend=-1) > 0
     if not wins.all():
-        pairs = np.column_stack([groups[wins][entities[order][~wins]], groups[~wins]])
+        pairs = np.column_stack([groups[wins][np.cumsum(wins)[~wins] - 1], groups[~wins]])
         names = {group.number: f'"{group.name}"' for group in contents.names if group.dim == dim}
         choices = [
             " and not ".join(names.get(number, str(number)) for number in pair)
@@ -45,7 +50,7 @@ def tagged(contents: Contents, cells: Cells, dim: int, warnings: list[str]) -> T
             f"some {ENTITIES[dim]} are in more than one group. Each can have one tag only, and "
             f"gets that of its smallest group: {'; '.join(choices)}."
         )
-    return Tagged(cells.new_numbers[vertices[first]], numbers[groups[wins]])
+    return Tagged(rows[entities[order][wins]], numbers[groups[wins]])
 
 
 def by_name(names: list[Group], warnings: list[str]) -> dict[str, Group]:

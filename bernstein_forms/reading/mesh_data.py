@@ -26,7 +26,7 @@ from ..elements.definition import CELLS
 from ..fem.parallel import collectively, warn
 from . import gmsh, other_formats, xdmf
 from .cleaning import Cells, cells_of, coincident_nodes
-from .contents import NO_GROUP, Contents, distinct_rows
+from .contents import NO_GROUP, Contents
 from .groups import ENTITIES, Tagged, by_name, tagged
 from .node_order import degree_from_nodes
 
@@ -42,9 +42,9 @@ class _File(NamedTuple):
 
     def emptied(self) -> "_File":
         """What the other ranks get: all but the rows of the arrays."""
-        dim, nodes, points, numbers = self.cells
-        parts = {d: Tagged(part.vertices[:0], part.tags[:0]) for d, part in self.tagged.items()}
-        return self._replace(cells=Cells(dim, nodes[:0], points[:0], numbers[:0]), tagged=parts)
+        cells = Cells(self.cells.dim, *(part[:0] for part in self.cells[1:]))  # type: ignore[arg-type]
+        parts = {dim: Tagged(*(array[:0] for array in part)) for dim, part in self.tagged.items()}
+        return self._replace(cells=cells, tagged=parts)
 
 
 def read_mesh(
@@ -160,11 +160,9 @@ def _create_mesh(comm: MPI.Intracomm, cells: Cells, ghost_mode: GhostMode) -> Me
 
 
 def _cell_tags(mesh: Mesh, cells: Cells, part: Tagged) -> MeshTags:
-    count = len(cells.nodes)
-    numbers = distinct_rows(np.sort(np.vstack([cells.nodes[:, : cells.dim + 1], part.vertices])))[1]
-    tags = np.full(count, NO_GROUP, np.int32)
-    tags[numbers[count:]] = part.tags
-    local = mesh.comm.bcast(tags[numbers[:count]])[mesh.topology.original_cell_index]
+    tags = np.full(len(cells.nodes), NO_GROUP, np.int32)
+    tags[part.entities] = part.tags
+    local = mesh.comm.bcast(tags)[mesh.topology.original_cell_index]
     mesh.topology.create_connectivity(cells.dim, cells.dim)
     chosen = np.flatnonzero(local != NO_GROUP).astype(np.int32)
     return meshtags(mesh, cells.dim, chosen, local[chosen])
@@ -172,9 +170,9 @@ def _cell_tags(mesh: Mesh, cells: Cells, part: Tagged) -> MeshTags:
 
 def _entity_tags(mesh: Mesh, dim: int, part: Tagged) -> MeshTags:
     """DOLFINx takes whole rows of nodes, and reads only the vertices."""
-    is_inside, layout = (part.vertices >= 0).all(axis=1), mesh.geometry.cmaps[0].create_dof_layout()
+    is_inside, layout = (part.entities >= 0).all(axis=1), mesh.geometry.cmaps[0].create_dof_layout()
     nodes = np.zeros((is_inside.sum(), len(layout.entity_closure_dofs(dim, 0))), np.int64)
-    nodes[:, : dim + 1] = part.vertices[is_inside]
+    nodes[:, : dim + 1] = part.entities[is_inside]
     entities, tags = distribute_entity_data(mesh, dim, nodes, part.tags[is_inside])
     mesh.topology.create_connectivity(dim, mesh.topology.dim)
     return meshtags_from_entities(mesh, dim, graph.adjacencylist(entities), tags)

@@ -1,5 +1,7 @@
 """The modes of cavities and membranes, by SLEPc."""
 
+import logging
+import time
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
@@ -164,9 +166,11 @@ class _Search(NamedTuple):
         start /= comm.allreduce(np.abs(start).max(initial=0), MPI.MAX)
         weight = abs(pencil.dot(start, pencil.mass(start)))
         errors: list[Exception] = []
+        progress = _Progress(f"{len(known)} modes are known, and {count} more sought")
 
         def solve(load: Array) -> Array:
             try:
+                progress.step()
                 return unit * weight * pencil.solve(load)
             except Exception as error:  # PETSc would hide it behind an error of its own.
                 errors.append(error)
@@ -202,6 +206,19 @@ class _Search(NamedTuple):
         finally:
             for held in (eps, *matrices, *vectors):
                 held.destroy()
+
+
+class _Progress:
+    """Tells the logger "bernstein_forms" every few seconds that the search goes on."""
+
+    def __init__(self, task: str) -> None:
+        self._task, self._solves, self._last = task, 0, time.monotonic()
+
+    def step(self) -> None:
+        self._solves += 1
+        if time.monotonic() > self._last + 5:
+            self._last = time.monotonic()
+            logging.getLogger("bernstein_forms").info("%s: solve %d", self._task, self._solves)
 
 
 def _configure(eps: SLEPc.EPS, inverse: Shell) -> None:

@@ -10,8 +10,11 @@ from pathlib import Path
 
 from petsc4py import PETSc
 
+import meshio
 import numpy as np
 import pytest
+
+from meshes import cube_arrays
 
 ROOT = Path(__file__).parents[2]
 IS_COMPLEX = np.issubdtype(PETSc.ScalarType, np.complexfloating)
@@ -81,7 +84,7 @@ def test_errors_depend_on_neither_ranks_nor_solver(demo, tmp_path):
             [1.47562182408, 3.53403136678, np.pi**2, np.pi**2, 11.3894793979],
             1e-6,
         ),
-        ("--domain thick-L", 1, [9.639724, 11.345226, 13.403636, 15.197252, 19.509328], 2e-3),
+        ("--domain thick-L", 1, [9.6397238, 11.3452262, 13.4036358, 15.1972519, 19.5093282], 1e-5),
         ("--domain fichera", 1, [3.220, 5.880, 5.880], 1e-3),
         (f"--mesh {ROOT}/tests/data/ball.msh --modes 3 --degree 5", 1, [7.52793] * 3, 5e-6),
     ],
@@ -90,6 +93,45 @@ def test_cavity_modes(arguments, ranks, expected, tolerance, tmp_path):
     run("maxwell_eigenvalues.py", arguments, tmp_path, ranks)
     found = [float(row["eigenvalue"]) for row in table(tmp_path / "eigenvalues.csv")]
     assert found == pytest.approx(expected, abs=tolerance)
+
+
+def test_a_cavity_with_a_dielectric_and_a_wall_in_hertz(tmp_path):
+    run("maxwell_eigenvalues.py", "--domain slab --degree 3", tmp_path)
+    for row in table(tmp_path / "eigenvalues.csv"):
+        assert list(row) == ["domain", "mode", "eigenvalue", "published"]
+        assert float(row["eigenvalue"]) == pytest.approx(float(row["published"]), rel=2e-4)
+    # The wall leaves a box of 15 by 10 by 30 mm, filled with ε μ = 4.
+    flags = "--degree 3 --modes 1 --unit mm --wall interface --epsilon air=2 --mu 2=2"
+    path = shutil.copy(ROOT / "demos" / "meshes" / "slab.msh", tmp_path / "h0.1.msh")
+    run("maxwell_eigenvalues.py", f"--mesh {path} {flags}", tmp_path, ranks=2)
+    (row,) = table(tmp_path / "eigenvalues.csv")
+    exact = 299_792_458 / 4 * np.hypot(1 / 0.015, 1 / 0.03)
+    assert float(row["frequency_hz"]) == pytest.approx(exact, rel=1e-4)
+    pieces = re.findall(r'file="(.*?)"', (tmp_path / "h0.1.pvd").read_text())
+    assert [(tmp_path / name).exists() and "1" in name for name in pieces] == [True]
+    assert (tmp_path / "h0.1.png").exists()
+
+
+def test_a_plane_cavity_may_lie_in_any_plane(tmp_path):
+    cells, points = cube_arrays(2, 3)
+    meshio.Mesh(points @ np.eye(3)[[0, 2]], [("triangle", cells)]).write(tmp_path / "xz.xdmf")
+    run("maxwell_eigenvalues.py", f"--mesh {tmp_path}/xz.xdmf --modes 2", tmp_path)
+    found = [float(row["eigenvalue"]) for row in table(tmp_path / "eigenvalues.csv")]
+    assert found == pytest.approx([np.pi**2] * 2, rel=1e-8)
+
+
+def test_magnetostatics(tmp_path):
+    output = run("magnetostatics.py", "--degree 2 --mu 50", tmp_path, ranks=2)
+    assert "the iterative method" in output
+    assert float(re.findall(r"difference: (\S+)", output)[0]) < 2e-3
+    assert (tmp_path / "B.png").exists() and (tmp_path / "B.pvd").exists()
+
+
+@pytest.mark.parametrize("demo", sorted(path.name for path in (ROOT / "demos").glob("*.py")))
+def test_a_file_in_place_of_the_folder_is_found_at_once(demo, tmp_path):
+    (tmp_path / "out").touch()
+    message = run(demo, "", tmp_path / "out", succeeds=False)
+    assert re.fullmatch(r"error: .*(File exists|PETSc is real).*\n", message)
 
 
 @pytest.mark.parametrize(
@@ -101,6 +143,10 @@ def test_cavity_modes(arguments, ranks, expected, tolerance, tmp_path):
             "simplices",
         ),
         ("maxwell.py", "--degree 2 0", "degree >= 1"),
+        ("obstacle.py", "--cells 0", "at least 1"),
+        ("maxwell_eigenvalues.py", "--modes 0", "at least 1"),
+        ("maxwell_eigenvalues.py", "--domain slab --wall air", "'interface'"),
+        ("magnetostatics.py", "--group iron", "'sphere'"),
     ],
 )
 def test_bad_input_is_reported_on_all_ranks(demo, arguments, words, tmp_path):
@@ -128,6 +174,8 @@ def test_hodge_laplacian(tmp_path):
 def test_time_harmonic_maxwell(tmp_path):
     output = run("maxwell_time_harmonic.py", "--degree 3 --levels 2", tmp_path, 2, IS_COMPLEX)
     if IS_COMPLEX:
+        assert float(re.findall(r"difference: (\S+)", output)[0]) < 3e-3
+        assert (tmp_path / "scattered.png").exists()
         assert_rates(tmp_path, "N1curl", [3], ["L2", "Hcurl"])
     else:
         assert "this PETSc is real" in output

@@ -1,9 +1,13 @@
-"""Fast operators and matrices from UFL forms.
+"""Fast operators, matrices, vectors and integrals from UFL forms.
 
-`blocks` makes a grid of any form, `routing` sorts each block's terms into those for these kernels
+Reading a form: `blocks` makes a grid of it, `routing` sorts the terms into those for the kernels
 and a rest for FFCx, and `terms` holds both. `integrand` and `pointwise` reduce an integral to
-coefficients that pair reference quantities, which `integral` evaluates. `action` and
-`cell_matrices` run the C kernels on them, for `matrix_free` and `assembly`.
+factors of reference quantities, and `translation` makes a `program` of those.
+
+Running it: an `integral` states a task, `generator` writes its C for a `quadrature` rule, and
+`kernel` compiles and calls that, through `jit`. Matrices come from `cell_matrices`.
+
+What users call is in `matrix_free`, `assembly` and `vectors`.
 """
 
 from .. import fem  # noqa: F401  (loads MPI first)

@@ -1,7 +1,9 @@
-"""A Schwarz preconditioner whose quality does not depend on the degree, and `LinearProblem`.
+"""`LinearProblem`, `NonlinearProblem` and `eigenmodes`.
 
-`selection` decides what suits a form. `schwarz` joins `condensation` and `stars` with a coarse
-solve, and `saddle` makes the block preconditioner of mixed Poisson from two of those.
+A problem has a `system` and a `solver`. The solver makes a `choice`, for which `selection` tells
+whether the iterative method suits the form, and runs one of the `methods` on the KSP in `krylov`.
+`riesz` and `saddle` make preconditioners from cycles. Each result goes through `checking`, in
+`scales` that are free of units, and `projection` and `rescue` deal with singular matrices.
 """
 
 from .. import fem  # noqa: F401  (loads MPI first)

@@ -7,10 +7,11 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ..data.interpolation import interpolate
 from ..fem.compiling import Compiler
 from ..fem.derivatives import exterior_derivative
 from ..fem.dofs import num_owned, require_definition, work_vector
-from ..fem.geometry import determinant, diameter, jacobians, num_owned_cells
+from ..fem.geometry import diameter
 from ..fem.matrices import petsc_sizes
 from ..fem.options import Options
 from ..fem.parallel import OutOfReach, on_any_rank
@@ -19,7 +20,6 @@ from ..fem.vectors import Array, read, write
 from ..kernels.blocks import BlockForm
 from ..kernels.jit import SCALAR
 from ..kernels.matrix_free import Operator
-from ..preconditioning.tensors import trace, unit_tensors
 from .checking import NotFinite
 from .krylov import Krylov
 from .lifetime import Owner
@@ -39,7 +39,7 @@ class Pencil(Owner):
 
     Attributes:
         space: The space.
-        unit: α / (β L²), which is about a tenth of the lowest eigenvalue of a compact body.
+        unit: About a tenth of the lowest eigenvalue of a compact body.
         may_be_negative: Whether a has a negative coefficient.
         dimension: How many modes there are, static ones included.
     """
@@ -67,8 +67,10 @@ class Pencil(Owner):
             if not system.form.is_finite():
                 raise NotFinite(name)
         self._free, self._operators = ~systems[0].fixed, [Operator(s.form, bcs) for s in systems]
-        self._coefficients = systems[0].coefficients()
-        self.unit = _mean(systems[0], True) / _mean(systems[1], False) / diameter(V.mesh) ** 2
+        for system, name, derivative in zip(systems, "am", (True, False), strict=True):
+            _require_term(system, name, derivative)
+        self.unit = _smooth_quotient(*(system.form for system in systems))
+        self._diagonal = _diagonal(self._operators[0])
         self.may_be_negative = _is_negative(systems[0])
         if _is_negative(systems[1]):
             raise ValueError("m has a negative coefficient, and eigenmodes needs a positive m.")
@@ -115,15 +117,7 @@ class Pencil(Owner):
 
     def round_off(self, x: Array) -> float:
         """A bound on the error in a(x, x), from the sizes of the terms that cancel in it."""
-        local, layout = work_vector(self.space, SCALAR), self._coefficients.form.trial.layouts[0]
-        local.array[: len(x)] = x
-        local.scatter_forward()
-        total = 0.0
-        for field in range(len(layout.fields)):
-            diagonal = self._coefficients.diagonal(field)
-            values = local.array[layout.part([field]).dofs[: len(diagonal)]]
-            total += float((diagonal * np.abs(values) ** 2).sum())
-        return float(np.finfo(float).eps * self._comm.allreduce(total))
+        return float(np.finfo(float).eps * self.dot(x, self._diagonal * x).real)
 
     def _times(self, which: int, x: Array) -> Array:
         y = np.empty_like(x)
@@ -217,19 +211,32 @@ class _Gradients:
             part.destroy()
 
 
-def _mean(system: Constrained, derivative: bool) -> float:
-    """The mean over the mesh of the coefficient that pairs the values, or the derivatives."""
-    coefficients = system.coefficients()
-    mesh, fields = coefficients.mesh, range(len(coefficients.fields))
-    units = trace(unit_tensors(mesh, coefficients.fields[0].definition, derivative))
-    values = np.abs(trace(coefficients.tensors(fields, derivative))) / units
-    volumes = np.abs(determinant(jacobians(mesh)[: num_owned_cells(mesh)]))
-    if not (total := mesh.comm.allreduce(values @ volumes)):
-        name, term = ("a", "(du, dv)") if derivative else ("m", "(u, v)")
-        raise ValueError(
-            f"eigenmodes needs a term {term} on the cells in {name}. Are a and m swapped?"
-        )
-    return float(total / mesh.comm.allreduce(volumes.sum()))
+def _require_term(system: Constrained, name: str, derivative: bool) -> None:
+    pairs = system.coefficients().pairs()
+    if not system.form.obstacle and all(row.derivative != derivative for row, _ in pairs):
+        term = "(du, dv)" if derivative else "(u, v)"
+        raise ValueError(f"eigenmodes needs a term {term} in {name}. Are a and m swapped?")
+
+
+def _smooth_quotient(a: BlockForm, m: BlockForm) -> float:
+    """a(u, u) / m(u, u) for a u that varies across the whole mesh, whatever the conditions."""
+    V, comm = a.trial.spaces[0], a.comm
+    corner = np.min(comm.allgather(V.mesh.geometry.x.min(axis=0, initial=np.inf)), axis=0)
+    slopes = np.sin(np.arange(3 * V.value_size) ** 2 + 1).reshape(-1, 3) / diameter(V.mesh)
+    interpolate(u := fem.Function(V), lambda x: np.cos(1 + slopes @ (x - corner[:, None])))
+    x, sizes = u.x.array[: num_owned(V)], []
+    for form in (a, m):
+        Operator(form, []).apply(x, y := np.empty_like(x))
+        sizes.append(abs(comm.allreduce(np.vdot(x, y))))
+    if not all(sizes):
+        raise ValueError("a or m is zero, so there are no modes.")
+    return float(sizes[0] / sizes[1])
+
+
+def _diagonal(operator: Operator) -> Array:
+    values = fem.Function(operator.form.test.spaces[0])
+    operator.getDiagonal(None, values.x.petsc_vec)
+    return np.abs(values.x.petsc_vec.array_r)
 
 
 def _is_negative(system: Constrained) -> bool:

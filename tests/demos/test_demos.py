@@ -121,9 +121,9 @@ def test_a_plane_cavity_may_lie_in_any_plane(tmp_path):
 
 
 def test_magnetostatics(tmp_path):
-    output = run("magnetostatics.py", "--degree 2 --mu 50", tmp_path, ranks=2)
+    output = run("magnetostatics.py", "--mu 50", tmp_path, ranks=2)
     assert "the iterative method" in output
-    assert float(re.findall(r"difference: (\S+)", output)[0]) < 2e-3
+    assert float(re.findall(r"difference: (\S+)", output)[0]) < 2e-4
     assert (tmp_path / "B.png").exists() and (tmp_path / "B.pvd").exists()
 
 

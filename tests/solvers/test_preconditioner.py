@@ -20,7 +20,9 @@ def test_multigrid_for_the_coarse_problem(family, n, monkeypatch):
     counts = []
     for size in (3, 8) if n == 3 else (8, 32):
         mesh = shuffled(n, size)
-        counts.append(iterations(*riesz(mesh, family, 2, beta=constant(mesh, 1))))
+        a, L, _ = riesz(mesh, family, 2, beta=constant(mesh, 1))
+        wall = bf.dirichletbc(a.arguments()[0].ufl_function_space(), 0, boundary(mesh))
+        counts.append(iterations(a, L, [wall]))
     assert counts[1] <= min(50, 2 * counts[0])
     forms = riesz(mesh := shuffled(n, 3), family, 2, beta=constant(mesh, 1))
     assert_solves(bf.LinearProblem(*forms), *forms)

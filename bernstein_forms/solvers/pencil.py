@@ -9,29 +9,23 @@ from dolfinx import fem
 
 from ..data.interpolation import interpolate
 from ..fem.compiling import Compiler
-from ..fem.derivatives import exterior_derivative
-from ..fem.dofs import num_owned, require_definition, work_vector
+from ..fem.dofs import num_owned, require_definition
 from ..fem.geometry import diameter
 from ..fem.matrices import petsc_sizes
-from ..fem.options import Options
 from ..fem.parallel import OutOfReach, on_any_rank
-from ..fem.spaces import functionspace
-from ..fem.vectors import Array, read, write
+from ..fem.vectors import Array
 from ..kernels.blocks import BlockForm
 from ..kernels.jit import SCALAR
 from ..kernels.matrix_free import Operator
 from .checking import NotFinite
-from .krylov import Krylov
+from .gradients import Gradients
+from .inverse import Inverse
 from .lifetime import Owner
-from .rescue import MUMPS_OPTIONS
 from .selection import is_positive
-from .solver import Solver
 from .system import Constrained
 
 MAX_DIRECT = {3: 100_000, 2: 1_000_000}
 """By dimension, the most unknowns that get factors. They pay, since each serves many solves."""
-CLEANING = {"ksp_rtol": 1e-5, "ksp_max_it": 30}
-"""Gradients come in only as errors, so it is enough to reduce them."""
 
 
 class Pencil(Owner):
@@ -39,7 +33,7 @@ class Pencil(Owner):
 
     Attributes:
         space: The space.
-        unit: About a tenth of the lowest eigenvalue of a compact body.
+        unit: Roughly α / (β L²), which is below the lowest eigenvalue of a compact body.
         may_be_negative: Whether a has a negative coefficient.
         dimension: How many modes there are, static ones included.
     """
@@ -55,9 +49,8 @@ class Pencil(Owner):
         if any(u.ufl_function_space() != V for form in (a, m) for u in form.arguments()):
             raise ValueError("a and m must have one and the same test and trial space.")
         definition = require_definition(V, "eigenmodes")
-        if definition.proxy == "div" or (
-            definition.proxy and (definition.discontinuous or V.dofmap.bs > 1)
-        ):
+        is_curl = definition.proxy == "curl" and not definition.discontinuous
+        if definition.proxy and not is_curl:
             raise ValueError(f"eigenmodes is for H1 and H(curl), got {V.ufl_element()}.")
         self._forms, self._bcs, self._comm = (a, m), bcs, V.mesh.comm
         self._rng = np.random.default_rng(self._comm.rank)
@@ -82,14 +75,15 @@ class Pencil(Owner):
         if definition.proxy:
             degree = definition.degree + (definition.family == "N2curl")
             is_direct = self._options.get("pc_type") in ("lu", "cholesky")
-            self._gradients = _Gradients(V, degree, m, systems[0].fixed, is_direct)
+            self._gradients = Gradients(V, degree, m, systems[0].fixed, is_direct)
             self.dimension -= self._gradients.count
+            self._check_gradients(self._gradients.nearest(self.mass(self.random())))
 
     def set_shift(self, shift: float) -> None:
         """Choose the σ of `solve`. Call this once."""
         a, m = self._forms
         form = a + fem.Constant(self.space.mesh, SCALAR.type(-shift)) * m
-        self._inverse = _Inverse(form, self._bcs, {"ksp_rtol": 1e-9} | self._options)
+        self._inverse = Inverse(form, self._bcs, {"ksp_rtol": 1e-9} | self._options)
 
     def stiffness(self, x: Array) -> Array:
         """A x."""
@@ -124,6 +118,17 @@ class Pencil(Owner):
         self._operators[which].apply(x, y)
         return y * self._free
 
+    def _check_gradients(self, g: Array) -> None:
+        """Gradients can only be left out if they are modes, all with one value."""
+        Ag, Mg = self.stiffness(g), self.mass(g)
+        rest = Ag - self.dot(g, Ag) / (self.dot(g, Mg) or 1) * Mg
+        terms = self._diagonal * np.abs(g)
+        if abs(self.dot(rest, rest)) > 1e-20 * abs(self.dot(terms, terms)):
+            raise ValueError(
+                "In H(curl), a must vanish on gradients, as (α curl u, curl v) does. For other "
+                "forms, give SLEPc the matrices from assemble_matrix."
+            )
+
     def _check_hermitian(self) -> bool:
         """Raise unless both forms are Hermitian, and tell whether they are real."""
         x, y, is_real = self.random(), self.random(), True
@@ -137,78 +142,6 @@ class Pencil(Owner):
                 )
             is_real &= not on_any_rank(self._comm, Ax.imag.any())
         return is_real
-
-
-class _Inverse:
-    """Repeated solves with one form."""
-
-    def __init__(
-        self, form: ufl.Form, bcs: list[fem.DirichletBC], options: Mapping[str, Any]
-    ) -> None:
-        self._system = Constrained(BlockForm(form, Compiler()), None, "")
-        self._system.update(bcs)
-        self._krylov = Krylov(self._system.form.comm, Options(None, options))
-        self._solver = Solver(self._system, None, self._krylov, None)
-
-    def solve(self, load: Array) -> Array:
-        """A checked solution."""
-        return self._solver.solve(load, np.zeros_like(load))
-
-    def estimate(self, load: Array) -> Array:
-        """What the KSP gives. For a load that is mere round-off, there may be no solution."""
-        with self._krylov.options.in_force():
-            matrix, other = self._solver.matrices("")
-            self._krylov.set_operators(matrix, other)
-            x, b = matrix.createVecs()
-            self._krylov.ksp.solve(write(b, load), x)
-        result = read(x)
-        x.destroy()
-        b.destroy()
-        return result
-
-    def destroy(self) -> None:
-        for part in (self._krylov, self._solver, self._system):
-            part.destroy()
-
-
-class _Gradients:
-    """The gradients in an H(curl) space that meet its conditions.
-
-    Attributes:
-        count: At least so many are independent.
-    """
-
-    def __init__(
-        self, V: fem.FunctionSpace, degree: int, m: ufl.Form, fixed: Array, is_direct: bool
-    ) -> None:
-        Q = functionspace(V.mesh, ("P", degree))
-        self._d = exterior_derivative(Q, V)
-        self._potential, self._field = self._d.createVecs()
-        # A potential is fixed if its gradient reaches a fixed DOF. Random weights cannot cancel.
-        weights = 1 + np.random.default_rng(V.mesh.comm.rank).random(len(fixed))
-        self._d.multTranspose(write(self._field, fixed * weights), self._potential)
-        marks = work_vector(Q, np.float64)
-        marks.array[: num_owned(Q)] = self._free = self._potential.array_r == 0
-        marks.scatter_forward()
-        bc = fem.dirichletbc(fem.Function(Q), np.flatnonzero(marks.array == 0).astype(np.int32))
-        self.count = V.mesh.comm.allreduce(int(self._free.sum())) - (
-            not on_any_rank(V.mesh.comm, fixed.any())
-        )
-        gradients = ufl.grad(ufl.TestFunction(Q)), ufl.grad(ufl.TrialFunction(Q))
-        laplace = ufl.replace(m, dict(zip(m.arguments(), gradients, strict=True)))
-        options = MUMPS_OPTIONS | ({"pc_type": "cholesky"} if is_direct else CLEANING)
-        self._inverse = _Inverse(laplace, [bc], options)
-
-    def nearest(self, moments: Array) -> Array:
-        """The gradient that is nearest to x in the norm of m, from M x."""
-        self._d.multTranspose(write(self._field, moments), self._potential)
-        write(self._potential, self._inverse.estimate(read(self._potential) * self._free))
-        self._d.mult(self._potential, self._field)
-        return read(self._field)
-
-    def destroy(self) -> None:
-        for part in (self._inverse, self._d, self._potential, self._field):
-            part.destroy()
 
 
 def _require_term(system: Constrained, name: str, derivative: bool) -> None:

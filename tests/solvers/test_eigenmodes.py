@@ -5,6 +5,7 @@ from petsc4py import PETSc
 
 import numpy as np
 import pytest
+import ufl
 from dolfinx import fem
 from dolfinx.mesh import create_submesh, locate_entities
 from ufl import ds, dx, inner
@@ -116,7 +117,9 @@ def test_bad_input():
     mesh = shuffled(2)
     a, m, bcs = cavity(mesh, "P", 2)
     v, u = a.arguments()
+    curl_curl, mass, _ = cavity(mesh, "N1curl", 2, epsilon=1 + ufl.SpatialCoordinate(mesh)[0])
     cases = [
+        ((curl_curl + inner(*mass.arguments()[::-1]) * dx, mass), {}, "vanish on gradients"),
         ((m, a), {}, "swapped"),
         ((a, -m), {}, "positive"),
         ((a + inner(u.dx(0), v) * dx, m), {}, "Hermitian"),

@@ -48,9 +48,9 @@ def ngsolve(case: Case, rounds: int = 2) -> dict[str, Any]:
     return dict(min(runs, key=lambda run: run["seconds"]))
 
 
-def compare(title: str, cases: dict[str, Case]) -> None:
+def compare(title: str, cases: dict[str, Case], rounds: int = 2) -> None:
     def row(name: str) -> list[Any]:
-        ours, theirs = timed(cases[name]), ngsolve(cases[name])
+        ours, theirs = timed(cases[name], 1, rounds), ngsolve(cases[name], rounds)
         assert ours["unknowns"] == theirs["unknowns"] or cases[name].twist == "magnet"
         ratios = [theirs["seconds"] / ours["seconds"], ours["GB"] / theirs["GB"]]
         return [
@@ -73,13 +73,13 @@ def against_ngsolve() -> None:
 
 def magnets() -> None:
     case = Case("N1curl", 4, 9, twist="magnet")
-    compare("Magnetostatics, against NGSolve without gradients", {"N1curl 4": case})
+    compare("Magnetostatics, against NGSolve without gradients", {"N1curl 4": case}, rounds=4)
 
 
 def waves() -> None:
     base = Case("N1curl", 4, 9, twist="wave")
     cases = {f"{count} wavelengths": base._replace(wavelengths=count) for count in (1, 2, 3)}
-    compare("Time-harmonic N1curl 4 with impedance walls", cases)
+    compare("Time-harmonic N1curl 4 with impedance walls", cases, rounds=1)
     degrees, small = [3, 4, 6, 8], base._replace(size=5, wavelengths=1.5)
     rows = (
         [family, *counts([small._replace(family=family, degree=r) for r in degrees])]

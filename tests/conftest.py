@@ -8,6 +8,8 @@ from pathlib import Path
 
 os.environ.setdefault("UCX_TLS", "self,sm")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# This halves the time to compile a kernel. The demos are tested with the usual flags.
+os.environ.setdefault("BERNSTEIN_FORMS_CFLAGS", "-Og")
 
 from mpi4py import MPI
 
@@ -21,6 +23,15 @@ Path(CONFIG.name, "dolfinx").mkdir()
 Path(CONFIG.name, "dolfinx", "dolfinx_jit_options.json").write_text(
     json.dumps({"cffi_extra_compile_args": ["-O0", "-g0"], "timeout": 120})
 )
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The dual extension solves dense systems exactly, which takes seconds from dimension 4."""
+    for item in items:
+        values = getattr(getattr(item, "callspec", None), "params", {})
+        if "dual_extension" in item.name and values.get("n", 0) > 3:
+            item.add_marker(pytest.mark.slow)
 
 
 def pytest_unconfigure():

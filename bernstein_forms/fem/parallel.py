@@ -40,7 +40,7 @@ def collectively(comm: MPI.Comm) -> Iterator[None]:
 def warn(message: str) -> None:
     """A RuntimeWarning that points at the user's line."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals["__name__"].startswith(
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
         ("bernstein_forms.", "contextlib")
     ):
         frame, level = frame.f_back, level + 1

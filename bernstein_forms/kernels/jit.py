@@ -112,13 +112,15 @@ def load_file(path: Path) -> Library:
 def load(source: str, folder: Path | None = None) -> Library:
     """The functions of a C source that are not static.
 
-    Each process calls this on its own, since ranks may run on different processors.
+    Each process calls this on its own, since ranks may run on different processors. Generated
+    kernels, which name their folder, also get the flags in BERNSTEIN_FORMS_CFLAGS.
     """
     header = f"#define LANES {lanes()}\n#define COMPLEX {int(IS_COMPLEX)}\n"
     header += "".join(Path(__file__).with_name(name).read_text() for name in ("common.h", "runs.h"))
     source = f"{header}typedef {INDEX.name}_t petsc_int;\n{source}"
     # Code for this very processor is only safe if the cache can tell processors apart.
     flags = FLAGS + (["-march=native"] if processor() else [])
+    flags += shlex.split(os.environ.get("BERNSTEIN_FORMS_CFLAGS", "")) if folder else []
     identity = "\n".join([source, *flags, processor(), platform.machine()])
     name = f"kernel_{hashlib.sha256(identity.encode()).hexdigest()[:32]}.so"
     path = (folder or cache_folder()).resolve() / name

@@ -24,6 +24,8 @@ from .sorting import SortedCells
 SWEEPS = {1: (1.5,), 2: (1.05, 3.3)}
 """For one sweep and for two, the largest eigenvalue that each gives the smoother times the model.
 They are Lottes's optimal ones, the second pair with a margin for the estimate."""
+SIGNED_SWEEPS = 1.0, 2.2
+"""Milder ones for complex coefficients, whose eigenvalues leave the real line."""
 TWO_SWEEPS = 4
 """From this degree on, a second sweep saves as much as it costs. For 2-forms on tetrahedra it
 always does, since their coarse problem is the largest."""
@@ -88,7 +90,9 @@ class Cycle:
             if self._smoother:
                 self._smoother.update(positive, solved)
                 is_alone = not self._coarse and not has_hard
-                factors = [1.0] if is_alone else self._damping(self._smoother, positive)
+                factors = (
+                    [1.0] if is_alone else self._damping(self._smoother, positive, is_definite)
+                )
                 if not is_definite:
                     self._smoother.turn_to(model)
                 outward += [Sweep(self._smoother, -c * self._smoother.weights) for c in factors]
@@ -154,11 +158,11 @@ class Cycle:
         self._defect.array[self._fixed_dofs] = 0
         return self._defect.array[: self._owned]
 
-    def _damping(self, smoother: Smoother, model: Model) -> list[float]:
+    def _damping(self, smoother: Smoother, model: Model, is_definite: bool) -> list[float]:
         largest = self._largest_eigenvalue(smoother, model)
         definition = self.cells.definition
         count = 2 if definition.degree >= TWO_SWEEPS or definition.k == 2 else 1
-        return [wanted / largest for wanted in SWEEPS[count]]
+        return [wanted / largest for wanted in (SWEEPS[count] if is_definite else SIGNED_SWEEPS)]
 
     def _largest_eigenvalue(self, smoother: Smoother, model: Model) -> float:
         """That of the smoother times a definite model, from the Lanczos process in PETSc's CG."""

@@ -57,7 +57,13 @@ class Projection(NamedTuple):
             residual, last = equation.b - defect - equation.times(x), size
             if (size := equation.size(residual)) <= goal or size > last / 2:
                 break
-        return x, defect
+        return (x if self.ksp.getType() == "cg" else x - self._in_kernel(equation, x)), defect
+
+    def _in_kernel(self, equation: Equation, x: Array) -> Array:
+        """The part of x that A does not see. GMRES lets it grow, since its norm does not either."""
+        for _ in range(2):  # Each round leaves N / A of the other parts.
+            x = self._solve_regular(equation, self.floor(x), 1e-4)
+        return x
 
     def _solve_regular(self, equation: Equation, b: Array, rtol: float) -> Array:
         (A, _), ksp = self.ksp.getOperators(), PETSc.KSP().create(self.ksp.comm)

@@ -20,10 +20,14 @@ ROOT = Path(__file__).parents[2]
 IS_COMPLEX = np.issubdtype(PETSc.ScalarType, np.complexfloating)
 
 
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def run(demo, arguments, out, ranks=1, succeeds=True, **variables):
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, ROOT / "demos" / demo, *arguments.split(), "--out", out]
-    environment = os.environ | {"PYTHONPATH": str(ROOT)} | variables
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "BERNSTEIN_FORMS_CFLAGS": ""} | variables
     result = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=600)
     assert (result.returncode == 0) == succeeds, result.stderr
     return result.stdout if succeeds else result.stderr
@@ -47,17 +51,20 @@ def assert_rates(out, family, degrees, norms):
     assert list(out.glob("*.pvd"))
 
 
-@pytest.mark.parametrize(("dim", "degrees", "levels"), [(2, [1, 2, 3, 4], 2), (3, [1, 2, 3], 3)])
 @pytest.mark.parametrize(
-    ("demo", "family", "norms"),
+    ("family", "dim"),
     [
-        ("mixed_poisson.py", "RT", ["L2", "Hdiv", "scalar"]),
-        ("mixed_poisson.py", "BDM", ["L2", "Hdiv", "scalar"]),
-        ("maxwell.py", "N1curl", ["L2", "Hcurl"]),
-        ("maxwell.py", "N2curl", ["L2", "Hcurl"]),
+        ("N1curl", 2),
+        ("RT", 2),
+        *(slow(family, 2) for family in ("N2curl", "BDM")),
+        *(slow(family, 3) for family in ("N1curl", "N2curl", "RT", "BDM")),
     ],
 )
-def test_rates(demo, family, norms, dim, degrees, levels, tmp_path):
+def test_rates(family, dim, tmp_path):
+    degrees, levels = ([1, 2, 3, 4], 2) if dim == 2 else ([1, 2, 3], 3)
+    demo, norms = ("maxwell.py", ["L2", "Hcurl"])
+    if family in ("RT", "BDM"):
+        demo, norms = ("mixed_poisson.py", ["L2", "Hdiv", "scalar"])
     arguments = (
         f"--family {family} --dim {dim} --levels {levels} --degree {' '.join(map(str, degrees))}"
     )
@@ -65,7 +72,7 @@ def test_rates(demo, family, norms, dim, degrees, levels, tmp_path):
     assert_rates(tmp_path, family, degrees, norms)
 
 
-@pytest.mark.parametrize("demo", ["mixed_poisson.py", "maxwell.py"])
+@pytest.mark.parametrize("demo", [slow("mixed_poisson.py"), "maxwell.py"])
 def test_errors_depend_on_neither_ranks_nor_solver(demo, tmp_path):
     errors = []
     for ranks, solver in [(1, "direct"), (1, "iterative"), (2, "iterative"), (3, "direct")]:
@@ -78,15 +85,15 @@ def test_errors_depend_on_neither_ranks_nor_solver(demo, tmp_path):
     ("arguments", "ranks", "expected", "tolerance"),
     [
         ("--domain square --solver iterative", 1, [1, 1, 2, 4, 4, 5, 5, 8, 9, 9], 1e-7),
-        (
+        slow(
             "--domain L-shape",
             2,
             [1.47562182408, 3.53403136678, np.pi**2, np.pi**2, 11.3894793979],
             1e-6,
         ),
         ("--domain thick-L", 1, [9.6397238, 11.3452262, 13.4036358, 15.1972519, 19.5093282], 1e-5),
-        ("--domain fichera", 1, [3.220, 5.880, 5.880], 1e-3),
-        (f"--mesh {ROOT}/tests/data/ball.msh --modes 3 --degree 5", 1, [7.52793] * 3, 5e-6),
+        slow("--domain fichera", 1, [3.220, 5.880, 5.880], 1e-3),
+        slow(f"--mesh {ROOT}/tests/data/ball.msh --modes 3 --degree 5", 1, [7.52793] * 3, 5e-6),
     ],
 )
 def test_cavity_modes(arguments, ranks, expected, tolerance, tmp_path):

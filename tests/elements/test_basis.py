@@ -48,6 +48,7 @@ def test_tabulation_is_the_basis(family, n, scaling):
     ("family", "n", "degree"),
     [("P", 1, 15), ("DG", 2, 15), ("N1curl", 2, 15), ("BDM", 2, 15), ("DG", 3, 12), ("RT", 3, 12)],
 )
+@pytest.mark.slow
 def test_highest_degree(family, n, degree):
     check_basis(family, n, degree, 1e-10)
     with pytest.raises(ValueError, match=f"up to degree {degree}"):

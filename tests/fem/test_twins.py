@@ -272,6 +272,7 @@ class TestUpstreamLimits:
 
 @pytest.mark.skipif(WORLD.size > 1, reason="Compiling at degree 10 is slow, and ranks add nothing.")
 @pytest.mark.parametrize(("family", "d"), [("P", ufl.grad), ("N1curl", ufl.curl), ("BDM", ufl.div)])
+@pytest.mark.slow
 def test_degree_ten_falls_below_1e_10(family, d):
     mesh = shuffled(2)
     x = ufl.SpatialCoordinate(mesh)

@@ -81,7 +81,14 @@ def test_every_family(family, n, degree):
     assert_agrees((1 + x[0]) * inner(d(u), d(v)) * dx + PHASE * inner(u, v) * dx, bcs)
 
 
-@pytest.mark.parametrize(("family", "n", "degree"), [("N1curl", 3, 5), ("BDM", 2, 10), ("P", 3, 8)])
+@pytest.mark.parametrize(
+    ("family", "n", "degree"),
+    [
+        pytest.param("N1curl", 3, 5, marks=pytest.mark.slow),
+        ("BDM", 2, 10),
+        pytest.param("P", 3, 8, marks=pytest.mark.slow),
+    ],
+)
 def test_high_degrees_are_sum_factorised(family, n, degree):
     mesh = shuffled(n, 1 if n == 3 else 3)
     (u, v), d = arguments(mesh, (family, degree)), derivative(family)

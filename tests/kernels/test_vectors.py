@@ -74,7 +74,7 @@ def test_each_function_of_ufl():
     r, c = ufl.real(u), fem.Constant(mesh, np.array([[1, 2], [3, 4]], PETSc.ScalarType))
     terms = [f(u / 3) for f in (sin, ufl.cos, ufl.tan, ufl.sinh, ufl.cosh, ufl.tanh, ufl.exp)]
     terms += [f(u / 3) for f in (ufl.asin, ufl.acos, ufl.atan, abs, ufl.conj)]
-    terms += [(3 + u) ** p for p in (2, 3, -1, -2.5, 0.5, 0.3, 17, u)] + [ufl.ln(3 + u), 2**u]
+    terms += [(3 + u) ** p for p in (2, 3, -1, -2.5, 0.5, 0.3, 17)] + [ufl.ln(3 + u)]
     terms += [ufl.sqrt(3 + u), ufl.max_value(r, 0.1), ufl.min_value(r, ufl.real(x[0])), ufl.sign(r)]
     terms += [ufl.det(c + ufl.outer(x, grad(u))), ufl.inv(c)[0, 1], ufl.variable(u) / c[1, 0]]
     inside = ufl.And(ufl.Or(ufl.ge(r, 0.2), ufl.lt(r, -0.2)), ufl.Not(ufl.eq(c[0, 0], 2)))
@@ -82,7 +82,8 @@ def test_each_function_of_ufl():
     terms += [ufl.CellDiameter(mesh), ufl.CellVolume(mesh), ufl.Circumradius(mesh)]
     if np.iscomplexobj(u.x.array):
         terms += [ufl.imag(u), (1 + 2j) * u]
-    else:
+    else:  # With complex scalars, UFL itself never returns from a Function in an exponent.
+        terms += [(3 + u) ** u, 2**u]
         terms += [ufl.erf(u), ufl.atan2(u, x[0]), ufl.bessel_J(1, u), ufl.bessel_Y(0, 3 + u)]
     v = ufl.TestFunction(bf.functionspace(mesh, ("DG", 0, (len(terms),))))
     L = inner(ufl.as_vector(terms), v) * dx(degree=4)

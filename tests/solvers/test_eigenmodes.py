@@ -40,7 +40,7 @@ def dense_values(a, m, bcs):
     return found[found > 1e-7]
 
 
-@pytest.mark.parametrize("largest_direct", [0, 10**6])
+@pytest.mark.parametrize("largest_direct", [pytest.param(0, marks=pytest.mark.slow), 10**6])
 def test_all_copies_in_a_cube(largest_direct, monkeypatch):
     monkeypatch.setitem(pencil.MAX_DIRECT, 3, largest_direct)
     a, m, bcs = cavity(shuffled(3, jitter=0), "N1curl", 5)

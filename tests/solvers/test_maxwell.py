@@ -12,7 +12,7 @@ from ufl import cross, curl, ds, dx, grad, inner
 import bernstein_forms as bf
 from bernstein_forms.preconditioning import coarse
 from meshes import boundary, shuffled
-from problems import DERIVATIVES, DIRECT, arguments, assert_solves, by_cell, constant
+from problems import DERIVATIVES, DIRECT, arguments, assert_solves, by_cell, constant, iterations
 
 pytestmark = [pytest.mark.parallel, pytest.mark.complex]
 
@@ -35,7 +35,9 @@ def wave(mesh, family, degree, k, epsilon=1, inverse_mu=1):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(("family", "n", "size"), [("N1curl", 3, 3), ("P", 2, 9)])
+@pytest.mark.parametrize(
+    ("family", "n", "size"), [pytest.param("N1curl", 3, 3, marks=pytest.mark.slow), ("P", 2, 9)]
+)
 def test_a_sweep_chooses_the_coarse_degree_from_the_wavelength(family, n, size):
     mesh = shuffled(n, size)
     k, seen = constant(mesh, 1), []
@@ -63,8 +65,7 @@ def test_a_perfectly_matched_layer_and_a_lossy_crystal():
     forms = wave(mesh, "N1curl", 3, constant(mesh, 4), stretch * crystal, ufl.inv(stretch))
     problem = bf.LinearProblem(*forms)
     assert_solves(problem, *forms)
-    assert problem.method == "iterative"
-    assert problem.solver.its <= 80
+    assert iterations(*forms) <= 80
 
 
 def test_the_direct_method_uses_symmetry_only_where_there_is_some():
@@ -112,7 +113,12 @@ class Device:
 @pytest.mark.parametrize("multigrid", [False, True])
 @pytest.mark.parametrize(
     ("degree", "sigma", "dirichlet"),
-    [(1, 0, True), (3, 0, False), (2, 5.8e7 / 1e-3, True), (2, 5.8e7 * 314j, True)],
+    [
+        (1, 0, True),
+        pytest.param(3, 0, False, marks=pytest.mark.slow),
+        (2, 5.8e7 / 1e-3, True),
+        (2, 5.8e7 * 314j, True),
+    ],
 )
 def test_magnets_and_eddy_currents(degree, sigma, dirichlet, multigrid, monkeypatch):
     if np.iscomplexobj(sigma) and not IS_COMPLEX:
@@ -123,9 +129,9 @@ def test_magnets_and_eddy_currents(degree, sigma, dirichlet, multigrid, monkeypa
     expected = bf.LinearProblem(*forms, petsc_options=DIRECT).solve()
     problem = bf.LinearProblem(*forms, petsc_options=RTOL)
 
-    def check(iterations):
+    def check(limit):
         A = problem.solve()
-        assert (problem.method, problem.solver.its <= iterations) == ("iterative", True)
+        assert (problem.method, problem.solver.its <= limit) == ("iterative", True)
         assert device.energy(A - expected) < 1e-6 * device.energy(expected)
         assert bf.error_norm(A) < 0.06 * bf.error_norm(curl(A))
 

@@ -185,7 +185,7 @@ class TestSingular:
         exact = ufl.as_vector([x[1] ** 2, x[0] * x[2], x[0] ** 2])
         problem = bf.LinearProblem(
             c * inner(curl(u), curl(v)) * dx,
-            c * inner(curl(curl(exact)) + 1e3 * defect * x, v) * dx,
+            c * inner(curl(curl(exact)) + 1e4 * defect * x, v) * dx,
             [bf.dirichletbc(V, exact, boundary(mesh))],
             petsc_options=options,
         )

@@ -1,5 +1,6 @@
 """What a mesh file holds, in terms that all formats share."""
 
+import codecs
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,3 +77,10 @@ def distinct_rows(rows: Integers) -> tuple[Integers, Integers]:
 def place(point: Reals) -> str:
     """A point for a message."""
     return f"({', '.join(f'{x:.6g}' for x in point)})"
+
+
+def as_utf8(content: bytes) -> bytes:
+    """Editors on Windows add a mark of the byte order, or save as UTF-16."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16").encode()
+    return content.removeprefix(codecs.BOM_UTF8)

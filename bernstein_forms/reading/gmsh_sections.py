@@ -1,12 +1,13 @@
 """The sections of a Gmsh file, and their numbers, whether text or binary."""
 
-import codecs
 import re
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
 import numpy.typing as npt
+
+from .contents import as_utf8
 
 DAMAGED = "so it is damaged or cut short. Save it again."
 
@@ -88,7 +89,7 @@ class Sections:
     """
 
     def __init__(self, content: bytes) -> None:
-        self.bodies = _split(_as_utf8(content))
+        self.bodies = _split(as_utf8(content))
         if "NOD" in self.bodies:
             self.version, self.is_binary = "1", False
             return
@@ -111,13 +112,6 @@ class Sections:
         """The numbers of each section of that name."""
         types = self._types if self.is_binary else None
         return [Stream(name, body, types) for body in self.bodies.get(name, [])]
-
-
-def _as_utf8(content: bytes) -> bytes:
-    """Editors on Windows add a mark of the byte order, or save as UTF-16."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16").encode()
-    return content.removeprefix(codecs.BOM_UTF8)
 
 
 def _split(content: bytes) -> dict[str, list[bytes]]:

@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Iterator
-from io import StringIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
-from .contents import SIMPLICES, Block, Contents, Group, Kind, block
+from .contents import SIMPLICES, Block, Contents, Group, Kind, as_utf8, block
 from .labels import choose_labels
 from .node_order import degree_from_nodes, from_vtk
 
@@ -62,25 +61,23 @@ def _parse(path: Path, name: str) -> Any:
     """`meshio.read` would end the program on an error, so this calls the format's own reader."""
     import meshio
 
-    if name == "nastran":
-        # Gmsh writes the bulk data alone, and meshio needs a full line before a continuation.
-        text = path.read_text("utf-8-sig", "replace")
-        text = re.sub(r"(?m)^(.+)\n(?= {8}\S)", lambda line: line[1].ljust(80) + "\n", text)
-        return meshio.nastran.read(StringIO("BEGIN BULK\n" * ("BEGIN BULK" not in text) + text))
-    if name == "abaqus":
-        text = path.read_text("utf-8-sig", "replace")
-        if "*INCLUDE" not in text.upper():  # meshio knows one name for each plane triangle.
-            plane, known = (
-                r"(?i)(type\s*=\s*)(?:CP[SE]|CAX|DC2D)([36])\w*",
-                {"3": "CPS3", "6": "CPE6"},
-            )
-            return meshio.abaqus.read(StringIO(re.sub(plane, lambda m: m[1] + known[m[2]], text)))
-    if name == "vtk" and not (content := path.read_bytes()).endswith(b"\n"):
-        with TemporaryDirectory() as folder:  # Gmsh leaves out the end of the last line.
-            (copy := Path(folder, "mesh.vtk")).write_bytes(content + b"\n")
-            return meshio.vtk.read(copy)
-    with np.errstate(over="ignore"):
+    content = path.read_bytes()
+    with TemporaryDirectory() as folder, np.errstate(over="ignore"):
+        if (mended := _mended(name, as_utf8(content))) != content:
+            (path := Path(folder, path.name)).write_bytes(mended)
         return getattr(meshio, name).read(str(path))
+
+
+def _mended(name: str, content: bytes) -> bytes:
+    """What meshio needs changed in the files that Gmsh writes."""
+    if name == "nastran":  # They lack the heading, and a line before a continuation must be full.
+        content = re.sub(rb"(?m)^(.+?)\r?\n(?= {8}\S)", lambda m: m[1].ljust(80) + b"\n", content)
+        return b"BEGIN BULK\n" * (b"BEGIN BULK" not in content) + content
+    if name == "abaqus" and b"*INCLUDE" not in content.upper():
+        known = {b"3": b"CPS3", b"6": b"CPE6"}  # It has one name for each plane triangle.
+        plane = rb"(?i)(type\s*=\s*)(?:CP[SE]|CAX|DC2D)([36])\w*"
+        return re.sub(plane, lambda m: m[1] + known[m[2]], content)
+    return content + b"\n" * (name == "vtk" and not content.endswith(b"\n"))
 
 
 def _mend_lines(mesh: Any) -> None:

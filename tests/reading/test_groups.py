@@ -43,6 +43,15 @@ def test_files_that_gmsh_writes(path):
     assert len(data.cell_tags.indices) == data.mesh.topology.index_map(3).size_local + ghosts
 
 
+@pytest.mark.parametrize("name", ["linear.mesh", "long.bdf", "quadratic.inp"])
+def test_files_saved_by_an_editor_on_windows(name, shared_path):
+    if WORLD.rank == 0:
+        text = (DATA / "device" / name).read_text().replace("\n", "\r\n")
+        (shared_path / name).write_bytes(text.encode("utf-16"))
+    data = bf.read_mesh_data(shared_path / name)
+    assert_is_device(data, data.physical_groups or GROUPS)
+
+
 @pytest.mark.parametrize("encoding", [XDMFFile.Encoding.HDF5, XDMFFile.Encoding.ASCII])
 def test_xdmf_from_dolfinx(encoding, shared_path):
     if WORLD.rank == 0:

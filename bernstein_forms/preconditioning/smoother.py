@@ -11,6 +11,9 @@ from .subspace import Subspace
 from .tensors import trace
 
 FRAMES = (stiff_frame, massive_frame)
+BOUNDARY_DEGREE = 5
+"""From this degree on, an impedance term outweighs the mass of the closed forms at the boundary,
+and its cells need the massive frame too."""
 
 
 class Smoother:
@@ -74,7 +77,11 @@ def _frames_of_cells(model: Model) -> Array:
     if definition.discontinuous:
         return np.tile([True, False], (len(mass), 1))
     even = definition.degree**2 * stiffness
-    return np.column_stack([mass <= 4 * even, mass > even])
+    is_massive = mass > even
+    if definition.proxy and definition.degree >= BOUNDARY_DEGREE:
+        for term in model.terms[2:]:
+            is_massive[term.cells] = True
+    return np.column_stack([mass <= 4 * even, is_massive])
 
 
 def _diagonal(root: Array) -> Array:

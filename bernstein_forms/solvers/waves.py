@@ -32,12 +32,14 @@ def coarse_degree(coefficients: Coefficients) -> int | None:
 
     The relative error of the wavenumber at degree p is (p! / (2p)!)² (kh)^2p / (4p + 2), after
     Ainsworth's analysis of dispersion. It is averaged over the volume, and taken across the domain.
+    A third of the element's degree is always taken, since that costs little and saves iterations.
     """
     mesh, k = coefficients.mesh, wavenumbers(coefficients)
     n, comm, length = mesh.topology.dim, mesh.comm, diameter(mesh)
     volumes = np.abs(determinant(jacobians(mesh)[: num_owned_cells(mesh)]))
     kh, whole = k * volumes ** (1 / n), comm.allreduce(volumes.sum())
-    for p in range(1, coefficients.fields[0].definition.degree):
+    degree = coefficients.fields[0].definition.degree
+    for p in range(max(degree // 3, 1), degree):
         error = k * (factorial(p) / factorial(2 * p)) ** 2 * kh ** (2 * p) / (4 * p + 2)
         across = comm.allreduce(error @ volumes) / whole * length
         within = comm.allreduce((error * volumes ** (1 / n)).max(initial=0), MPI.MAX)

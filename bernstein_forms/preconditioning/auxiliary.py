@@ -6,6 +6,7 @@ auxiliary space preconditioning in H(curl) and H(div) spaces"). In H(div) on tet
 potential is in H(curl), and is split again.
 """
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from petsc4py import PETSc
@@ -27,6 +28,9 @@ GAMG = {
     "mg_levels_pc_type": "sor",
     "mg_coarse_sub_pc_factor_zeropivot": 1e-200,
 }
+NODAL = GAMG | {"pc_gamg_threshold": -1}
+"""One component of a vector field sees an anisotropic operator. Dropping its weak couplings would
+coarsen so slowly that the coarse matrices fill up."""
 SHIFT = 1e-10
 """The auxiliary matrices may be singular, so this much of their diagonal is added."""
 Sweep = PETSc.Mat.SORType
@@ -48,7 +52,7 @@ def configure_multigrid(ksp: PETSc.KSP, matrix: PETSc.Mat, space: Subspace, fixe
     if k == 2:
         # The curl does not see gradients, so this potential needs none of its own.
         inner = AuxiliarySpaces([_nodal(whitney, 1, potential, f"{prefix}potential_")])
-    potentials = [Auxiliary(d, _solver(matrix, f"{prefix}potential_", inner))]
+    potentials = [Auxiliary(d, _solver(matrix, f"{prefix}potential_", inner), GAMG)]
     pc.setType("python")
     pc.setPythonContext(AuxiliarySpaces([potentials, _nodal(whitney, k, fixed, prefix)]))
 
@@ -58,6 +62,7 @@ class Auxiliary(NamedTuple):
 
     map: PETSc.Mat
     solver: PETSc.KSP
+    options: Mapping[str, Any]
 
 
 class AuxiliarySpaces:
@@ -75,7 +80,7 @@ class AuxiliarySpaces:
         for space in (space for group in self._groups for space in group):
             smaller = _galerkin(matrix, space.map)
             space.solver.setOperators(smaller)
-            with default_options(space.solver.getOptionsPrefix(), GAMG):
+            with default_options(space.solver.getOptionsPrefix(), space.options):
                 space.solver.setFromOptions()
                 space.solver.setUp()
             self._vectors[id(space)] = smaller.createVecs()
@@ -108,7 +113,7 @@ class AuxiliarySpaces:
 def _nodal(whitney: Whitney, k: int, fixed: Array, prefix: str) -> list[Auxiliary]:
     """A P1 space for each component."""
     maps = whitney.interpolations(k, fixed)
-    return [Auxiliary(part, _solver(part, f"{prefix}nodal_")) for part in maps]
+    return [Auxiliary(part, _solver(part, f"{prefix}nodal_"), NODAL) for part in maps]
 
 
 def _solver(like: PETSc.Mat, prefix: str, context: AuxiliarySpaces | None = None) -> PETSc.KSP:

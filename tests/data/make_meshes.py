@@ -1,5 +1,6 @@
 """Write the Gmsh files in this folder. Needs the package gmsh, which the tests do not."""
 
+import os
 from pathlib import Path
 
 import gmsh
@@ -56,7 +57,7 @@ def write_device(name, order=2, parts=0, view=False, gaps=False, overlap=False, 
         model.mesh.renumberNodes(numbers, 7 * numbers[::-1] + 1000)
     if parts:
         model.mesh.partition(parts)
-    path = str(Path(__file__).with_name("device") / name)
+    path = os.path.relpath(Path(__file__).with_name("device") / name)  # Some formats store it.
     gmsh.write(path)
     if view:
         cells, data = model.mesh.getElements(3)[1][0], gmsh.view.add("view")

@@ -6,11 +6,12 @@ PYTEST = env XDG_CACHE_HOME="$(CURDIR)/.cache" python -m pytest -q
 ON_RANKS = $(PYTEST) -p no:cacheprovider
 # `make test` must stay short. With more ranks than cores each message takes milliseconds, and with
 # complex scalars every form is compiled again, so those runs get selections.
-ON_TWO = not (test_twins_agree or same_solution or every_family or multigrid or flat_cells)
-ON_THREE = other_meshes or curved_cells or boundary_terms or across_ranks or two_groups
-COMPLEX = not (same_solution or every_family or iterations_depend or high_degrees or test_trust \
-	or test_drop_in or test_eigenmodes or (curved_cells and 3))
-COMPLEX_ON_TWO = rectangular or sweep or matched_layer
+ON_TWO = not (test_twins_agree or same_solution or every_family or multigrid or flat_cells \
+	or all_copies or units_do_not_matter or iterations_depend or materials_holes or curved_cells)
+ON_THREE = boundary_terms or subdomains or across_ranks or two_groups
+COMPLEX = matched_layer or sweep or symmetry or (eddy and 2-18) or boundary_terms or rectangular \
+	or each_function or time_harmonic or test_boundary
+COMPLEX_ON_TWO = rectangular or sweep
 
 demo:
 	tools/run demo mpiexec -n 2 python demos/mixed_poisson.py

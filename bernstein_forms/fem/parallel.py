@@ -31,10 +31,11 @@ def collectively(comm: MPI.Comm) -> Iterator[None]:
         return
     kind = next((kind for kind in _KEPT_TYPES if isinstance(error, kind)), RuntimeError)
     reports = comm.allgather(error and (kind, f"{error} (on rank {comm.rank})"))
-    if error is not None:
-        raise error
     kind, message = next(filter(None, reports))
-    raise kind(message)
+    # The variable ties the error and its traceback into a cycle, and must do so on all ranks. Or
+    # some would free the objects in those frames at once, which is collective, and others later.
+    error = error or kind(message)
+    raise error
 
 
 def warn(message: str) -> None:

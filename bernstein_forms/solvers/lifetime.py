@@ -1,6 +1,9 @@
 """Freeing PETSc objects as soon as their owner is dropped, where that is safe."""
 
 import gc
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
 
 _phase = "stop"
 
@@ -29,3 +32,18 @@ class Owner:
         for name in self._owned:
             if (held := getattr(self, name, None)) is not None:
                 held.destroy()
+
+
+def may_fail(method: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """For an owner's collective method. An error's traceback can hold the owner in a cycle, which
+    some ranks collect before its last use and others after. So from then on it destroys nothing."""
+
+    @wraps(method)
+    def guarded(self: Owner) -> Any:
+        try:
+            return method(self)
+        except BaseException:
+            self._owned = ()
+            raise
+
+    return guarded

@@ -21,6 +21,7 @@ from ..kernels.assembly import Kind
 from ..kernels.blocks import is_split_by_parts
 from .base import Problem
 from .checking import Failure, name_of
+from .lifetime import may_fail
 from .rescue import MUMPS_OPTIONS
 from .unknowns import Unknowns
 
@@ -85,6 +86,7 @@ class NonlinearProblem(Problem):
         with options.in_force():
             snes.setFromOptions()
 
+    @may_fail
     def solve(self) -> Any:
         """Solve from the present values of `u`, and return it.
 

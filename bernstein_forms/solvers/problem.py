@@ -15,6 +15,7 @@ from ..fem.vectors import read, update_ghosts, write
 from ..kernels.assembly import Kind
 from .base import Problem
 from .checking import NotFinite
+from .lifetime import may_fail
 
 
 class LinearProblem(Problem):
@@ -64,6 +65,7 @@ class LinearProblem(Problem):
         super().__init__(a=a, L=L, P=P, u=u, bcs=bcs, kind=kind, options=options, compiler=compiler)
         self.solver, self._x_state = self._krylov.ksp, self.x.stateGet()
 
+    @may_fail
     def solve(self) -> Any:
         """Solve with the present coefficients and boundary values, and return `u`.
 

@@ -55,7 +55,7 @@ def assert_rates(out, family, degrees, norms):
     ("family", "dim"),
     [
         ("N1curl", 2),
-        ("RT", 2),
+        slow("RT", 2),
         *(slow(family, 2) for family in ("N2curl", "BDM")),
         *(slow(family, 3) for family in ("N1curl", "N2curl", "RT", "BDM")),
     ],
@@ -72,7 +72,7 @@ def test_rates(family, dim, tmp_path):
     assert_rates(tmp_path, family, degrees, norms)
 
 
-@pytest.mark.parametrize("demo", [slow("mixed_poisson.py"), "maxwell.py"])
+@pytest.mark.parametrize("demo", [slow("mixed_poisson.py"), slow("maxwell.py")])
 def test_errors_depend_on_neither_ranks_nor_solver(demo, tmp_path):
     errors = []
     for ranks, solver in [(1, "direct"), (1, "iterative"), (2, "iterative"), (3, "direct")]:
@@ -91,7 +91,9 @@ def test_errors_depend_on_neither_ranks_nor_solver(demo, tmp_path):
             [1.47562182408, 3.53403136678, np.pi**2, np.pi**2, 11.3894793979],
             1e-6,
         ),
-        ("--domain thick-L", 1, [9.6397238, 11.3452262, 13.4036358, 15.1972519, 19.5093282], 1e-5),
+        slow(
+            "--domain thick-L", 1, [9.6397238, 11.3452262, 13.4036358, 15.1972519, 19.5093282], 1e-5
+        ),
         slow("--domain fichera", 1, [3.220, 5.880, 5.880], 1e-3),
         slow(f"--mesh {ROOT}/tests/data/ball.msh --modes 3 --degree 5", 1, [7.52793] * 3, 5e-6),
     ],

@@ -198,7 +198,10 @@ SCENARIOS = [
 ]
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    "family",
+    [pytest.param(f, marks=[pytest.mark.slow] * (f in ("N2curl", "BDM"))) for f in FAMILIES],
+)
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_twins_agree(scenario, family):
     if scenario in (blocked, symmetric) and family not in ("P", "DG"):

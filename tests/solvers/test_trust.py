@@ -1,5 +1,6 @@
 """Whatever solve() returns is a solution, in any units, and what has none raises."""
 
+import gc
 import warnings
 
 import basix.ufl
@@ -268,3 +269,18 @@ def test_a_zero_matrix_does_not_stick(options):
         problem.solve()
     beta.value = 2
     assert largest(problem.solve().x.array - 0.5) < 1e-8
+
+
+def test_a_problem_that_has_failed_may_be_dropped_between_collections():
+    mesh = shuffled(2)
+    (_, u, v), beta = arguments(mesh, "P", 2), constant(mesh, 0)
+    forms = beta * inner(u, v) * dx, inner(1, v) * dx
+    problem = bf.LinearProblem(*forms)
+    with pytest.raises(RuntimeError, match="no solution"):
+        problem.solve()
+    beta.value = 2
+    problem.solve()
+    if WORLD.rank == 0:
+        gc.collect()
+    del problem
+    assert largest(bf.LinearProblem(*forms).solve().x.array - 0.5) < 1e-8

@@ -5,8 +5,6 @@ from itertools import permutations, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mpi4py import MPI
-
 import numpy as np
 import numpy.typing as npt
 import ufl
@@ -15,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .data.kinds import Data
-from .fem.geometry import num_owned_cells, push_forward
+from .fem.geometry import bounding_box, num_owned_cells, push_forward
 from .fem.parallel import collectively
 
 Array = npt.NDArray[Any]
@@ -87,11 +85,7 @@ def _mesh_of(field: Any) -> Mesh:
 
 def _plane(mesh: Mesh, normal: Any, origin: Any) -> Plane:
     x, comm = np.asarray(mesh.geometry.x), mesh.comm
-    ends: Array = np.array(
-        [x.max(axis=0, initial=-np.inf), -x.min(axis=0, initial=np.inf)], np.float64
-    )
-    comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
-    middle = (ends[0] - ends[1]) / 2
+    middle = np.mean(bounding_box(mesh), axis=0)
     if normal is None and mesh.topology.dim < mesh.geometry.dim:
         offsets = x - comm.allreduce(x.sum(axis=0)) / comm.allreduce(len(x))
         normal = np.linalg.eigh(comm.allreduce(offsets.T @ offsets))[1][:, 0]

@@ -58,12 +58,18 @@ def inverse(J: npt.NDArray[Any]) -> npt.NDArray[Any]:
     return _adjugate(J) / determinant(J)[..., None, None]
 
 
-def diameter(mesh: Mesh) -> float:
-    """The longest side of the box around a mesh. Collective."""
+def bounding_box(mesh: Mesh) -> tuple[npt.NDArray[np.float64], npt.NDArray[np.float64]]:
+    """The lowest and the highest corner of the box around a mesh. Collective."""
     x = mesh.geometry.x
     ends = np.array([x.max(axis=0, initial=-np.inf), -x.min(axis=0, initial=np.inf)], np.float64)
     mesh.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
-    return float(ends.sum(axis=0).max())
+    return -ends[1], ends[0]
+
+
+def diameter(mesh: Mesh) -> float:
+    """The longest side of that box. Collective."""
+    low, high = bounding_box(mesh)
+    return float((high - low).max())
 
 
 def is_curved(mesh: Mesh) -> bool:

@@ -10,7 +10,7 @@ from dolfinx import fem
 from ..data.interpolation import interpolate
 from ..fem.compiling import Compiler
 from ..fem.dofs import num_owned, require_definition
-from ..fem.geometry import diameter
+from ..fem.geometry import bounding_box, diameter
 from ..fem.matrices import petsc_sizes
 from ..fem.parallel import OutOfReach, on_any_rank
 from ..fem.vectors import Array
@@ -154,7 +154,7 @@ def _require_term(system: Constrained, name: str, derivative: bool) -> None:
 def _smooth_quotient(a: BlockForm, m: BlockForm) -> float:
     """a(u, u) / m(u, u) for a u that varies across the whole mesh, whatever the conditions."""
     V, comm = a.trial.spaces[0], a.comm
-    corner = np.min(comm.allgather(V.mesh.geometry.x.min(axis=0, initial=np.inf)), axis=0)
+    corner = bounding_box(V.mesh)[0]
     slopes = np.sin(np.arange(3 * V.value_size) ** 2 + 1).reshape(-1, 3) / diameter(V.mesh)
     interpolate(u := fem.Function(V), lambda x: np.cos(1 + slopes @ (x - corner[:, None])))
     x, sizes = u.x.array[: num_owned(V)], []

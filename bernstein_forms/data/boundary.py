@@ -4,11 +4,12 @@ from typing import Any, overload
 
 import numpy as np
 import numpy.typing as npt
+import ufl
 from dolfinx import fem
 from dolfinx.mesh import compute_incident_entities
 
-from ..fem.dofs import cell_dofs, num_local, shared_marks, whole_space
-from ..fem.parallel import collectively
+from ..fem.dofs import cell_dofs, num_local, num_owned, shared_marks, whole_space
+from ..fem.parallel import collectively, on_any_rank, warn
 from ..fem.private import LiveCondition
 from .interpolation import Interpolant
 from .kinds import Data
@@ -30,8 +31,8 @@ def dirichletbc(*args: Any, **kwargs: Any) -> fem.DirichletBC:
         V: A space, or a subspace such as `W.sub(0)`. By default that of a `Function` value.
         value: A number, a vector, a `Constant`, a callable, a UFL expression or a `Function`.
             The number 0 suits any shape. As in DOLFINx, the condition follows later changes to a
-            `Constant` and to a `Function` with V's element. Other data is interpolated now, and
-            again by the condition's method `update()`.
+            `Constant` and to a `Function`, which may have any element. Other data is interpolated
+            now, and again by the condition's method `update()`.
         facets: The local indices of the facets. A rank may have none.
         dofs: What `locate_dofs_topological` gives for V, or for V and the space of the value.
     """
@@ -86,6 +87,13 @@ def _on_dofs(value: Any, dofs: Any, V: fem.FunctionSpace | None = None) -> fem.D
     return condition
 
 
+def synchronise(bcs: list[fem.DirichletBC]) -> None:
+    """Let conditions follow their data, with the same values on all ranks. Collective."""
+    for bc in bcs:
+        if isinstance(bc, _Condition) and bc._values:
+            bc._values.synchronise()
+
+
 class _Condition(LiveCondition):
     """A condition on some blocks of DOFs. Where cells disagree, the `preferred` ones win."""
 
@@ -108,7 +116,7 @@ class _Condition(LiveCondition):
             bc = fem.dirichletbc(g, dofs[:: V.dofmap.bs] // V.dofmap.bs)
         else:
             bc = fem.dirichletbc(g, [dofs, dofs_of_g], V)
-        super().__init__(bc, self._values.follow_constant if self._values else lambda: None)
+        super().__init__(bc, self._values.follow if self._values else lambda: None)
         if self._values:
             priority = fixed.sum(axis=1)
             if preferred is not None:
@@ -136,12 +144,17 @@ class _Values:
         space = whole_space(V)
         self.g = fem.Function(space, dtype=data.dtype.type)
         self._interpolant = None if data.is_zero else Interpolant(space, data)
-        self._constant = value if isinstance(value, fem.Constant) else None
-        self._last: Any = None
+        self._followed = value if isinstance(value, fem.Constant | fem.Function) else None
+        self._seen, self._is_shared = b"", True
+        self._may_jump = isinstance(value, fem.Function) and not any(
+            value.ufl_element() in kind for kind in (ufl.H1, V.ufl_element().sobolev_space)
+        )
 
     def restrict(self, cells: Indices, dofs: Indices) -> None:
         """Choose the DOFs, and the cells that give their values."""
         self._cells, self._dofs = cells, dofs
+        if isinstance(self._followed, fem.Function):
+            self._sources = np.unique(cell_dofs(self._followed.function_space, cells))
 
     def update(self) -> None:
         """Interpolate. Collective."""
@@ -152,19 +165,41 @@ class _Values:
                     "The boundary data is not finite. A callable must be finite on the facets, "
                     "and a UFL expression in the cells that touch them."
                 )
-        self.g.x.array[self._dofs] = values
+        self._share(values)
+
+    def synchronise(self) -> None:
+        """Interpolate if the Constant or the Function has changed. Collective."""
+        is_stale = self._inputs() != self._seen or not self._is_shared
+        if self._followed is not None and on_any_rank(self.g.function_space.mesh.comm, is_stale):
+            self._share(self._interpolate())
+
+    def follow(self) -> None:
+        """The same without communication, as DOLFINx may use a condition on some ranks only.
+
+        Where the data is continuous, each rank finds its ghosts' values from its own cells.
+        """
+        if self._inputs() != self._seen:
+            self.g.x.array[self._dofs], self._is_shared = self._interpolate(), False
+            if self._may_jump and (self._dofs >= num_owned(self.g.function_space)).any():
+                warn(
+                    "Discontinuous boundary data has changed, and ranks may disagree where it "
+                    "jumps. Call the condition's update() after each change."
+                )
+
+    def _share(self, values: npt.NDArray[Any]) -> None:
+        self.g.x.array[self._dofs], self._is_shared = values, True
         self.g.x.scatter_forward()
 
-    def follow_constant(self) -> None:
-        """All ranks find the same coefficients for a constant, so this need not communicate."""
-        if self._constant is not None and not np.array_equal(self._constant.value, self._last):
-            self.g.x.array[self._dofs] = self._interpolate()
+    def _inputs(self) -> bytes:
+        """The numbers that the values on this rank follow."""
+        if isinstance(self._followed, fem.Function):
+            return bytes(self._followed.x.array[self._sources].tobytes())
+        return b"" if self._followed is None else bytes(np.asarray(self._followed.value).tobytes())
 
     def _interpolate(self) -> npt.NDArray[Any]:
-        scratch = np.zeros_like(self.g.x.array)
-        if self._constant is not None:
-            self._last = np.array(self._constant.value)
-        if self._interpolant and (self._last is None or self._last.any()):
+        scratch, self._seen = np.zeros_like(self.g.x.array), self._inputs()
+        is_zero = isinstance(self._followed, fem.Constant) and not self._followed.value.any()
+        if self._interpolant and not is_zero:
             self._interpolant.write(scratch, self._cells)
         return scratch[self._dofs]
 

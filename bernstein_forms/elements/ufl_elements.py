@@ -39,6 +39,12 @@ class BernsteinElement(_BasixElement):
     def __reduce__(self) -> tuple[Any, ...]:
         return restore, (FORMAT, asdict(self.definition), None, False)
 
+    @property
+    def family_name(self) -> str:
+        """The name that `element` takes. Basix's own would be "custom"."""
+        family = self.definition.family
+        return "Discontinuous " * (self.definition.discontinuous and family != "DG") + family
+
     def basix_hash(self) -> None:
         """None, which stops DOLFINx from comparing Basix's hash with that in a compiled form.
 

@@ -1,6 +1,7 @@
 """Compilation through FFCx, with the options that these bases need."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,18 @@ FORM_COMPILER_OPTIONS: dict[str, Any] = dict(_OPTIONS)
 Bernstein polynomials have many such values, and errors then stall near 1e-9."""
 
 
+@contextmanager
+def within_nesting_limit() -> Iterator[None]:
+    """Explain the RecursionError that UFL and FFCx raise for a deeply nested expression."""
+    try:
+        yield
+    except RecursionError:
+        raise ValueError(
+            "The form has too many terms, or is nested too deeply: UFL's limit is about 200. "
+            "Interpolate a long sum into a Function, or use the tags of a measure as one tuple."
+        ) from None
+
+
 class Compiler(NamedTuple):
     """DOLFINx's arguments for compiling. The user's options win over ours."""
 
@@ -23,10 +36,12 @@ class Compiler(NamedTuple):
     jit_options: Mapping[str, Any] | None = None
     entity_maps: Sequence[EntityMap] | None = None
 
+    @within_nesting_limit()
     def form(self, form: Any, dtype: npt.DTypeLike = default_scalar_type) -> Any:
         """`dolfinx.fem.form`, for a form or nested lists of forms. Collective."""
         return fem.form(form, entity_maps=self.entity_maps, **self._arguments(dtype))
 
+    @within_nesting_limit()
     def expression(
         self,
         expression: ufl.core.expr.Expr,

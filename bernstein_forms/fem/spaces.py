@@ -33,7 +33,8 @@ def functionspace(
         )
     if not isinstance(element, AbstractFiniteElement):
         raise TypeError(f'Give a UFL element or a tuple such as ("N1curl", 3), got {element!r}.')
-    if not element.is_mixed and element.dtype != dtype:
+    # A real element is one number, and has no dtype.
+    if not (element.is_mixed or _is_real(element)) and element.dtype != dtype:
         raise ValueError(
             f"The mesh is in {dtype} and the element is not. Pass dtype={dtype} to it."
         )
@@ -42,6 +43,10 @@ def functionspace(
         # Function.eval would make this collective call on only the ranks that have points.
         mesh.topology.create_entity_permutations()
     return V
+
+
+def _is_real(element: Any) -> bool:
+    return bool(element.is_real or any(part.is_real for part in element.sub_elements))
 
 
 def domain_points(V: fem.FunctionSpace) -> npt.NDArray[Any]:

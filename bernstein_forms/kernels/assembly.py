@@ -16,7 +16,7 @@ from ..fem.parallel import collectively
 from .blocks import BlockForm, Stack, as_grid
 from .cell_matrices import CellMatrices
 from .insertion import Side, add_cell_matrices
-from .jit import SCALAR
+from .jit import SCALAR, cache_folder
 from .sparsity import create_matrix
 from .terms import BilinearForm
 
@@ -118,7 +118,7 @@ class Assembler:
         form = self.form
         block = next(iter(form.blocks.values()))
         if not form.is_blocked and kind in (None, "aij", "mpi") and _stays_in_cells(block):
-            return create_matrix(block.test, block.trial)
+            return create_matrix(block.test, block.trial, cache_folder(form.compiler))
         patterns = {place: _pattern_form(block) for place, block in form.blocks.items()}
         kind = None if kind == "mpi" else kind
         return dolfinx.fem.petsc.create_matrix(form.arranged(patterns), kind)
@@ -147,7 +147,7 @@ class Assembler:
             target = matrix.getNestSubMatrix(i, j) if is_nest else matrix
             rows, columns = _side(form.test, i, bcs, is_nest), _side(form.trial, j, bcs, is_nest)
             with collectively(form.comm):
-                add_cell_matrices(target, matrices.chunks(), rows, columns)
+                add_cell_matrices(target, matrices, rows, columns)
         # DOLFINx adds the other terms, and sets the diagonal of the constrained rows.
         rests = form.arranged({place: block.compiled_rest for place, block in form.blocks.items()})
         dolfinx.fem.petsc.assemble_matrix(matrix, rests, bcs, diag)

@@ -16,7 +16,7 @@ from ..fem.dofs import coordinate_list, orientations
 from ..fem.parallel import collectively
 from .fields import Channel, Expansion, Layout
 from .integral import Pairing
-from .jit import SCALAR, Sparse, grouped, lanes, load_file, vectors
+from .jit import SCALAR, Sparse, cache_folder, grouped, lanes, load_file, vectors
 from .turning import steps
 
 BLOCK = 8
@@ -47,15 +47,16 @@ class CellMatrices:
 
     Attributes:
         cells: The sorted cells that have a term.
+        cache: The folder for compiled code.
     """
 
     def __init__(self, pairings: Sequence[Pairing]) -> None:
         self.cells = np.unique(np.concatenate([pairing.cells for pairing in pairings]))
         self._shape, mesh = (pairings[0].test.size, pairings[0].trial.size), pairings[0].test.mesh
         self._slots = [self.cells.searchsorted(pairing.cells) for pairing in pairings]
-        orientation = orientations(mesh)[1]
+        self.cache, orientation = cache_folder(pairings[0].compiler), orientations(mesh)[1]
         with collectively(mesh.comm):
-            self._library = load_file(Path(__file__).with_suffix(".c"))
+            self._library = load_file(Path(__file__).with_suffix(".c"), self.cache)
             self._tables = [
                 self._library.struct(
                     "tables", orientation=orientation, slots=slots, **_Tables(pairing).members()

@@ -5,7 +5,6 @@ more than they do. So cells without ghost DOFs are written straight into the mat
 """
 
 import ctypes
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ from petsc4py import PETSc
 import numpy as np
 import numpy.typing as npt
 
+from .cell_matrices import CellMatrices
 from .jit import INDEX, SCALAR, load_file
 
 SOURCE = Path(__file__).with_suffix(".c")
@@ -30,12 +30,7 @@ class Side(NamedTuple):
     """Where the space starts in the local numbering of the matrix."""
 
 
-def add_cell_matrices(
-    matrix: PETSc.Mat,
-    chunks: Iterable[tuple[npt.NDArray[np.int32], npt.NDArray[Any]]],
-    rows: Side,
-    columns: Side,
-) -> None:
+def add_cell_matrices(matrix: PETSc.Mat, source: CellMatrices, rows: Side, columns: Side) -> None:
     """Add the matrices of some cells."""
     arrays, direct = _owned_block(matrix), np.zeros(len(rows.dofs), bool)
     if arrays is not None:
@@ -44,11 +39,11 @@ def add_cell_matrices(
         height, width = matrix.getLocalSize()
         direct = (own_rows.max(axis=1) < height) & (own_columns.max(axis=1) < width)
         place = np.zeros(width, INDEX)
-    for cells, matrices in chunks:
+    for cells, matrices in source.chunks():
         if (chosen := np.flatnonzero(direct[cells])).size:
             r, c = own_rows[cells], own_columns[cells]
             arguments = (len(chosen), chosen, matrices, r.shape[1], r, c.shape[1], c)
-            if load_file(SOURCE).insert(*arguments, *(arrays or ()), place):
+            if load_file(SOURCE, source.cache).insert(*arguments, *(arrays or ()), place):
                 raise ValueError("out lacks entries that the form needs. Assemble without out.")
         if (chosen := np.flatnonzero(~direct[cells])).size:
             # Zeros are added, not skipped: PETSc drops the places that a first assembly leaves out.
@@ -57,12 +52,6 @@ def add_cell_matrices(
             values.mT[columns.fixed[c]] = 0
             r, c = (r + rows.offset).astype(INDEX), (c + columns.offset).astype(INDEX)
             matrix.setValuesLocalRCV(r, c, values.reshape(len(chosen), -1), True)
-
-
-def add_to_diagonal(matrix: PETSc.Mat, rows: npt.NDArray[np.bool_], value: float) -> None:
-    """Add a value to the diagonal of some owned rows."""
-    if (dofs := np.flatnonzero(rows).astype(INDEX)[:, None]).size:
-        matrix.setValuesLocalRCV(dofs, dofs, np.full(dofs.shape, value, SCALAR), True)
 
 
 def _positions(side: Side, numbering: PETSc.LGMap, owned: tuple[int, int]) -> npt.NDArray[Any]:

@@ -36,7 +36,7 @@ class Pairing:
     """The point factors, with axes (batch, point, factor, lane)."""
     cell_data: Array
     """The cell factors, with axes (batch, 1, factor, lane)."""
-    compiler: Compiler = field(default_factory=Compiler)
+    compiler: Compiler
     _kernels: dict[bool, Kernel] = field(default_factory=dict)
     _action_data: Array | None = None
 
@@ -70,7 +70,14 @@ class Pairing:
             in_batches(part[batch, :, :, lane]) for part in (self.point_data, self.cell_data)
         )
         return Pairing(
-            self.test, self.trial, self.coefficients, self.rule, self.cells[kept], point, cell
+            self.test,
+            self.trial,
+            self.coefficients,
+            self.rule,
+            self.cells[kept],
+            point,
+            cell,
+            self.compiler,
         )
 
     def of_fields(self, layout: Layout, numbers: dict[int, int]) -> "Pairing":
@@ -81,7 +88,7 @@ class Pairing:
             if all(channel.field in numbers for channel in pair)
         }
         data = self.point_data, self.cell_data
-        return Pairing(layout, layout, coefficients, self.rule, self.cells, *data)
+        return Pairing(layout, layout, coefficients, self.rule, self.cells, *data, self.compiler)
 
 
 class BilinearIntegral(Pairing):

@@ -1,14 +1,16 @@
 """A UFL integrand, multiplied out into test symbol × trial symbol × coefficient."""
 
-from collections.abc import Iterable
+import cmath
+from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import product
-from math import prod
+from math import isfinite, prod
 from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
 from ufl import classes as node
+from ufl.corealg.traversal import traverse_unique_terminals
 
 Expr = Any
 
@@ -37,7 +39,21 @@ def total(pairs: Iterable[tuple[Any, complex]]) -> dict[Any, complex]:
     sizes: dict[Any, float] = {}
     for key, number in pairs:
         sums[key], sizes[key] = sums.get(key, 0) + number, sizes.get(key, 0) + abs(number)
-    return {key: number for key, number in sums.items() if abs(number) > 1e-15 * sizes[key]}
+    return {
+        key: number
+        for key, number in sums.items()
+        if abs(number) > 1e-15 * sizes[key] or not isfinite(sizes[key])
+    }
+
+
+def summands(e: Expr) -> Iterator[Expr]:
+    """The terms of a sum. UFL nests them in pairs, too deeply for recursion if there are many."""
+    waiting = [e]
+    while waiting:
+        if isinstance(part := waiting.pop(), node.Sum):
+            waiting += part.ufl_operands[::-1]
+        else:
+            yield part
 
 
 def multiply(left: Polynomial, right: Polynomial) -> Polynomial:
@@ -76,8 +92,7 @@ class Expander:
     def __init__(self) -> None:
         self.atoms: list[Expr] = []
         self._numbers: dict[Expr, int] = {}
-        self._has_argument = cache(self._find_argument)
-        self._cached = cache(self._expand)
+        self._has_argument, self._cached = cache(_has_argument), cache(self._expand)
 
     def atom(self, expression: Expr) -> int:
         """The number of an atom."""
@@ -98,7 +113,8 @@ class Expander:
             case node.Zero():
                 return {}
             case node.ScalarValue():
-                return {ONE: e.value()}
+                is_finite = cmath.isfinite(e.value())  # Others would not cancel where they should.
+                return {ONE: e.value()} if is_finite else {(None, None, (self.atom(e),)): 1}
             case node.Identity():
                 return {ONE: 1} if component[0] == component[1] else {}
             case node.Variable() | node.ListTensor() | node.Indexed() | node.ComponentTensor():
@@ -114,7 +130,8 @@ class Expander:
             case _ if not self._has_argument(e):
                 return self._as_atom(e, component, indices)
             case node.Sum():
-                return total(t for part in operands for t in self(part, component, indices).items())
+                parts = [self(part, component, indices) for part in summands(e)]
+                return total(term for part in parts for term in part.items())
             case node.IndexSum():
                 steps = [indices | {e.index().count(): i} for i in range(e.dimension())]
                 return total(
@@ -154,11 +171,12 @@ class Expander:
         atoms = sorted(self.atom(ufl.conj(self.atoms[i])) for i in monomial[2])
         return monomial[0], monomial[1], tuple(atoms)
 
-    def _find_argument(self, e: Expr) -> bool:
-        return isinstance(e, node.Argument) or any(map(self._has_argument, e.ufl_operands))
-
     @staticmethod
     def _symbol(argument: Expr, component: tuple[int, ...], direction: int | None) -> Polynomial:
         flat = int(np.ravel_multi_index(component, argument.ufl_shape)) if component else 0
         symbol = Symbol(flat, direction)
         return {(symbol, None, ()) if argument.number() == 0 else (None, symbol, ()): 1}
+
+
+def _has_argument(e: Expr) -> bool:
+    return any(isinstance(terminal, node.Argument) for terminal in traverse_unique_terminals(e))

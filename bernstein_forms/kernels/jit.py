@@ -7,7 +7,8 @@ import platform
 import shlex
 import subprocess
 import sysconfig
-from collections.abc import Callable, Mapping
+import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -20,6 +21,7 @@ import dolfinx.jit
 import numpy as np
 import numpy.typing as npt
 
+from ..fem.compiling import Compiler
 from .library import Library
 
 SCALAR = np.dtype(PETSc.ScalarType)
@@ -97,50 +99,69 @@ def in_batches(values: npt.NDArray[Any]) -> npt.NDArray[Any]:
     return found
 
 
-def cache_folder(jit_options: Mapping[str, Any] | None = None) -> Path:
-    """Our folder in DOLFINx's JIT cache."""
-    return Path(dolfinx.jit.get_options(dict(jit_options or {}))["cache_dir"], "bernstein_forms")
+def cache_folder(compiler: Compiler) -> Path:
+    """Our folder in the JIT cache that the options choose."""
+    options = dolfinx.jit.get_options(dict(compiler.jit_options or {}))
+    return Path(options["cache_dir"], "bernstein_forms")
 
 
 @cache
-def load_file(path: Path) -> Library:
+def load_file(path: Path, folder: Path) -> Library:
     """`load` for a C file of the package."""
-    return load(path.read_text())
+    return load(path.read_text(), folder)
 
 
 @cache
-def load(source: str, folder: Path | None = None) -> Library:
-    """The functions of a C source that are not static.
+def load(source: str, folder: Path | None = None, is_generated: bool = False) -> Library:
+    """The functions of a C source that are not static, compiled into a folder of the cache.
 
     Each process calls this on its own, since ranks may run on different processors. Generated
-    kernels, which name their folder, also get the flags in BERNSTEIN_FORMS_CFLAGS.
+    kernels also get the flags in BERNSTEIN_FORMS_CFLAGS.
     """
     header = f"#define LANES {lanes()}\n#define COMPLEX {int(IS_COMPLEX)}\n"
     header += "".join(Path(__file__).with_name(name).read_text() for name in ("common.h", "runs.h"))
     source = f"{header}typedef {INDEX.name}_t petsc_int;\n{source}"
     # Code for this very processor is only safe if the cache can tell processors apart.
     flags = FLAGS + (["-march=native"] if processor() else [])
-    flags += shlex.split(os.environ.get("BERNSTEIN_FORMS_CFLAGS", "")) if folder else []
+    flags += shlex.split(os.environ.get("BERNSTEIN_FORMS_CFLAGS", "")) if is_generated else []
     identity = "\n".join([source, *flags, processor(), platform.machine()])
     name = f"kernel_{hashlib.sha256(identity.encode()).hexdigest()[:32]}.so"
-    path = (folder or cache_folder()).resolve() / name
+    path = (folder or cache_folder(Compiler())).resolve() / name
     build_once(path, lambda scratch: _compile(source, flags, scratch))
     return Library(path, source, {"scalar": SCALAR, "vec": SCALAR, "petsc_int": INDEX})
 
 
 def build_once(path: Path, build: Callable[[Path], None]) -> None:
-    """Make sure that a file of the cache is there. `build` writes it under another name."""
-    if path.exists():
+    """Make sure that a file of the cache is there and whole. `build` writes it under another name.
+
+    Each file ends with the checksum of the rest, which neither a loader nor a zip reader minds. A
+    library that a full disk or a crash has cut short would end the process when it is loaded.
+    """
+    if _is_whole(path):
         return
     path.parent.mkdir(parents=True, exist_ok=True)
     # The lock only saves work, and the system releases it if its holder is killed.
     with open(path.with_suffix(".lock"), "w") as lock:
         with suppress(OSError):
             fcntl.flock(lock, fcntl.LOCK_EX)
-        if not path.exists():
+        if not _is_whole(path):
             with TemporaryDirectory(dir=path.parent) as scratch:
-                build(Path(scratch, path.name))
-                _publish(Path(scratch, path.name), path)
+                build(built := Path(scratch, path.name))
+                content = built.read_bytes()
+                built.write_bytes(content + _checksum(content))
+                _publish(built, path)
+
+
+def _checksum(content: bytes) -> bytes:
+    return b"%08x" % zlib.crc32(content)
+
+
+def _is_whole(path: Path) -> bool:
+    try:
+        content = path.read_bytes()
+    except FileNotFoundError:
+        return False
+    return content[-8:] == _checksum(content[:-8])
 
 
 def _compile(source: str, flags: list[str], library: Path) -> None:
@@ -156,14 +177,12 @@ def _compile(source: str, flags: list[str], library: Path) -> None:
 
 
 def _publish(built: Path, path: Path) -> None:
-    """Make a file appear whole, and keep one that is there: another node may have loaded it.
+    """Make a file appear whole, and keep a sound one: another node may have loaded it.
 
     On NFS, replacing that file would take the pages from under the running code.
     """
     try:
         os.link(built, path)
-    except FileExistsError:
-        pass
-    except OSError:  # There are no hard links here. A rename still shows no half of a file.
-        if not path.exists():
+    except OSError:  # It exists, or there are no hard links. A rename shows no half of a file.
+        if not _is_whole(path):
             os.replace(built, path)

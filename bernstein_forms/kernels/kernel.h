@@ -54,9 +54,11 @@ INLINE void gather_real(runs r, const int64_t *rows, const double *x, vec *u) {
 #define MATH(name) c##name
 #define ABS cabs
 #define CONJUGATE(a) ((a) * spread(CMPLX(1, -1)))
+/* b is brought to unit size first, or its squares could leave the range of doubles. */
 INLINE vec divide(vec a, vec b) {
-  const vec squares = b * b;
-  return times(a, CONJUGATE(b)) / (squares + SHUFFLE(squares, SWAPPED));
+  const vec parts = (vec)((mask)b & INT64_MAX), size = parts + SHUFFLE(parts, SWAPPED);
+  const vec unit = b / size, squares = unit * b;
+  return times(a, CONJUGATE(unit)) / (squares + SHUFFLE(squares, SWAPPED));
 }
 #else
 #define MATH(name) name

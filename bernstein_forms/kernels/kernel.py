@@ -26,7 +26,8 @@ class Kernel:
         if self._generator.turns:
             mesh.topology.create_entity_permutations()
         with collectively(mesh.comm):
-            library = load(_header() + self._generator.source(), cache_folder(compiler.jit_options))
+            source = _header() + self._generator.source()
+            library = load(source, cache_folder(compiler), is_generated=True)
         self._run, self._tables = library.run, library.struct("tables", **self._generator.code.data)
         self._foreign = None
         if expressions := [foreign.expression for foreign in self._generator.foreign]:

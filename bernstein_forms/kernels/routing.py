@@ -1,6 +1,5 @@
 """Which terms of a form the kernels take, and which go through FFCx. Nothing here communicates."""
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +13,9 @@ from ufl.algorithms.compute_form_data import preprocess_form
 from ufl.algorithms.domain_analysis import group_form_integrals
 
 from ..elements.definition import CELLS
+from ..fem.compiling import within_nesting_limit
 from .fields import Layout
-from .integrand import NotCovered
+from .integrand import NotCovered, summands
 from .jit import IS_COMPLEX, SCALAR
 from .pointwise import Pointwise, pointwise_form
 from .program import Foreign, Sample
@@ -51,19 +51,23 @@ class SlowTerm(NamedTuple):
 class Routing:
     """The integrals of a form, sorted into `fast` and `slow` ones. Those that vanish are gone."""
 
+    @within_nesting_limit()
     def __init__(self, form: ufl.Form, layouts: tuple[Layout, ...], mesh: Mesh) -> None:
         """`layouts` has one entry for each argument."""
         self._form, self._layouts, self._mesh = form, layouts, mesh
         self.fast: list[FastTerm] = []
         self.slow: list[SlowTerm] = []
-        own = []
+        own, ruling = [], list(filter(_has_quadrature_element, form.integrals()))
         for integral in form.integrals():
             try:
                 self._check_measure(integral)
+                # FFCx gives its rule to all that is summed with it under one measure.
+                if any(_share_a_measure(integral, other) for other in ruling):
+                    raise NotCovered("it has a quadrature element")
                 own.append(integral)
             except NotCovered as reason:
-                if not _vanishes(integral):
-                    self.slow.append(SlowTerm(integral, str(reason)))
+                if not _expanded(integral).empty():
+                    self._to_ffcx(integral, reason)
         for integral in group_form_integrals(ufl.Form(own), form.ufl_domains(), False).integrals():
             self._add(integral)
 
@@ -73,9 +77,10 @@ class Routing:
         found = [Route(_name(t.integral), kinds[t.rule.factorised], t.reason) for t in self.fast]
         return found + [Route(_name(t.integral), "FFCx", t.reason) for t in self.slow]
 
-    def subdomain_data(self, kind: str) -> Any:
-        """The tags of the form's integrals of one kind, or None."""
-        found = self._form.subdomain_data()[self._mesh.ufl_domain()][kind]
+    def subdomain_data(self, integral: ufl.Integral) -> Any:
+        """The tags of an integral, or None. As in DOLFINx, any like measure may hold them."""
+        kind = integral.integral_type()
+        found = self._form.subdomain_data()[integral.ufl_domain()][kind]
         distinct = {id(data): data for data in found if data is not None}
         if len(distinct) > 1:
             raise ValueError(f"All {kind} integrals of a form must have the same subdomain_data.")
@@ -95,12 +100,12 @@ class Routing:
             self._to_kernels(integral, lowered, needed)
         except NotCovered:
             covered = []
-            for term in map(integral.reconstruct, _summands(integral.integrand())):
+            for term in map(integral.reconstruct, summands(integral.integrand())):
                 try:
                     self._pointwise(term, self._lower(term))
                     covered.append(term.integrand())
                 except NotCovered as reason:
-                    self.slow += [SlowTerm(part, str(reason)) for part in self._ungrouped(term)]
+                    self._to_ffcx(term, reason)
             if covered:
                 integral = integral.reconstruct(sum(covered))
                 self._to_kernels(integral, self._lower(integral), needed)
@@ -120,17 +125,20 @@ class Routing:
         why = "the cheapest exact rule" if is_exact else "FFCx's own rule"
         self.fast.append(FastTerm(integral, pointwise, rule, f"{len(rule.weights)} points: {why}"))
 
-    def _ungrouped(self, integral: ufl.Integral) -> list[ufl.Integral]:
-        """An integral from UFL's grouping, as a user would have written it."""
-        tags = ["everywhere" if tag == "otherwise" else tag for tag in integral.subdomain_id()]
-        data = self.subdomain_data(integral.integral_type())
-        return [integral.reconstruct(subdomain_id=tag, subdomain_data=data) for tag in tags]
+    def _to_ffcx(self, integral: ufl.Integral, reason: NotCovered) -> None:
+        """Keep an integral as a user would have written it, with its tags."""
+        data, tags = self.subdomain_data(integral), integral.subdomain_id()
+        for tag in tags if isinstance(tags, tuple) else [tags]:
+            tag = "everywhere" if tag == "otherwise" else tag
+            term = integral.reconstruct(subdomain_id=tag, subdomain_data=data)
+            self.slow.append(SlowTerm(term, str(reason)))
 
     def _pointwise(self, integral: ufl.Integral, lowered: Any) -> Pointwise:
-        if any(element.has_custom_quadrature for element in extract_elements(integral)):
-            raise NotCovered("it has a quadrature element")
         on_facets = integral.integral_type() != "cell"
-        pointwise = pointwise_form(lowered, self._layouts, self._mesh, on_facets)
+        try:
+            pointwise = pointwise_form(lowered, self._layouts, self._mesh, on_facets)
+        except RecursionError:  # FFCx gets about twice as deep.
+            raise NotCovered("it is nested deeply") from None
         if on_facets and any(isinstance(origin, Foreign) for origin in pointwise.inputs()):
             raise NotCovered("it is on the boundary, with a coefficient that only FFCx evaluates")
         return pointwise
@@ -170,17 +178,32 @@ def check_types(expression: Any, mesh: Mesh) -> None:
         raise NotCovered("it is not in double precision, with the scalar type of PETSc")
 
 
-def _vanishes(integral: ufl.Integral) -> bool:
-    """Whether nothing is left of an integral, as of a load in the derivative of a residual."""
-    return ufl.algorithms.expand_derivatives(ufl.Form([integral])).empty()
+def tags_of(integral: ufl.Integral) -> list[int]:
+    """The numbers of the subdomains of an integral. There are none if it is over all."""
+    tags = integral.subdomain_id()
+    return [
+        tag for tag in (tags if isinstance(tags, tuple) else [tags]) if not isinstance(tag, str)
+    ]
 
 
-def _summands(e: ufl.core.expr.Expr) -> Iterator[ufl.core.expr.Expr]:
-    if isinstance(e, ufl.classes.Sum):
-        for operand in e.ufl_operands:
-            yield from _summands(operand)
-    else:
-        yield e
+def _expanded(integral: ufl.Integral) -> ufl.Form:
+    """An integral with its derivatives taken. Of a load in a Jacobian, nothing is left."""
+    return ufl.algorithms.expand_derivatives(ufl.Form([integral]))
+
+
+def _has_quadrature_element(integral: ufl.Integral) -> bool:
+    def is_in(form: Any) -> bool:
+        return any(element.has_custom_quadrature for element in extract_elements(form))
+
+    return is_in(integral) and is_in(_expanded(integral))
+
+
+def _share_a_measure(first: ufl.Integral, second: ufl.Integral) -> bool:
+    mine, theirs = (set(tags_of(integral)) or {None} for integral in (first, second))
+    is_same_kind = first.integral_type() == second.integral_type()
+    return (
+        is_same_kind and bool(mine & theirs) and repr(first.metadata()) == repr(second.metadata())
+    )
 
 
 def _name(integral: ufl.Integral) -> str:

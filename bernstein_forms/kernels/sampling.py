@@ -9,7 +9,7 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 
-from ..fem.compiling import Compiler
+from ..fem.compiling import Compiler, within_nesting_limit
 from .generator import Task
 from .integrand import Expr, NotCovered
 from .jit import lanes, vectors
@@ -22,6 +22,7 @@ from .translation import Translator
 Array = npt.NDArray[Any]
 
 
+@within_nesting_limit()
 def sampler(e: Expr, points: Array, mesh: Mesh, dtype: npt.DTypeLike) -> Callable[[Array], Array]:
     """A function from cells to values with axes (cell, point, flat component). Collective."""
     axes = len(points), int(np.prod(e.ufl_shape))

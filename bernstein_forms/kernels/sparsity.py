@@ -14,12 +14,13 @@ from ..fem.matrices import matrix_from_blocks
 from ..fem.parallel import collectively, exchange, owners
 from .fields import Layout
 from .jit import INDEX, SCALAR, load_file
+from .library import Library
 
 SOURCE = Path(__file__).with_suffix(".c")
 
 
 def create_matrix(
-    test: Layout, trial: Layout, chosen: npt.NDArray[np.int32] | None = None
+    test: Layout, trial: Layout, cache: Path, chosen: npt.NDArray[np.int32] | None = None
 ) -> PETSc.Mat:
     """A zero matrix with a place for every pair of DOFs that share a cell. Collective.
 
@@ -44,7 +45,8 @@ def create_matrix(
     targets = np.concatenate([groups[samples[own]], foreign]) - first_row
     cells = np.concatenate([cells[own], count + np.arange(len(more))])
     with collectively(comm):
-        starts, merged = _merge(num_owned(V), targets, cells, np.concatenate([columns, more]))
+        library, columns = load_file(SOURCE, cache), np.concatenate([columns, more])
+        starts, merged = _merge(library, num_owned(V), targets, cells, columns)
         # PETSc keeps the columns that this rank owns apart from the others.
         dofmap = trial.space.dofmap
         low, high = (end * dofmap.index_map_bs for end in dofmap.index_map.local_range)
@@ -52,31 +54,36 @@ def create_matrix(
         outside = np.flatnonzero((merged < low) | (merged >= high))
         outside_starts = np.searchsorted(outside, starts)
         blocks = [
-            _repeat(groups, starts - outside_starts, np.delete(merged, outside) - INDEX.type(low)),
-            _repeat(groups, outside_starts, merged[outside]),
+            _repeat(
+                library,
+                groups,
+                starts - outside_starts,
+                np.delete(merged, outside) - INDEX.type(low),
+            ),
+            _repeat(library, groups, outside_starts, merged[outside]),
         ]
     return matrix_from_blocks(V, trial.space, *blocks)
 
 
-def _merge(count: int, targets: Any, cells: Any, columns: Any) -> tuple[Any, Any]:
+def _merge(library: Library, count: int, targets: Any, cells: Any, columns: Any) -> tuple[Any, Any]:
     """For each of `count` groups, the union of the columns of the cells that target it."""
     cell_starts = np.concatenate([[0], np.cumsum(np.bincount(targets, minlength=count))])
     starts, width = np.empty(count + 1, np.int64), columns.shape[1]
     merged, spare = np.empty((2, len(cells) * width), INDEX)
     by_group = cells[np.argsort(targets, kind="stable")]
-    load_file(SOURCE).merge_columns(
-        count, cell_starts, by_group, width, columns, starts, merged, spare
-    )
+    library.merge_columns(count, cell_starts, by_group, width, columns, starts, merged, spare)
     return starts, merged[: starts[-1]]
 
 
-def _repeat(groups: Any, group_starts: Any, group_columns: Any) -> tuple[npt.NDArray[Any], ...]:
+def _repeat(
+    library: Library, groups: Any, group_starts: Any, group_columns: Any
+) -> tuple[npt.NDArray[Any], ...]:
     """CSR arrays in which each row has the columns of its group."""
     starts = np.concatenate([[0], np.cumsum(np.diff(group_starts)[groups])])
     if starts[-1] > np.iinfo(INDEX).max:
         raise ValueError(f"{starts[-1]:,} non-zeros overflow PETSc's indices. Use more ranks.")
     indices = np.empty(starts[-1], INDEX)
-    load_file(SOURCE).repeat_rows(len(groups), groups, group_starts, group_columns, indices)
+    library.repeat_rows(len(groups), groups, group_starts, group_columns, indices)
     return starts.astype(INDEX), indices, np.zeros(starts[-1], SCALAR)
 
 

@@ -17,7 +17,7 @@ from .fields import Layout
 from .inputs import Inputs
 from .integral import BilinearIntegral
 from .jit import SCALAR
-from .regions import regions
+from .regions import check_tags, regions
 from .routing import Routing
 
 Integral = TypeVar("Integral")
@@ -49,8 +49,10 @@ class SplitForm(Generic[Integral]):
             self.rest, self.obstacle = form, "it was compiled by dolfinx.fem.form"
         elif isinstance(form, ufl.Form):
             routing = Routing(form, layouts, self.mesh)
+            for integral in form.integrals():
+                check_tags(integral, routing.subdomain_data(integral))
             for term in routing.fast:
-                data = routing.subdomain_data(term.integral.integral_type())
+                data = routing.subdomain_data(term.integral)
                 for rule, cells in regions(self.mesh, term.integral, data, term.rule):
                     self.integrals.append(make(layouts, term.pointwise, rule, cells, compiler))
             if routing.slow:

@@ -19,7 +19,7 @@ from ufl import classes as node
 from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
 
 from .fields import Channel, Layout
-from .integrand import Expr, NotCovered, fixed_indices, total
+from .integrand import Expr, NotCovered, fixed_indices, summands, total
 from .jit import IS_COMPLEX
 from .program import Coefficient, Foreign, Parameter, Program, Source, Value
 
@@ -110,7 +110,7 @@ class Translator:
             case node.Variable() | node.ListTensor() | node.Indexed() | node.ComponentTensor():
                 return self._linear(*fixed_indices(e, component, indices))
             case node.Sum():
-                return self._add(self._linear(part, component, indices) for part in operands)
+                return self._add(self._linear(part, component, indices) for part in summands(e))
             case node.IndexSum():
                 steps = (indices | {e.index().count(): i} for i in range(e.dimension()))
                 return self._add(self._linear(operands[0], component, step) for step in steps)

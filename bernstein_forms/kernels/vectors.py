@@ -15,7 +15,7 @@ from dolfinx.mesh import EntityMap
 from ..fem.compiling import Compiler, scalar_type
 from ..fem.dofs import num_owned, work_vector
 from ..fem.parallel import collectively
-from ..fem.vectors import write, zero_ghosts
+from ..fem.vectors import pieces, read, write, zero_ghosts
 from .blocks import is_empty, is_split_by_parts
 from .fields import Layout
 from .integral import PlainIntegral
@@ -23,42 +23,64 @@ from .jit import SCALAR
 from .terms import SplitForm, argument_spaces
 
 
-def assemble_vector(
+def assemble_vector(*args: Any, **kwargs: Any) -> PETSc.Vec:
+    """The vector of a linear form, at the present values of its coefficients. Collective.
+
+    The owned entries are complete and the ghosts are zero, so a reverse scatter does no harm. As in
+    DOLFINx, `assemble_vector(b, L, ...)` adds to the vector b. Its ghosts then stay as they are.
+
+    Args:
+        L: A UFL form, or a list of them. DOLFINx assembles those that it has compiled.
+        constants: DOLFINx's packed constants, for a compiled form.
+        coeffs: DOLFINx's packed coefficients, for a compiled form.
+        kind: The type of a new vector, such as "nest", as in DOLFINx.
+        out: A vector to overwrite. It remembers the form, so that assembling the same form again
+            skips all set-up.
+        form_compiler_options, jit_options, entity_maps: As for `dolfinx.fem.form`.
+    """
+    if args and isinstance(args[0], PETSc.Vec):
+        return _assemble_vector(*args[1:], **kwargs, out=args[0], add=True)
+    return _assemble_vector(*args, **kwargs, add=False)
+
+
+def _assemble_vector(
     L: Any,
-    *,
-    out: PETSc.Vec | None = None,
+    constants: Any = None,
+    coeffs: Any = None,
     kind: str | None = None,
+    *,
+    add: bool,
+    out: PETSc.Vec | None = None,
     form_compiler_options: Mapping[str, Any] | None = None,
     jit_options: Mapping[str, Any] | None = None,
     entity_maps: Sequence[EntityMap] | None = None,
 ) -> PETSc.Vec:
-    """The vector of a linear form, at the present values of its coefficients. Collective.
-
-    The owned entries are complete and the ghosts are zero, so a reverse scatter does no harm.
-
-    Args:
-        L: A UFL form, or a list of them.
-        out: A vector to overwrite. It remembers the form, so that assembling the same form again
-            skips all set-up.
-        kind: The type of a new vector, such as "nest", as in DOLFINx.
-        form_compiler_options, jit_options, entity_maps: As for `dolfinx.fem.form`.
-    """
     if out is not None and not (isinstance(out, PETSc.Vec) and out):
         raise TypeError(f"out must be a PETSc vector, got {out!r}.")
     compiler = Compiler(form_compiler_options, jit_options, entity_maps)
-    key = [*map(id, L)] if isinstance(L, Sequence) else id(L), compiler
-    known = None if out is None else out.getAttr(__name__)
-    forms = known.forms if known and known.key == key else _linear_forms(L, compiler)
-    if out is None:
-        spaces = [form.space for form in forms]
-        is_blocked = isinstance(L, Sequence) or len(forms) > 1
-        out = dolfinx.fem.petsc.create_vector(spaces, kind or ("mpi" if is_blocked else None))
-    with collectively(forms[0].mesh.comm):
-        if out.getLocalSize() != sum(num_owned(form.space) for form in forms):
+    given = list(L) if isinstance(L, Sequence) else [L]
+    if any(isinstance(part, fem.Form) for part in given) or not (constants is coeffs is None):
+        vector = dolfinx.fem.petsc.assemble_vector(
+            compiler.form(L, SCALAR), constants, coeffs, kind
+        )
+        for part in pieces(vector):
+            part.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        out, values = vector if out is None else out, read(vector)
+    else:
+        key = [*map(id, given)], compiler
+        known = None if out is None else out.getAttr(__name__)
+        forms = known.forms if known and known.key == key else _linear_forms(L, compiler)
+        if out is None:
+            spaces, is_blocked = [f.space for f in forms], isinstance(L, Sequence) or len(forms) > 1
+            out = dolfinx.fem.petsc.create_vector(spaces, kind or ("mpi" if is_blocked else None))
+        out.setAttr(__name__, _Known(key, given, forms))
+        values = np.concatenate([form.assemble().array[: num_owned(form.space)] for form in forms])
+    with collectively(out.comm.tompi4py()):
+        if out.getLocalSize() != len(values):
             raise ValueError(f"out has the layout of other spaces, with {out.getSize()} entries.")
-    values = np.concatenate([form.assemble().array[: num_owned(form.space)] for form in forms])
+    if add:
+        return write(out, read(out) + values)
     zero_ghosts(write(out, values))
-    out.setAttr(__name__, _Known(key, list(L) if isinstance(L, Sequence) else L, forms))
     return out
 
 

@@ -56,8 +56,11 @@ class HardCells:
         is_touched = chosen[layout.dofs].any(axis=1)
         matrices = CellMatrices([pairing.on(is_touched) for pairing in model.pairings])
         whole = Layout.of(V)
-        full, side = create_matrix(whole, whole, matrices.cells), Side(layout.dofs, ~chosen)
-        add_cell_matrices(full, matrices.chunks(), side, side)
+        full, side = (
+            create_matrix(whole, whole, matrices.cache, matrices.cells),
+            Side(layout.dofs, ~chosen),
+        )
+        add_cell_matrices(full, matrices, side, side)
         full.assemble()
         self._dofs = np.flatnonzero(chosen[: num_owned(V)])
         rows = PETSc.IS().createGeneral(global_indices(V)[self._dofs].astype(INDEX), V.mesh.comm)

@@ -175,7 +175,8 @@ class Model:
         count = len(terms[0].cells)
         points = in_batches(np.zeros((count, len(rule.weights), 0)))
         data = in_batches(np.array(factors, SCALAR).reshape(len(factors), count).T[:, None])
-        return Pairing(cells.layout, cells.layout, coefficients, rule, terms[0].cells, points, data)
+        layout, compiler = cells.layout, self._coefficients.form.compiler
+        return Pairing(layout, layout, coefficients, rule, terms[0].cells, points, data, compiler)
 
     def _least_mass(self, stiffness: Array) -> Array:
         """A mass term that makes the model definite, and is too small to change its other modes.

@@ -31,7 +31,9 @@ class Smoother:
         cells, comm, wanted = model.cells, model.cells.mesh.comm, _frames_of_cells(model)
         kinds = [kind for kind in range(len(FRAMES)) if on_any_rank(comm, wanted[:, kind].any())]
         if kinds != self._kinds:
-            frames = [stored_frame(FRAMES[kind], cells.definition, comm) for kind in kinds]
+            frames = [
+                stored_frame(FRAMES[kind], cells.definition, comm, cells.cache) for kind in kinds
+            ]
             frame, origins = joined(frames, list(map(len, cells.definition.entities)))
             self._space, self._origins = Subspace(cells, frame), np.array(kinds)[origins]
             self._kinds = kinds

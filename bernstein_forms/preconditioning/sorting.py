@@ -5,6 +5,7 @@ its boundary, and a function of the reference cell means the same in all cells a
 """
 
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,15 +27,16 @@ class SortedCells:
         layout: The fields.
         definition: Their element.
         copies: Their number.
+        cache: The folder for compiled code and reference data.
         reference: The element's reference data.
         orders: The orders that a cell can have.
         order: The index of each local cell's order.
     """
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, cache: Path) -> None:
         self.layout, self.mesh, self.copies = layout, layout.mesh, len(layout.fields)
         self.definition = definition = layout.fields[0].definition
-        self.reference = reference_data(definition, self.mesh.comm)
+        self.cache, self.reference = cache, reference_data(definition, self.mesh.comm, cache)
         self.orders = all_orders(definition.n)[: len(self.reference.moves)]
         vertex_map = self.mesh.topology.index_map(0)
         numbers = np.concatenate([np.arange(*vertex_map.local_range), vertex_map.ghosts])

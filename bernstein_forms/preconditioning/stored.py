@@ -13,7 +13,7 @@ import numpy as np
 from ..elements.definition import Definition, face_dofs
 from ..elements.ufl_elements import FORMAT
 from ..fem.parallel import collectively
-from ..kernels.jit import Sparse, build_once, cache_folder, grouped
+from ..kernels.jit import Sparse, build_once, grouped
 from .frames import Frame, coarse_frame
 from .reference import Array, all_orders, renumbered
 
@@ -30,30 +30,32 @@ class Reference(NamedTuple):
     groups by order."""
 
 
-def reference_data(definition: Definition, comm: MPI.Comm) -> Reference:
+def reference_data(definition: Definition, comm: MPI.Comm, folder: Path) -> Reference:
     """The data of an element. Collective."""
-    counts, matrix, moves, *interior = _shared(_arrays, definition, comm)
+    counts, matrix, moves, *interior = _shared(_arrays, definition, comm, folder)
     return Reference(Frame(counts, matrix), moves, Sparse(*interior))
 
 
 def stored_frame(
-    make: Callable[[Definition], Frame], definition: Definition, comm: MPI.Comm
+    make: Callable[[Definition], Frame], definition: Definition, comm: MPI.Comm, folder: Path
 ) -> Frame:
     """A frame of an element. Collective."""
-    return Frame(*_shared(make, definition, comm))
+    return Frame(*_shared(make, definition, comm, folder))
 
 
-def _shared(make: Callable[[Definition], Any], definition: Definition, comm: MPI.Comm) -> Any:
+def _shared(
+    make: Callable[[Definition], Any], definition: Definition, comm: MPI.Comm, folder: Path
+) -> Any:
     """Eigenvectors are not unique, and ranks must agree on them. So all take the first rank's."""
     with collectively(comm):
-        found = _stored(make, definition) if comm.rank == 0 else None
+        found = _stored(make, definition, folder) if comm.rank == 0 else None
     return found if comm.size == 1 else comm.bcast(found)
 
 
 @lru_cache(maxsize=32)
-def _stored(make: Callable[[Definition], Any], definition: Definition) -> list[Array]:
+def _stored(make: Callable[[Definition], Any], definition: Definition, folder: Path) -> list[Array]:
     identity = f"{FORMAT} {make.__name__} {definition} {_sources()}"
-    path = cache_folder() / f"frame_{hashlib.sha256(identity.encode()).hexdigest()[:32]}.npz"
+    path = folder / f"frame_{hashlib.sha256(identity.encode()).hexdigest()[:32]}.npz"
     build_once(path, lambda scratch: np.savez(scratch, *make(definition)))
     with np.load(path) as file:
         return list(file.values())

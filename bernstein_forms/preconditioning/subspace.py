@@ -60,7 +60,7 @@ class Subspace:
         self.vector = la.vector(self.index_map, cells.copies, SCALAR)
         self.owned = self.index_map.size_local * cells.copies
         with collectively(cells.mesh.comm):
-            self._library = load_file(Path(__file__).with_suffix(".c"))
+            self._library = load_file(Path(__file__).with_suffix(".c"), cells.cache)
         self._blocks = [
             self._block(dim, entities[dim] if dim in entities else cells.entities(dim))
             for dim, faces in enumerate(cells.definition.entities)

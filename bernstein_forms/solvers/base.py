@@ -8,6 +8,7 @@ from petsc4py import PETSc
 
 from dolfinx import fem
 
+from ..data.boundary import synchronise
 from ..fem.compiling import Compiler
 from ..fem.options import Options
 from ..fem.parallel import collectively, on_any_rank
@@ -88,6 +89,7 @@ class Problem(Owner):
         """Take the present coefficients and conditions."""
         with collectively(self._comm):
             bcs = checked_conditions(self.bcs)
+        synchronise(bcs)
         for system in (self._system, self._other):
             if system is not None:
                 system.update(bcs)

@@ -11,6 +11,7 @@ from dolfinx import fem, la
 from ..fem.dofs import constrained, work_vector
 from ..fem.parallel import OutOfReach, on_any_rank
 from ..fem.vectors import Array
+from ..kernels.jit import cache_folder
 from ..preconditioning.coefficients import Coefficients
 from ..preconditioning.cycle import Cycle
 from ..preconditioning.model import Model
@@ -48,7 +49,12 @@ class Preconditioner(ABC):
                 first = coefficients.fields[fields[0]]
                 layout = first.layout.part([coefficients.fields[i].position for i in fields])
                 mask = constrained(layout.space, bcs)
-                cycle = Cycle(SortedCells(layout), mask, self._prefix, self._wave_degree)
+                cycle = Cycle(
+                    SortedCells(layout, cache_folder(coefficients.form.compiler)),
+                    mask,
+                    self._prefix,
+                    self._wave_degree,
+                )
                 self._cycles.append((stack.slices[first.space], cycle))
             models = self._models(coefficients, [cycle.cells for _, cycle in self._cycles])
             for (_, cycle), model in zip(self._cycles, models, strict=True):

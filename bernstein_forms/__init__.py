@@ -28,9 +28,9 @@ if TYPE_CHECKING:
     from .reading.mesh_data import read_mesh, read_mesh_data
     from .slices import plot_slice
     from .solvers.eigenmodes import eigenmodes
+    from .solvers.linear import LinearProblem
+    from .solvers.methods.plans import preconditioner
     from .solvers.nonlinear import NonlinearProblem
-    from .solvers.problem import LinearProblem
-    from .solvers.selection import preconditioner
     from .tables import basis_table
 
 __version__ = "0.2.0"
@@ -86,8 +86,8 @@ _MODULES = {
     "slices": ("plot_slice",),
     "solvers.eigenmodes": ("eigenmodes",),
     "solvers.nonlinear": ("NonlinearProblem",),
-    "solvers.problem": ("LinearProblem",),
-    "solvers.selection": ("preconditioner",),
+    "solvers.linear": ("LinearProblem",),
+    "solvers.methods.plans": ("preconditioner",),
     "tables": ("basis_table",),
 }
 

@@ -23,6 +23,7 @@ from .dofs import (
 )
 from .geometry import determinants, is_curved
 from .matrices import matrix_from_rows
+from .private import identity
 
 
 def exterior_derivative(V: fem.FunctionSpace, W: fem.FunctionSpace) -> PETSc.Mat:
@@ -49,6 +50,12 @@ def exterior_derivative(V: fem.FunctionSpace, W: fem.FunctionSpace) -> PETSc.Mat
     return _assemble(V, W, source, target, local, 1 / determinants(mesh))
 
 
+def reference_derivative(V: fem.FunctionSpace, W: fem.FunctionSpace) -> PETSc.Mat:
+    """The same on any mesh, but into "DG" without the factor 1/det J. Collective."""
+    source, target = _definitions(V, W, "reference_derivative")
+    return _assemble(V, W, source, target, local_derivative(source, target))
+
+
 def inclusion(V: fem.FunctionSpace, W: fem.FunctionSpace) -> PETSc.Mat:
     """The matrix that takes the coefficients of u in V to those of the same u in W. Collective.
 
@@ -70,7 +77,7 @@ def _definitions(
     V: fem.FunctionSpace, W: fem.FunctionSpace, caller: str
 ) -> tuple[Definition, Definition]:
     source, target = require_definition(V, caller), require_definition(W, caller)
-    if V.mesh.topology._cpp_object is not W.mesh.topology._cpp_object:
+    if identity(V.mesh.topology) is not identity(W.mesh.topology):
         raise ValueError(f"{caller} needs two spaces on the same mesh.")
     if source.discontinuous and not target.discontinuous:
         raise ValueError(f"{caller} of a discontinuous space does not land in a conforming one.")

@@ -104,6 +104,12 @@ def constrained(V: fem.FunctionSpace, bcs: Iterable[fem.DirichletBC]) -> npt.NDA
     return mask
 
 
+def conditions_at(V: fem.FunctionSpace, marks: npt.NDArray[np.bool_]) -> list[fem.DirichletBC]:
+    """Conditions that set some owned coefficients of an unblocked space to zero. Collective."""
+    local = shared_marks(V, np.pad(marks, (0, num_local(V) - len(marks))))
+    return [fem.dirichletbc(fem.Function(V), np.flatnonzero(local).astype(np.int32))]
+
+
 def parts(element: Any) -> Iterator[Any]:
     """The elements that a mixed one is made of, at any depth, or else the element itself."""
     if element.is_mixed:

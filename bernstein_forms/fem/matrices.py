@@ -49,6 +49,21 @@ def matrix_from_blocks(
     return _like_dolfinx(matrix, rows, columns)
 
 
+def as_aij(matrix: PETSc.Mat) -> PETSc.Mat:
+    """A copy in compressed-row form. Collective."""
+    return matrix.convert("aij", PETSc.Mat())
+
+
+def magnitudes(matrix: PETSc.Mat, squared: bool = False) -> PETSc.Mat:
+    """The matrix of the magnitudes of the entries, or of their squares. Collective."""
+    plain = matrix if matrix.getType() in ("seqaij", "mpiaij") else as_aij(matrix)
+    starts, columns, values = plain.getValuesCSR()
+    if plain is not matrix:
+        plain.destroy()
+    values[:] = values * values.conj() if squared else abs(values)
+    return PETSc.Mat().createAIJ(matrix.getSizes(), csr=(starts, columns, values), comm=matrix.comm)
+
+
 def _like_dolfinx(matrix: PETSc.Mat, *spaces: fem.FunctionSpace) -> PETSc.Mat:
     """Give a matrix the block sizes, local numberings and options of DOLFINx's matrices."""
     sizes = [V.dofmap.index_map_bs for V in spaces]

@@ -20,6 +20,10 @@ class Options:
         self.prefix = prefix or f"bernstein_{next(_numbers)}_"
         self._given = {key.lstrip("-"): value for key, value in (given or {}).items()}
 
+    def has(self, key: str) -> bool:
+        """Whether an option is set, with a value or without."""
+        return key in self._given or key in PETSc.Options(self.prefix)
+
     def get(self, key: str) -> str:
         """The value of an option, or "" if it is not set."""
         if key in self._given:

@@ -1,26 +1,55 @@
 """The owned entries of PETSc vectors, nested or not, as one array."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
 import numpy.typing as npt
 
 Array = npt.NDArray[Any]
+Action = Callable[[Array], Array]
+
+EPSILON = float(np.finfo(PETSc.RealType).eps)
+NOISE = 500 * EPSILON
+"""A sum that is so small beside its terms may be nothing but their round-off."""
+NOISE_MARGIN = 30
+"""A value that is at most so many times a sample of its round-off may be round-off itself."""
 
 
 class Shell:
     """A function of owned entries as the context of a PETSc matrix or preconditioner."""
 
-    def __init__(self, function: Callable[[Array], Array]) -> None:
-        self._function = function
+    def __init__(self, function: Action, transpose: Action | None = None) -> None:
+        self._function, self._transpose = function, transpose or function
 
     def apply(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.array_w[:] = self._function(x.array_r)
 
     mult = apply
+
+    def multTranspose(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array_w[:] = self._transpose(x.array_r)
+
+
+@contextmanager
+def shell_solver(
+    comm: MPI.Comm, b: Array, operator: Action, preconditioner: Action
+) -> Iterator[tuple[PETSc.KSP, PETSc.Vec, PETSc.Vec]]:
+    """For a while, a KSP from two functions, with b and a solution as vectors. Collective."""
+    matrix = PETSc.Mat().createPython([(len(b), PETSc.DECIDE)] * 2, Shell(operator), comm)
+    ksp, (x, load) = PETSc.KSP().create(comm), matrix.createVecs()
+    ksp.setOperators(matrix)
+    ksp.getPC().setType("python")
+    ksp.getPC().setPythonContext(Shell(preconditioner))
+    try:
+        yield ksp, write(load, b), x
+    finally:
+        for held in (ksp, matrix, x, load):
+            held.destroy()
 
 
 def read(vector: PETSc.Vec) -> Array:
@@ -45,13 +74,18 @@ def pieces(vector: PETSc.Vec) -> list[PETSc.Vec]:
 
 
 def product(matrix: PETSc.Mat, x: Array, transpose: bool = False) -> Array:
-    """A x, or its transpose times x, for a square matrix. Collective."""
-    source, target = matrix.createVecs()
+    """A x, or its transpose times x. Collective."""
+    source, target = matrix.createVecs()[:: -1 if transpose else 1]
     (matrix.multTranspose if transpose else matrix.mult)(write(source, x), target)
     result = read(target)
     source.destroy()
     target.destroy()
     return result
+
+
+def round_off(action: Action, x: Array) -> Array:
+    """A sample of the error in computing a linear action."""
+    return action(x * 1.37) / 1.37 - action(x)
 
 
 def without(null_space: PETSc.NullSpace, matrix: PETSc.Mat, values: Array) -> Array:

@@ -10,9 +10,9 @@ import ufl
 from dolfinx import fem
 
 from ..fem.compiling import Compiler
-from ..fem.dofs import constrained, num_owned
+from ..fem.dofs import cell_dofs, constrained, num_local, num_owned, parts
 from ..fem.parallel import on_any_rank
-from ..fem.private import identity
+from ..fem.private import constrains, identity
 from .fields import Layout
 from .jit import SCALAR
 from .routing import Route, Routing
@@ -55,9 +55,25 @@ class Stack:
         pairs = zip(arrays, self.spaces, strict=True)
         return np.concatenate([array[: num_owned(V)] for array, V in pairs])
 
+    def has(self, bc: fem.DirichletBC) -> bool:
+        """Whether a condition is on one of the spaces."""
+        return any(constrains(bc, V) for V in self.spaces)
+
     def fixed(self, bcs: list[fem.DirichletBC]) -> npt.NDArray[np.bool_]:
         """Which entries of a vector the conditions fix."""
         return self.owned(constrained(V, bcs) for V in self.spaces)
+
+    def field_labels(self) -> tuple[npt.NDArray[np.int8], int]:
+        """For each entry of a vector its space or part of a mixed element, and their number."""
+        labels, field = [], 0
+        for V in self.spaces:
+            labels.append(np.full(num_local(V), field, np.int8))
+            first = 0
+            for part in parts(V.ufl_element()):
+                if first:
+                    labels[-1][cell_dofs(V)[:, first : first + part.dim]] = field
+                first, field = first + part.dim, field + 1
+        return self.owned(labels), field
 
 
 class BlockForm:
@@ -69,6 +85,7 @@ class BlockForm:
         test: The spaces of the rows.
         trial: The spaces of the columns.
         is_square: Whether those are the same.
+        has_terms: Whether anything is left of it once its terms have cancelled.
         blocks: The blocks that are not None, by row and column.
     """
 
@@ -92,6 +109,7 @@ class BlockForm:
             (i, j): BilinearForm(block, self.test.layouts[i], self.trial.layouts[j], compiler)
             for (i, j), block in given.items()
         }
+        self.has_terms = any(b.integrals or b.rest is not None for b in self.blocks.values())
 
     @cached_property
     def obstacle(self) -> str:

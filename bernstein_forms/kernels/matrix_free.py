@@ -59,9 +59,6 @@ def _operator(form: BlockForm, bcs: list[fem.DirichletBC], diag: float) -> PETSc
 class Operator:
     """The context of a PETSc matrix of type "python". Pairs are (test, trial). Collective."""
 
-    signs: Any = 1
-    """What the equations of the form are multiplied by."""
-
     def __init__(self, form: BlockForm, bcs: list[fem.DirichletBC], diag: float = 1.0) -> None:
         self.form, self._stacks, self._diag = form, (form.test, form.trial), diag
         self._work = [[work_vector(V, SCALAR) for V in stack.spaces] for stack in self._stacks]
@@ -115,6 +112,11 @@ class Operator:
                 if self.form.blocks[place].is_square:
                     target.array[fixed] += self._diag * x_parts[place[into]][fixed]
             y[part] = target.array[: part.stop - part.start]
+
+    def times(self, x: Array, transpose: bool = False) -> Array:
+        """The same as a new array, for a square form."""
+        self.apply(x, y := np.empty(len(x), SCALAR), transpose)
+        return y
 
     def _sum_blocks(
         self, sources: dict[tuple[int, int], la.Vector], target: la.Vector, transpose: bool

@@ -77,15 +77,6 @@ class Routing:
         found = [Route(_name(t.integral), kinds[t.rule.factorised], t.reason) for t in self.fast]
         return found + [Route(_name(t.integral), "FFCx", t.reason) for t in self.slow]
 
-    def subdomain_data(self, integral: ufl.Integral) -> Any:
-        """The tags of an integral, or None. As in DOLFINx, any like measure may hold them."""
-        kind = integral.integral_type()
-        found = self._form.subdomain_data()[integral.ufl_domain()][kind]
-        distinct = {id(data): data for data in found if data is not None}
-        if len(distinct) > 1:
-            raise ValueError(f"All {kind} integrals of a form must have the same subdomain_data.")
-        return next(iter(distinct.values()), None)
-
     def _add(self, integral: ufl.Integral) -> None:
         """Route the sum of all integrands with one subdomain and one quadrature rule."""
         metadata = {"quadrature_rule": "default", "quadrature_degree": -1} | integral.metadata()
@@ -127,7 +118,7 @@ class Routing:
 
     def _to_ffcx(self, integral: ufl.Integral, reason: NotCovered) -> None:
         """Keep an integral as a user would have written it, with its tags."""
-        data, tags = self.subdomain_data(integral), integral.subdomain_id()
+        data, tags = subdomain_data(self._form, integral), integral.subdomain_id()
         for tag in tags if isinstance(tags, tuple) else [tags]:
             tag = "everywhere" if tag == "otherwise" else tag
             term = integral.reconstruct(subdomain_id=tag, subdomain_data=data)
@@ -176,6 +167,16 @@ def check_types(expression: Any, mesh: Mesh) -> None:
     types = {np.dtype(getattr(term, "dtype", object)) for term in terms}
     if types - {SCALAR} or SCALAR.char not in "dD" or mesh.geometry.x.dtype != np.float64:
         raise NotCovered("it is not in double precision, with the scalar type of PETSc")
+
+
+def subdomain_data(form: ufl.Form, integral: ufl.Integral) -> Any:
+    """The tags of an integral, or None. As in DOLFINx, any like measure may hold them."""
+    kind = integral.integral_type()
+    found = form.subdomain_data()[integral.ufl_domain()][kind]
+    distinct = {id(data): data for data in found if data is not None}
+    if len(distinct) > 1:
+        raise ValueError(f"All {kind} integrals of a form must have the same subdomain_data.")
+    return next(iter(distinct.values()), None)
 
 
 def tags_of(integral: ufl.Integral) -> list[int]:

@@ -18,7 +18,7 @@ from .inputs import Inputs
 from .integral import BilinearIntegral
 from .jit import SCALAR
 from .regions import check_tags, regions
-from .routing import Routing
+from .routing import Routing, subdomain_data
 
 Integral = TypeVar("Integral")
 
@@ -50,9 +50,9 @@ class SplitForm(Generic[Integral]):
         elif isinstance(form, ufl.Form):
             routing = Routing(form, layouts, self.mesh)
             for integral in form.integrals():
-                check_tags(integral, routing.subdomain_data(integral))
+                check_tags(integral, subdomain_data(form, integral))
             for term in routing.fast:
-                data = routing.subdomain_data(term.integral)
+                data = subdomain_data(form, term.integral)
                 for rule, cells in regions(self.mesh, term.integral, data, term.rule):
                     self.integrals.append(make(layouts, term.pointwise, rule, cells, compiler))
             if routing.slow:

@@ -13,7 +13,7 @@ from ..kernels.blocks import BlockForm
 from ..kernels.fields import Layout
 from ..kernels.integral import Pairing
 from ..kernels.pointwise import Product
-from .tensors import ROUND_OFF, trace
+from .tensors import ROUND_OFF, trace, unit_tensors
 
 Array = npt.NDArray[Any]
 
@@ -107,6 +107,12 @@ class Coefficients:
             _add(least, integral, part(values).min(axis=1))
             _add(largest, integral, part(values).max(axis=1))
         return least, largest
+
+    def scalars(self, derivative: bool) -> Array:
+        """α or β on each owned cell, for fields with one element. A tensor gives its mean."""
+        fields = range(len(self.fields))
+        unit = unit_tensors(self.mesh, self.fields[0].definition, derivative, len(fields))
+        return trace(self.tensors(fields, derivative)) / trace(unit)
 
     def diagonal(self, field: int) -> Array:
         """A rough diagonal of a field's own cell matrices, with axes (cell, basis function)."""

@@ -10,7 +10,7 @@ from dolfinx import la
 
 from ..fem.dofs import num_owned, work_vector
 from ..fem.parallel import on_any_rank
-from ..fem.vectors import Shell
+from ..fem.vectors import shell_solver
 from ..kernels.integral import Pairing
 from ..kernels.jit import SCALAR
 from .coarse import Coarse
@@ -104,20 +104,12 @@ class Cycle:
             outward.append(self._hard)
         self._steps = outward + outward[-2::-1]
 
-    def floor(self, x: Array) -> Array:
-        """The model's floor times the owned part of a vector."""
-        return self._times([self._model.floor_pairing], x).copy()
-
-    def add_solution(self, load: Array, solution: Array, is_regular: bool) -> None:
-        """Add the preconditioner times `load` to `solution`. Both are owned parts.
-
-        `is_regular` tells that the operator has the model's floor too.
-        """
+    def add_solution(self, load: Array, solution: Array) -> None:
+        """Add the preconditioner times `load` to `solution`. Both are owned parts."""
         np.negative(load, out=self._defect.array[: self._owned])
-        pairings = self._model.pairings if is_regular else self._model.pairings_without_floor
         for number, correction in enumerate(self._steps):
             if number > 0:
-                self._add_action(pairings)
+                self._add_action(self._model.pairings_without_floor)
             self._correct(correction)
             solution += self._step.array[: self._owned]
 
@@ -174,21 +166,12 @@ class Cycle:
             self._correct(Sweep(smoother, smoother.weights))
             return step[:owned]
 
-        comm = self.cells.mesh.comm
-        matrix = PETSc.Mat().createPython([(owned, PETSc.DECIDE)] * 2, Shell(act), comm)
-        ksp = PETSc.KSP().create(comm)
-        ksp.setOperators(matrix)
-        ksp.setType("cg")
-        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-        ksp.setTolerances(rtol=1e-6, atol=0.0, max_it=ESTIMATE_STEPS)
-        ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(Shell(smooth))
-        ksp.setComputeSingularValues(True)
-        x, b = matrix.createVecs()
         smoother.random_function(step)
-        b.array[:] = act(step[:owned])
-        ksp.solve(b, x)
-        largest = ksp.computeExtremeSingularValues()[0] if ksp.its else 1
-        for held in (ksp, matrix, x, b):
-            held.destroy()
+        with shell_solver(self.cells.mesh.comm, act(step[:owned]), act, smooth) as (ksp, b, x):
+            ksp.setType("cg")
+            ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+            ksp.setTolerances(rtol=1e-6, atol=0.0, max_it=ESTIMATE_STEPS)
+            ksp.setComputeSingularValues(True)
+            ksp.solve(b, x)
+            largest = ksp.computeExtremeSingularValues()[0] if ksp.its else 1
         return max(float(largest), 1)

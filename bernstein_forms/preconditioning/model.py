@@ -49,7 +49,6 @@ class Model:
         cells: The sorted cells.
         terms: The terms on the cells, for values and for derivatives, and then those on facets.
         floor: The mass term that was added where the form has none to speak of, or None.
-        lacks_mass: Whether the form has none at all there.
         rough: Which owned cells keep their own coefficients.
     """
 
@@ -69,10 +68,9 @@ class Model:
         ]
         mass, stiffness = (mean + more for mean, more in zip(self._means, added, strict=True))
         everywhere = np.arange(num_owned_cells(cells.mesh), dtype=np.int32)
-        self.floor, self.lacks_mass = None, False
+        self.floor = None
         is_massless = np.abs(trace(mass)) < MASSLESS * np.abs(trace(stiffness))
         if on_any_rank(cells.mesh.comm, is_massless.any()):
-            self.lacks_mass = not on_any_rank(cells.mesh.comm, mass[:, :, is_massless].any())
             self.floor = Term(False, None, everywhere, is_massless * self._least_mass(stiffness))
             mass = mass + self.floor.tensors
         self.terms = [Term(False, None, everywhere, mass), Term(True, None, everywhere, stiffness)]
@@ -88,12 +86,6 @@ class Model:
         other.terms = [term._replace(tensors=magnitude(term.tensors)) for term in self.terms]
         other.rough = np.zeros_like(self.rough)
         return other
-
-    @cached_property
-    def floor_pairing(self) -> Pairing:
-        """The floor for the kernels. The first use is collective."""
-        assert self.floor is not None
-        return self._pairing([self.floor])
 
     @cached_property
     def pairings(self) -> list[Pairing]:

@@ -1,9 +1,7 @@
-"""`LinearProblem`, `NonlinearProblem` and `eigenmodes`.
+"""`LinearProblem`, `NonlinearProblem` and `eigenmodes`, and the one checked solve that they call.
 
-A problem has a `system` and a `solver`. The solver makes a `choice`, for which `selection` tells
-whether the iterative method suits the form, and runs one of the `methods` on the KSP in `krylov`.
-`riesz` and `saddle` make preconditioners from cycles. Each result goes through `checking`, in
-`scales` that are free of units, and `projection` and `rescue` deal with singular matrices.
+That solve is in `solve.py`. It takes a system from `problems/`, has one of the `methods/` invert it
+approximately, and accepts the result only if it passes the `checks/`.
 """
 
 from .. import fem  # noqa: F401  (loads MPI first)

@@ -1,14 +1,8 @@
 """The modes of cavities and membranes, by SLEPc."""
 
-import logging
-import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
-
-from mpi4py import MPI
-from petsc4py import PETSc
-from slepc4py import SLEPc
 
 import numpy as np
 from dolfinx import fem
@@ -16,16 +10,18 @@ from dolfinx import fem
 from ..exterior.indices import whole_number
 from ..fem.options import Options
 from ..fem.parallel import warn
-from ..fem.vectors import Array, Shell, read, write
+from ..fem.vectors import NOISE, NOISE_MARGIN, Array, round_off
 from ..kernels.assembly import checked_conditions
-from .checking import Failure, name_of
-from .pencil import Pencil
+from .checks.errors import Failure
+from .checks.refinement import ACCURACY
+from .methods.arnoldi import nearest
+from .problems.pencil import Pencil
 
-TOLERANCE = 1e-8
-LOOK = 1e-4
-"""The tolerance of a search that only has to show that no mode is missing."""
+TOLERANCE = ACCURACY**2
 OFFSET = 6.18e-4
 """The shift keeps this relative distance from a target, which may well be an eigenvalue."""
+REACH = 100
+"""A shift that is so many times as large as the lowest value no longer tells the modes apart."""
 
 
 class Mode(NamedTuple):
@@ -66,174 +62,105 @@ def eigenmodes(
             small problems are factorised, and large ones get the iterative method.
 
     Raises:
-        RuntimeError: If the modes do not converge.
+        RuntimeError: If the modes do not converge, or one fails the check of its residual.
     """
     if whole_number("count", count) == 0:
         raise ValueError("count must be at least 1.")
     if target is not None and not (isinstance(target, Real) and np.isfinite(target)):
         raise ValueError(f"target must be a finite real eigenvalue, got {target!r}.")
     pencil = Pencil(a, m, checked_conditions(bcs), petsc_options or {})
-    if target is None and pencil.may_be_negative:
+    if target is None and pencil.sign < 0:
         raise ValueError("a has a negative coefficient, so give a target below its lowest value.")
-    centre = float(target or 0)
-    is_near_zero = abs(centre) < pencil.unit
-    shift = -pencil.unit * (1 + OFFSET) if is_near_zero else centre * (1 + OFFSET)
-    if pencil.dimension <= 3 * count + 30:
-        modes = _nearest(_all_modes(pencil), centre)[:count]
-    else:
-        pencil.set_shift(shift)
-        modes = _find(_Search(pencil, shift, Options(None, petsc_options)), centre, count)
+    search = _Search(pencil, Options(None, petsc_options))
+    modes = search.lowest(count) if target is None else search.around(float(target), count)
+    pencil.solver.report()
     if len(modes) < count:
         warn(f"The space has only {len(modes)} modes. Refine the mesh or raise the degree.")
     modes.sort(key=lambda mode: mode.value)
     return [(mode.value, _function(pencil, mode.vector)) for mode in modes]
 
 
-def _mode(pencil: Pencil, x: Array) -> Mode:
-    x = x / abs(pencil.dot(x, pencil.mass(x))) ** 0.5
-    value = pencil.dot(x, pencil.stiffness(x)).real
-    return Mode(value, x, 10 * pencil.round_off(x) + 1e-11 * pencil.unit)
-
-
-def _nearest(modes: list[Mode], centre: float) -> list[Mode]:
-    """Those that are not static, by their distance."""
-    return sorted((m for m in modes if not m.is_static), key=lambda m: abs(m.value - centre))
-
-
-def _all_modes(pencil: Pencil) -> list[Mode]:
-    """A space that a Krylov method would exhaust gets LAPACK, in a basis without gradients."""
-    clean, comm = pencil.without_gradients, pencil.space.mesh.comm
-    basis = np.array([clean(clean(pencil.random())) for _ in range(pencil.dimension + 10)])
-
-    def matrix(action: Callable[[Array], Array]) -> Array:
-        return comm.allreduce(basis.conj() @ np.array([action(x) for x in basis]).T)
-
-    sizes, axes = np.linalg.eigh(matrix(pencil.mass))
-    is_kept = sizes > 1e-13 * sizes[-1] if pencil.dimension else np.zeros(len(sizes), bool)
-    basis = comm.bcast(axes[:, is_kept] / np.sqrt(sizes[is_kept])).T @ basis
-    if not len(basis):
-        return []
-    vectors = comm.bcast(np.linalg.eigh(matrix(pencil.stiffness))[1]).T @ basis
-    return [_mode(pencil, x) for x in vectors]
-
-
-def _find(search: "_Search", centre: float, count: int) -> list[Mode]:
-    """A Krylov method can miss copies of a multiple value. So search again, away from the modes
-    that are known, until all that turns up is further off."""
-    known: list[Mode] = []
-    while True:
-        modes = _nearest(known, centre)
-        if len(modes) >= count:
-            reach = abs(modes[count - 1].value - centre) * (1 - 10 * TOLERANCE)
-            ends = [centre + reach, centre - reach]
-            if search.shift < 0 <= centre and not search.pencil.may_be_negative:
-                ends = ends[:1]
-            if search.distance(known) >= max(abs(end - search.shift) for end in ends):
-                return modes[:count]
-        if not (new := search.modes(known, max(count - len(modes), 1))):
-            return modes[:count]
-        known += new
-
-
 class _Search(NamedTuple):
-    """Krylov-Schur with shift and invert, on a problem that is scaled to have no units."""
+    """Chooses shifts, finds the modes near them, and checks those. All methods are collective."""
 
     pencil: Pencil
-    shift: float
     options: Options
 
-    def distance(self, known: list[Mode]) -> float:
-        """How far from the shift the nearest mode is that is not known."""
-        found = self._run(known, 1, LOOK)
-        return abs(found[0][0] - self.shift) if found else np.inf
+    def lowest(self, count: int) -> list[Mode]:
+        """The lowest modes.
 
-    def modes(self, known: list[Mode], count: int) -> list[Mode]:
-        """So many more of the modes nearest to the shift, or all that are left."""
-        modes = []
-        for estimate, x in self._run(known, count, TOLERANCE):
-            modes.append(mode := _mode(self.pencil, x))
-            allowed = 1e-4 * abs(mode.value - self.shift) + 100 * mode.noise
-            if not mode.is_static and abs(mode.value - estimate) > allowed:
-                raise Failure(f"A mode has the value {mode.value:g}, and not SLEPc's {estimate:g}.")
-        return modes
+        Unless the coefficients show that a is positive, the shift starts below the whole spectrum
+        and climbs towards the lowest value in steps, each of which locates it better.
+        """
+        pencil = self.pencil
+        shift = -pencil.unit if pencil.sign > 0 else -(REACH**2) * pencil.largest - pencil.unit
+        while pencil.sign == 0:
+            pencil.set_shift(shift)
+            found = self._look([])
+            if not found or 0 < found.value - shift <= 10 * max(abs(found.value), pencil.unit):
+                break
+            shift = found.value - abs(found.value - shift) / (10 if found.value > shift else 0.1)
+        return self._find(shift, -np.inf, count)
 
-    def _run(self, known: list[Mode], count: int, tolerance: float) -> list[tuple[float, Array]]:
-        pencil, unit, comm = self.pencil, abs(self.shift), self.pencil.space.mesh.comm
-        if (room := pencil.dimension - len(known)) <= 1:
-            return []
-        # What A has touched has no static part. More solves leave mostly the modes near the shift.
-        start = pencil.solve(pencil.mass(pencil.solve(pencil.stiffness(pencil.random()))))
-        start /= comm.allreduce(np.abs(start).max(initial=0), MPI.MAX)
-        weight = abs(pencil.dot(start, pencil.mass(start)))
-        errors: list[Exception] = []
-        progress = _Progress(f"{len(known)} modes are known, and {count} more sought")
+    def around(self, target: float, count: int) -> list[Mode]:
+        """The modes nearest to a target."""
+        is_near_zero = abs(target) < self.pencil.unit
+        return self._find(-self.pencil.unit if is_near_zero else target, target, count)
 
-        def solve(load: Array) -> Array:
-            try:
-                progress.step()
-                return unit * weight * pencil.solve(load)
-            except Exception as error:  # PETSc would hide it behind an error of its own.
-                errors.append(error)
-                raise
+    def _find(self, shift: float, centre: float, count: int) -> list[Mode]:
+        """A Krylov method can miss copies of a multiple value. So search again, away from the modes
+        that are known, until all that turns up is further off."""
+        self.pencil.set_shift(shift := shift * (1 + OFFSET))
+        known, modes, middle = list[Mode](), list[Mode](), shift if np.isinf(centre) else centre
+        while True:
+            if len(modes) >= count:
+                reach = abs(modes[count - 1].value - middle) * (1 - 10 * TOLERANCE)
+                is_below_all = shift < 0 < self.pencil.sign or np.isinf(centre)
+                ends = [middle + reach, middle - reach][: 2 - is_below_all]
+                other = self._look(known)
+                if not other or abs(other.value - shift) >= max(abs(end - shift) for end in ends):
+                    break
+            vectors = [mode.vector for mode in known]
+            new = nearest(self.pencil, vectors, max(count - len(modes), 1), TOLERANCE, self.options)
+            if not new:
+                break
+            known += map(self._mode, new)
+            modes = sorted(
+                (m for m in known if not m.is_static), key=lambda m: abs(m.value - middle)
+            )
+            size = max(abs(modes[0].value) if modes else 0, 0 if np.isinf(centre) else abs(centre))
+            if modes and shift < 0 < self.pencil.sign and -shift > REACH * size:
+                return self._find(-size, centre, count)
+        for mode in modes[:count]:
+            self._check(mode, known)
+        return modes[:count]
 
-        sizes, eps = [(len(start), PETSc.DECIDE)] * 2, SLEPc.EPS().create(comm)
-        actions = [
-            lambda x: (pencil.stiffness(x) - self.shift * pencil.mass(x)) / (unit * weight),
-            lambda x: pencil.mass(x) / weight,
-        ]
-        matrices = [PETSc.Mat().createPython(sizes, Shell(action), comm) for action in actions]
-        vectors = [
-            write(matrices[0].createVecRight(), x) for x in [start, *(m.vector for m in known)]
-        ]
-        try:
-            eps.setOperators(*matrices)
-            _configure(eps, Shell(solve))
-            eps.setDimensions(min(count, room - 1), min(max(2 * count + 8, 16), room))
-            eps.setTolerances(tolerance, 500)
-            eps.setOptionsPrefix(self.options.prefix)
-            with self.options.in_force():
-                eps.setFromOptions()
-            eps.setInitialSpace(vectors[0])
-            eps.setDeflationSpace(vectors[1:])
-            try:
-                eps.solve()
-            except Exception as error:
-                raise errors[0] if errors else error from None
-            if eps.getConvergedReason() == SLEPc.EPS.ConvergedReason.DIVERGED_ITS:
-                raise Failure(f"The eigensolver failed with {name_of(eps)}. Try another target.")
-            values = (eps.getEigenpair(i, vectors[0]).real for i in range(eps.getConverged()))
-            return [(self.shift + unit * value, read(vectors[0])) for value in values]
-        finally:
-            for held in (eps, *matrices, *vectors):
-                held.destroy()
+    def _look(self, known: list[Mode]) -> Mode | None:
+        """Roughly the mode nearest to the shift, of those that are not known."""
+        found = nearest(self.pencil, [mode.vector for mode in known], 1, ACCURACY, self.options)
+        return self._mode(found[0]) if found else None
 
+    def _mode(self, x: Array) -> Mode:
+        pencil = self.pencil
+        x = x / pencil.norm(x)
+        noise = NOISE_MARGIN * abs(pencil.dot(x, round_off(pencil.stiffness, x)))
+        value = float(pencil.dot(x, pencil.stiffness(x)).real)
+        return Mode(value, x, noise + 100 * NOISE * pencil.unit)
 
-class _Progress:
-    """Tells the logger "bernstein_forms" every few seconds that the search goes on."""
+    def _check(self, mode: Mode, known: list[Mode]) -> None:
+        """If (A - σ M)^-1 (A - λ M) x has the norm η, an eigenvalue is within η |λ - σ| of λ.
 
-    def __init__(self, task: str) -> None:
-        self._task, self._solves, self._last = task, 0, time.monotonic()
-
-    def step(self) -> None:
-        self._solves += 1
-        if time.monotonic() > self._last + 5:
-            self._last = time.monotonic()
-            logging.getLogger("bernstein_forms").info("%s: solve %d", self._task, self._solves)
-
-
-def _configure(eps: SLEPc.EPS, inverse: Shell) -> None:
-    """Look for the values nearest to 0, with our own inverse of the first matrix."""
-    eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-    eps.setTarget(0)
-    eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-    eps.setPurify(False)
-    transformation = eps.getST()
-    transformation.setType(SLEPc.ST.Type.SINVERT)
-    transformation.setMatMode(SLEPc.ST.MatMode.SHELL)
-    ksp = transformation.getKSP()
-    ksp.setType("preonly")
-    ksp.getPC().setType("python")
-    ksp.getPC().setPythonContext(inverse)
+        That is a residual which stiff terms do not swamp. The other known modes are left out of it.
+        """
+        pencil, x, gap = self.pencil, mode.vector, mode.value - self.pencil.shift
+        others = [other.vector for other in known if other is not mode]
+        size = pencil.norm(pencil.without(others, x - gap * pencil.solve(pencil.mass(x))))
+        loosest = max(float(self.options.get(key) or 0) for key in ("eps_tol", "ksp_rtol"))
+        if not size <= max(ACCURACY, loosest**0.5):
+            raise Failure(
+                f"The mode with the value {mode.value:g} has a relative residual of {size:.1e}. "
+                "The problem may be too badly conditioned. Try a target near that value."
+            )
 
 
 def _function(pencil: Pencil, x: Array) -> fem.Function:

@@ -11,7 +11,7 @@ from dolfinx.mesh import create_submesh, locate_entities
 from ufl import ds, dx, inner
 
 import bernstein_forms as bf
-from bernstein_forms.solvers import pencil
+from bernstein_forms.solvers.problems import pencil
 from meshes import boundary, shuffled
 from problems import DERIVATIVES, arguments, by_cell, constant
 

@@ -8,23 +8,23 @@ from petsc4py import PETSc
 
 from dolfinx import fem
 
-from ..data.boundary import synchronise
-from ..fem.compiling import Compiler
-from ..fem.options import Options
-from ..fem.parallel import collectively, on_any_rank
-from ..kernels.assembly import Kind, checked_conditions
-from ..kernels.blocks import BlockForm
-from .krylov import Krylov
-from .lifetime import Owner
-from .solver import Solver
-from .system import Constrained, Load, create_vector
-from .unknowns import Unknowns, name_splits
+from ...data.boundary import synchronise
+from ...fem.compiling import Compiler
+from ...fem.lifetime import free_dropped
+from ...fem.options import Options
+from ...fem.parallel import collectively, on_any_rank
+from ...kernels.assembly import Kind, checked_conditions
+from ...kernels.blocks import BlockForm
+from ..methods.choice import Inverse
+from ..methods.krylov import Krylov
+from ..solve import CheckedSolve
+from .load import Load
+from .system import FormSystem
+from .unknowns import Unknowns, create_vector, name_splits
 
 
-class Problem(Owner):
+class Problem:
     """A bilinear form and a linear one, with unknowns, conditions and a linear solver."""
-
-    _owned = ("solver", "_krylov", "_solver", "_system", "_other", "b", "x")
 
     def __init__(
         self,
@@ -37,30 +37,39 @@ class Problem(Owner):
         kind: Kind,
         options: Options,
         compiler: Compiler,
+        demand: str = "",
     ) -> None:
         # A list stays the user's own, so that what is appended to it later counts.
         self.bcs = bcs if isinstance(bcs, list) else checked_conditions(bcs)
         form = BlockForm(a, compiler, Unknowns.spaces_of(u))
         self._unknowns, self._load = Unknowns(u, form), Load(L, form)
         self.u, self._comm = self._unknowns.given, form.comm
-        self._system = Constrained(form, kind, f"{options.prefix}A_")
-        self._other = None if P is None else self._system.sibling(P, f"{options.prefix}P_mat_")
+        free_dropped(form.comm)
+        self._system, self._other = FormSystem(form, kind, f"{options.prefix}A_"), None
+        if P is not None:
+            other = BlockForm(P, compiler, form.trial.spaces)
+            if on_any_rank(form.comm, other.trial.slices != form.trial.slices):
+                raise ValueError("P must have the spaces of a.")
+            self._other = FormSystem(other, kind, f"{options.prefix}P_mat_")
         self.b, self.x = (create_vector(form, kind, f"{options.prefix}{name}_") for name in "bx")
         self._has_solved = self._shows_matrix = False
         self._update()
         self._krylov = Krylov(form.comm, options)
-        self._solver = Solver(self._system, self._other, self._krylov, self._needs_matrix())
+        self._inverse = Inverse(self._system, self._krylov, self._other)
+        self._inverse.demand, self._solve = demand, CheckedSolve(self._inverse)
+        with options.in_force():
+            self._inverse.choose()
         name_splits(self._krylov.ksp.getPC(), self._system.existing_matrix, self._unknowns)
 
     @property
     def method(self) -> str:
         """One of "iterative", "direct", and "user" for a preconditioner that the user chose."""
-        return self._solver.choice.method
+        return self._inverse.choice.method
 
     @property
     def reason(self) -> str:
         """Why. A change of coefficients can change the method at the next `solve`."""
-        return self._solver.choice.reason
+        return self._inverse.choice.reason
 
     @property
     def A(self) -> PETSc.Mat:
@@ -80,10 +89,6 @@ class Problem(Owner):
     def preconditioner(self) -> Any:
         """P as DOLFINx compiles it. The first use is collective."""
         return self._other and self._other.form.compiled()
-
-    def _needs_matrix(self) -> str | None:
-        """The `demand` of `Solver`."""
-        return None
 
     def _update(self) -> None:
         """Take the present coefficients and conditions."""

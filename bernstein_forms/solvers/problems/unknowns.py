@@ -1,17 +1,20 @@
 """The Functions that a problem solves for, as one vector."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from petsc4py import PETSc
 
+import dolfinx.fem.petsc
 import numpy as np
 from dolfinx import fem
 
-from ..fem.parallel import on_any_rank
-from ..fem.vectors import Array
-from ..kernels.blocks import BlockForm
-from ..kernels.jit import SCALAR
+from ...fem.lifetime import keep
+from ...fem.parallel import on_any_rank
+from ...fem.vectors import Array
+from ...kernels.assembly import Kind
+from ...kernels.blocks import BlockForm
+from ...kernels.jit import SCALAR
 
 
 class Unknowns:
@@ -52,6 +55,20 @@ class Unknowns:
         for u, part in zip(self.functions, self._stack.slices, strict=True):
             u.x.array[: part.stop - part.start] = values[part]
             u.x.scatter_forward()
+
+    def evaluate(self, function: Callable[[], Array], values: Array) -> Array:
+        """What a function of the unknowns gives once they have these values."""
+        self.write(values)
+        return function()
+
+
+def create_vector(form: BlockForm, kind: Kind, prefix: str) -> PETSc.Vec:
+    """A zero vector like those of DOLFINx's problems. Collective."""
+    if form.is_blocked:
+        kind = "nest" if kind == "nest" or not isinstance(kind, str | None) else "mpi"
+    vector = dolfinx.fem.petsc.create_vector(form.test.spaces, kind)
+    vector.setOptionsPrefix(prefix)
+    return keep(vector)
 
 
 def name_splits(pc: PETSc.PC, matrix: PETSc.Mat | None, unknowns: Unknowns) -> None:

@@ -13,9 +13,9 @@ from ..fem.options import Options
 from ..fem.parallel import on_any_rank
 from ..fem.vectors import read, update_ghosts, write
 from ..kernels.assembly import Kind
-from .base import Problem
-from .checking import NotFinite
-from .lifetime import may_fail
+from .checks.errors import NotFinite
+from .problems.base import Problem
+from .problems.load import Source
 
 
 class LinearProblem(Problem):
@@ -65,11 +65,10 @@ class LinearProblem(Problem):
         super().__init__(a=a, L=L, P=P, u=u, bcs=bcs, kind=kind, options=options, compiler=compiler)
         self.solver, self._x_state = self._krylov.ksp, self.x.stateGet()
 
-    @may_fail
     def solve(self) -> Any:
         """Solve with the present coefficients and boundary values, and return `u`.
 
-        The result is checked by its true residual. Only what has changed is computed again.
+        The true residual and Gauss's law are checked. Only what has changed is computed again.
 
         Raises:
             RuntimeError: If the problem has no solution, if its data is not finite, or if a method
@@ -89,12 +88,9 @@ class LinearProblem(Problem):
         guess = read(self.x) if is_x_set else self._unknowns.read()
         write(self.b, load + boundary_values)
         self._show_matrix()
-        solution = self._solver.solve(
-            load,
-            np.where(system.fixed, 0, guess),
-            source=lambda: self._load.assemble(system.bcs, [0 * gap for gap in gaps]),
-        )
-        solution[system.fixed] = boundary_values[system.fixed]
+        source = Source(load, self._load, boundary_values)
+        solution = self._solve(source, np.where(system.fixed, 0, guess)) + boundary_values
+        self._solve.report()
         self._unknowns.write(solution)
         update_ghosts(write(self.x, solution))
         self._x_state = self.x.stateGet()

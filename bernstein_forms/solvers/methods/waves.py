@@ -6,10 +6,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..fem.geometry import determinant, diameter, jacobians, num_owned_cells
-from ..fem.vectors import Array
-from ..preconditioning.coefficients import Coefficients
-from ..preconditioning.tensors import trace, unit_tensors
+from ...fem.geometry import determinant, diameter, jacobians, num_owned_cells
+from ...fem.vectors import Array
+from ...preconditioning.coefficients import Coefficients
 
 MAX_PHASE_ERROR = 1.5
 """In radians. With more, the coarse solve has the wrong sign far from a source."""
@@ -17,12 +16,7 @@ MAX_PHASE_ERROR = 1.5
 
 def wavenumbers(coefficients: Coefficients) -> Array:
     """Re k on each owned cell, where -k² is β/α. It is 0 where waves die at once."""
-    definition, fields = coefficients.fields[0].definition, range(len(coefficients.fields))
-    beta, alpha = (
-        trace(coefficients.tensors(fields, d))
-        / trace(unit_tensors(coefficients.mesh, definition, d))
-        for d in (False, True)
-    )
+    beta, alpha = coefficients.scalars(False), coefficients.scalars(True)
     k = np.sqrt(-np.divide(beta + 0j, alpha, out=np.zeros(len(beta), complex), where=alpha != 0))
     return np.where(k.real > 1.5 * np.abs(k.imag), k.real, 0)
 

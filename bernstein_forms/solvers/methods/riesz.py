@@ -1,32 +1,29 @@
 """The preconditioner for α (du, dv) + β (u, v), and what all our preconditioners share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from petsc4py import PETSc
 
 import numpy as np
-from dolfinx import fem, la
+from dolfinx import la
 
-from ..fem.dofs import constrained, work_vector
-from ..fem.parallel import OutOfReach, on_any_rank
-from ..fem.vectors import Array
-from ..kernels.jit import cache_folder
-from ..preconditioning.coefficients import Coefficients
-from ..preconditioning.cycle import Cycle
-from ..preconditioning.model import Model
-from ..preconditioning.sorting import SortedCells
-from .scales import Scales, field_labels
+from ...fem.dofs import constrained, work_vector
+from ...fem.parallel import OutOfReach, on_any_rank
+from ...fem.vectors import Array
+from ...kernels.jit import cache_folder
+from ...preconditioning.coefficients import Coefficients
+from ...preconditioning.cycle import Cycle
+from ...preconditioning.model import Model
+from ...preconditioning.sorting import SortedCells
+from ..checks.scales import Scales
+from ..problems.system import FormSystem
 
 
 class Preconditioner(ABC):
     """The context of a PETSc preconditioner of type "python". All methods are collective.
 
     It has a cycle for each of some groups of fields.
-
-    Attributes:
-        floor: If the form may be singular, the action of the mass term that was added to it.
-        lacks_mass: Whether the form has no mass term at all where that was added.
     """
 
     is_definite = True
@@ -34,13 +31,12 @@ class Preconditioner(ABC):
     def __init__(self, prefix: str, wave_degree: int) -> None:
         self._prefix, self._wave_degree, self._fixed = prefix, wave_degree, np.zeros(0, int)
         self._cycles: list[tuple[slice, Cycle]] = []
-        self.floor: Callable[[Array], Array] | None = None
-        self.lacks_mass = False
 
-    def update(self, coefficients: Coefficients, bcs: list[fem.DirichletBC]) -> Scales:
-        """Set up for these coefficients, or raise OutOfReach. Gives the scales of the system."""
+    def update(self, system: FormSystem) -> Scales:
+        """Set up for the system at its last update, and give its scales, or raise OutOfReach."""
+        coefficients, bcs = system.coefficients(), system.bcs
         stack, groups = coefficients.form.trial, self._groups(coefficients)
-        fixed = np.flatnonzero(stack.fixed(bcs))
+        fixed = np.flatnonzero(system.fixed)
         if on_any_rank(coefficients.mesh.comm, not np.array_equal(fixed, self._fixed)):
             self.destroy()
         self._fixed = fixed
@@ -62,16 +58,14 @@ class Preconditioner(ABC):
         except OutOfReach:
             self.destroy()
             raise
-        self.floor = self._cycles[0][1].floor if models[0].floor and len(models) == 1 else None
-        self.lacks_mass = models[0].lacks_mass
-        return _scales(coefficients, self._diagonals(coefficients))
+        return _scales(system, self._diagonals(coefficients))
 
-    def solve(self, load: Array, result: Array | None = None, is_regular: bool = False) -> Array:
-        """The action on the owned part of a vector. `is_regular` suits the form plus `floor`."""
+    def solve(self, load: Array, result: Array | None = None) -> Array:
+        """The action on the owned part of a vector."""
         result = np.empty_like(load) if result is None else result
         result[:] = 0
         for part, cycle in self._cycles:
-            cycle.add_solution(load[part], result[part], is_regular)
+            cycle.add_solution(load[part], result[part])
         result[self._fixed] = load[self._fixed]
         return result
 
@@ -82,7 +76,6 @@ class Preconditioner(ABC):
     applyTranspose = apply
 
     def destroy(self, *_: PETSc.PC) -> None:
-        self.floor = None
         while self._cycles:
             self._cycles.pop()[1].destroy()
 
@@ -119,16 +112,13 @@ class SignedRiesz(Riesz):
     is_definite = False
 
 
-def _scales(coefficients: Coefficients, diagonals: list[Array]) -> Scales:
-    stack = coefficients.form.trial
+def _scales(system: FormSystem, diagonals: list[Array]) -> Scales:
+    coefficients, stack = system.coefficients(), system.form.trial
     sums = [work_vector(V, np.float64) for V in stack.spaces]
     for field, diagonal in zip(coefficients.fields, diagonals, strict=True):
         total, dofs = sums[field.space].array, field.layout.part([field.position]).dofs
         np.add.at(total, dofs[: len(diagonal)].ravel(), diagonal.ravel())
     for total in sums:
         total.scatter_reverse(la.InsertMode.add)
-    weights, (labels, count) = (
-        stack.owned(total.array for total in sums) ** -0.5,
-        field_labels(stack),
-    )
-    return Scales(coefficients.mesh.comm, weights, weights, labels, np.ones((count, count), bool))
+    weights = stack.owned(total.array for total in sums) ** -0.5
+    return Scales(system, weights, weights, np.ones((system.field_count,) * 2, bool))

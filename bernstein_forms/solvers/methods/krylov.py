@@ -1,7 +1,8 @@
-"""The KSP that a problem shares with its user."""
+"""The KSP that a problem shares with its user, and what all methods on it have in common."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -9,13 +10,18 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ..fem.options import Options
-from ..fem.vectors import Array, read, write
-from .checking import Failure, name_of
+from ...fem.lifetime import keep
+from ...fem.options import Options
+from ...fem.vectors import NOISE, NOISE_MARGIN, Array, product, read, round_off, write
+from ..checks.errors import Failure, name_of
+from ..checks.scales import Scales
+from ..problems.system import System
 
 RTOL = 1e-10
 RESTART = 100
-MAX_ITERATIONS = 9999
+MAX_ITERATIONS = 1000
+"""A method that we chose has broken down if it needs more."""
+NO_LIMIT = 9999
 """One less than PETSc's default, to tell whether the user has set a limit."""
 Reason = PETSc.KSP.ConvergedReason
 
@@ -37,26 +43,34 @@ class Wishes(NamedTuple):
         return bool(self.ksp_type or self.pc_type or self.limits_iterations or self.has_matrix)
 
 
-class _Stagnation:
-    """A convergence test that ends a solve which no longer gains, and leaves the verdict to the
-    true residual. On data outside the range, CG would go on to blow up.
+class _RoundOff:
+    """A convergence test that ends a solve whose residual is as small as round-off lets it be.
 
-    Attributes:
-        is_active: Whether the test applies.
+    Past that point, CG on a singular matrix would blow up. A step that gains little only prompts a
+    measurement, and that at most once while the count of steps doubles.
     """
 
-    PATIENCE = 8
+    def __call__(self, ksp: PETSc.KSP, step: int, norm: float) -> int:
+        if step == 0:
+            self._noise, self._due = 0.0, 1
+        elif step >= self._due and norm > 0.9 * self._last and ksp.getAttr(__name__):
+            self._noise, self._due = self._measure(ksp), 2 * step
+        self._last = norm
+        return int(
+            Reason.CONVERGED_RTOL if 0 < norm <= NOISE_MARGIN * self._noise else Reason.ITERATING
+        )
 
-    def __init__(self) -> None:
-        self.is_active, self._bests = False, list[float]()
-
-    def __call__(self, _: PETSc.KSP, step: int, norm: float) -> int:
-        self._bests[step:] = [min(norm, *self._bests[step - 1 : step], np.inf)]
-        is_stuck = step >= self.PATIENCE and self._bests[-1] > 0.8 * self._bests[-1 - self.PATIENCE]
-        reasons = PETSc.KSP.ConvergedReason
-        if self.is_active and (is_stuck or norm > 10 * self._bests[-1]):
-            return int(reasons.CONVERGED_STEP_LENGTH)
-        return int(reasons.ITERATING)
+    @staticmethod
+    def _measure(ksp: PETSc.KSP) -> float:
+        """The round-off in A x, in the norm of the method."""
+        matrix, norms = ksp.getOperators()[0], PETSc.KSP.NormType
+        x, noise = matrix.createVecs()
+        write(noise, round_off(partial(product, matrix), read(ksp.buildSolution(x))))
+        ksp.getPC().apply(noise, x)
+        sizes = {norms.NATURAL: abs(x.dot(noise)) ** 0.5, norms.UNPRECONDITIONED: noise.norm()}
+        x.destroy()
+        noise.destroy()
+        return float(sizes.get(ksp.getNormType(), 0))
 
 
 class _KSP(PETSc.KSP):
@@ -78,15 +92,16 @@ class Krylov:
     """
 
     def __init__(self, comm: MPI.Comm, options: Options) -> None:
-        self.ksp, self.options = _KSP().create(comm), options
+        self.ksp, self.options = keep(_KSP().create(comm)), options
         self.ksp.setOptionsPrefix(options.prefix)
-        # An absolute tolerance would have units.
-        self.ksp.setTolerances(rtol=RTOL, atol=0.0, max_it=MAX_ITERATIONS)
+        # An absolute tolerance would have units, and CG's residual may rise far before it falls.
+        self.ksp.setTolerances(rtol=RTOL, atol=0.0, divtol=1e300, max_it=NO_LIMIT)
         self.ksp.users_type = options.get("ksp_type")
         self._pc_source = ""
         if options.get("pc_type") not in ("", "python") or options.get("pc_python_type"):
             self._pc_source = "the options set pc_type"
-        self._stagnation: _Stagnation | None = None
+        self._has_test = False
+        self.begin()
         self._is_configured = self._has_read_options = False
         self._last_type, self._last_pc, self._last_operators = "", self._pc_state(), self._handles()
 
@@ -101,7 +116,7 @@ class Krylov:
                 self.ksp.setType(self._last_type)
             if self._pc_state() != self._last_pc:
                 self._pc_source = "the preconditioner was set on the solver"
-        is_limited = self.ksp.max_it != MAX_ITERATIONS
+        is_limited = self.ksp.max_it != NO_LIMIT
         pc_type = pc_type if self._pc_source else ""
         return Wishes(
             self.ksp.users_type, pc_type, self._pc_source, is_limited, self._has_users_matrix()
@@ -130,27 +145,46 @@ class Krylov:
             # A KSP of type preonly passes over most options.
             (pc if self._has_read_options else ksp).setFromOptions()
             self._has_read_options |= ksp.getType() != "preonly"
-        self._is_configured = True
+        ksp.setAttr(__name__, context is not None)  # Whether the preconditioner is ours.
+        if context is not None and not self._has_test:
+            ksp.addConvergenceTest(_RoundOff(), prepend=True)
+        self._is_configured, self._has_test = True, self._has_test or context is not None
         self._last_type, self._last_pc = ksp.getType(), self._pc_state()
 
     def set_operators(self, A: PETSc.Mat, P: PETSc.Mat | None = None) -> None:
         """Set the matrices, but keep one that the user has set for the preconditioner."""
+        P, old = A if P is None else P, self.ksp.getOperators()[1]
         if self._has_users_matrix():
-            self.ksp.setOperators(A, self.ksp.getOperators()[1])
+            self.ksp.setOperators(A, old)
         else:
-            self.ksp.setOperators(A, A if P is None else P)
+            if old != P and self.ksp.getPC().getType() in ("lu", "cholesky"):
+                self.ksp.reset()  # With bounds, each step has a matrix of another size.
+            self.ksp.setOperators(A, P)
             self._last_operators = self._handles()
 
     def goal(self) -> float:
-        """The size of true residual that goes with the tolerances of the last solve."""
+        """The size of true residual that goes with the tolerances, and with the last solve."""
         if self.ksp.getType() == "preonly":
-            return RTOL
+            return max(RTOL, NOISE)
         # The true residual is mostly rough, and so larger than in the preconditioner's norm.
-        is_absolute = self.ksp.getConvergedReason() == Reason.CONVERGED_ATOL and self.ksp.atol > 0
-        rtol = max(self.ksp.rtol, 1e-2 if is_absolute else 1e-13)
+        is_absolute = self._reasons[:1] == [Reason.CONVERGED_ATOL] and self.ksp.atol > 0
+        rtol = max(self.ksp.rtol, 1e-2 if is_absolute else NOISE)
         return float(min(1e3 * rtol, rtol**0.5))
 
-    def solve(self, b: Array, size: float, guess: Array | None = None, **changes: Any) -> Array:
+    def begin(self) -> None:
+        """Start to count the runs of one solve."""
+        self._reasons, self._count = list[int](), 0
+
+    def is_cut_short(self) -> bool:
+        """Whether the user has asked for a number of iterations, and so for no more."""
+        return self._reasons[:1] == [Reason.CONVERGED_ITS] and self.ksp.getType() != "preonly"
+
+    def conclude(self) -> None:
+        """Let the KSP show the runs since `begin` as one solve."""
+        self.ksp.setConvergedReason([*self._reasons, Reason.CONVERGED_ITS][0])
+        self.ksp.setIterationNumber(1 if self.ksp.getType() == "preonly" else self._count)
+
+    def run(self, b: Array, size: float, guess: Array | None, rtol: float | None) -> Array:
         """The KSP's result, or Failure. Collective.
 
         Args:
@@ -158,22 +192,29 @@ class Krylov:
             size: Its norm in the scales of the system. Some methods have absolute limits, so a
                 right-hand side far from unit size is scaled by a power of two.
             guess: Where to start, if the KSP is set to use a guess.
-            changes: Tolerances for this solve alone.
+            rtol: For a correction, a looser tolerance that is enough.
         """
-        ksp = self.ksp
-        exponent = int(np.frexp(size)[1])
+        ksp, exponent = self.ksp, int(np.frexp(size)[1])
         factor = 2.0**-exponent if abs(exponent) > 10 else 1.0
-        uses_guess = guess is not None and ksp.guess_nonzero and ksp.getType() != "preonly"
+        before = ksp.getTolerances(), ksp.guess_nonzero, ksp.getErrorIfNotConverged()
         x, load = ksp.getOperators()[0].createVecs()
+        ksp.setInitialGuessNonzero(guess is not None and before[1] and ksp.getType() != "preonly")
+        if ksp.guess_nonzero and guess is not None:
+            write(x, factor * guess)
+        ksp.setTolerances(max(rtol or 0, ksp.rtol), 0.0 if rtol else factor * ksp.atol)
+        if ksp.getAttr(__name__) and not self.wishes().is_demanding:
+            ksp.setTolerances(max_it=MAX_ITERATIONS)
+        ksp.setErrorIfNotConverged(False)
         try:
-            if guess is not None and uses_guess:
-                write(x, factor * guess)
-            with self._settings(uses_guess, {"atol": factor * ksp.atol} | changes):
-                ksp.solve(write(load, factor * b), x)
-            if ksp.getConvergedReason() < 0:
-                raise Failure(f"it failed with {name_of(ksp)} after {ksp.its} iterations")
+            ksp.solve(write(load, factor * b), x)
+            self._reasons, self._count = [*self._reasons, ksp.reason], self._count + ksp.its
+            if ksp.reason < 0:
+                raise Failure(f"it ended with {name_of(ksp)} after {ksp.its} iterations")
             return read(x) / factor
         finally:
+            ksp.setTolerances(*before[0])
+            ksp.setInitialGuessNonzero(before[1])
+            ksp.setErrorIfNotConverged(before[2])
             x.destroy()
             load.destroy()
 
@@ -186,41 +227,6 @@ class Krylov:
                 operators = self.ksp.getOperators()
                 self.ksp.reset()
                 self.ksp.setOperators(*operators)
-
-    def stop_on_stagnation(self, is_active: bool) -> None:
-        """Switch the test for singular problems on or off."""
-        if is_active and self._stagnation is None:
-            self._stagnation = _Stagnation()
-            self.ksp.addConvergenceTest(self._stagnation, prepend=True)
-        if self._stagnation is not None:
-            self._stagnation.is_active = is_active
-
-    def destroy(self) -> None:
-        """Free the KSP."""
-        self.ksp.destroy()
-
-    @contextmanager
-    def quietly(self) -> Iterator[None]:
-        """Let a failure show in the KSP's reason only, so that we can act on it."""
-        raises = self.ksp.getErrorIfNotConverged()
-        self.ksp.setErrorIfNotConverged(False)
-        try:
-            yield
-        finally:
-            self.ksp.setErrorIfNotConverged(raises)
-
-    @contextmanager
-    def _settings(self, uses_guess: bool, tolerances: dict[str, Any]) -> Iterator[None]:
-        ksp = self.ksp
-        before, used_guess = ksp.getTolerances(), ksp.guess_nonzero
-        ksp.setTolerances(**tolerances)
-        ksp.setInitialGuessNonzero(uses_guess)
-        try:
-            with self.quietly():
-                yield
-        finally:
-            ksp.setTolerances(*before)
-            ksp.setInitialGuessNonzero(used_guess)
 
     def _handles(self) -> list[int]:
         return [matrix.handle for matrix in self.ksp.getOperators()]
@@ -237,6 +243,35 @@ class Krylov:
             "cholesky": pc.getFactorSolverType,
         }
         return pc.handle, pc.getType(), detail.get(pc.getType(), lambda: None)()
+
+
+class Method(ABC):
+    """An approximate inverse of one system, on one KSP. All its functions are collective."""
+
+    scales: Scales
+
+    def __init__(self, system: System, krylov: Krylov) -> None:
+        self.system, self.krylov = system, krylov
+
+    @abstractmethod
+    def set_up(self) -> None:
+        """Bring the KSP and the scales up to date with the system."""
+
+    def times(self, x: Array) -> Array:
+        """A x, by what the method has at hand."""
+        return product(self.system.assembled(), x)
+
+    def solve(self, b: Array, guess: Array | None = None, rtol: float | None = None) -> Array:
+        """An unchecked solution, or Failure."""
+        size = self.system.comm.allreduce(np.linalg.norm(self.scales.rows * b) ** 2) ** 0.5
+        return self.krylov.run(b, size, guess, rtol)
+
+    def precondition(self, b: Array) -> Array:
+        """The same without iterations."""
+        return self.solve(b)
+
+    def destroy(self) -> None:  # noqa: B027
+        """Free what it holds beside the KSP."""
 
 
 def _set_type(ksp: PETSc.KSP, ksp_type: str) -> None:

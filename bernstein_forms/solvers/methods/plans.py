@@ -8,16 +8,16 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import fem
 
-from ..fem.compiling import Compiler
-from ..fem.parallel import OutOfReach, on_any_rank
-from ..kernels.assembly import checked_conditions
-from ..kernels.blocks import BlockForm
-from ..kernels.matrix_free import Operator
-from ..preconditioning import tensors
-from ..preconditioning.coefficients import Coefficients, Quantity, is_mirrored
-from ..preconditioning.model import MASSLESS
+from ...fem.compiling import Compiler
+from ...fem.parallel import OutOfReach, on_any_rank
+from ...kernels.assembly import checked_conditions
+from ...kernels.blocks import BlockForm
+from ...preconditioning import tensors
+from ...preconditioning.coefficients import Coefficients, Quantity, is_mirrored
+from ...preconditioning.model import MASSLESS
+from ..problems.system import FormSystem
 from .riesz import Preconditioner, Riesz, SignedRiesz
-from .saddle import BlockRiesz, Symmetrised, flux_field
+from .saddle import BlockRiesz, flux_field
 from .waves import coarse_degree, wavenumbers
 
 
@@ -25,11 +25,12 @@ class Plan(NamedTuple):
     """An iterative method for a form."""
 
     krylov: str
-    operator: type[Operator]
     preconditioner: type[Preconditioner]
     reason: str
     coarse_degree: int = 0
     """For waves, the degree of the coarse space."""
+    changes_sign: bool = False
+    """Whether the scalar equation of mixed Poisson needs the other sign to be symmetric."""
 
 
 def preconditioner(
@@ -47,18 +48,17 @@ def preconditioner(
         bcs: The Dirichlet conditions.
         petsc_options_prefix: The coarse solver reads the options `<prefix>coarse_...`.
     """
-    bcs, form = checked_conditions(bcs), BlockForm(a, Compiler())
-    form.update()
-    coefficients = Coefficients(form)
+    system = FormSystem(BlockForm(a, Compiler()))
+    system.update([bc for bc in checked_conditions(bcs) if system.form.trial.has(bc)])
     try:
-        plan = plan_for(coefficients)
+        plan = plan_for(system.coefficients())
         context = plan.preconditioner(petsc_options_prefix, plan.coarse_degree)
-        context.update(coefficients, bcs)
+        context.update(system)
     except OutOfReach as reason:
         raise ValueError(f"The preconditioner does not suit this form: {reason}.") from None
-    pc = PETSc.PC().createPython(context, form.comm)
+    pc = PETSc.PC().createPython(context, system.comm)
     pc.setOptionsPrefix(petsc_options_prefix or None)
-    pc.setOperators(Operator(form, bcs).as_matrix())
+    pc.setOperators(system.operator().as_matrix())
     return pc
 
 
@@ -88,7 +88,7 @@ def _riesz_plan(coefficients: Coefficients) -> Plan:
         raise OutOfReach("it pairs a value with a derivative")
     fields = range(len(coefficients.fields))
     _check_boundary_terms(coefficients, fields)
-    is_definite = is_positive(coefficients, fields)
+    is_definite = _is_positive(coefficients, fields)
     for field in fields:
         mass, stiffness = (
             coefficients.tensors([field], derivative) for derivative in (False, True)
@@ -103,9 +103,7 @@ def _riesz_plan(coefficients: Coefficients) -> Plan:
             )
         _refuse(coefficients, not (has_mass | has_stiffness).all(), "it vanishes on some cells")
     if is_definite:
-        return Plan(
-            "cg", Operator, Riesz, "it is α (du, dv) + β (u, v), with no negative coefficient"
-        )
+        return Plan("cg", Riesz, "it is α (du, dv) + β (u, v), with no negative coefficient")
     return _signed_plan(coefficients)
 
 
@@ -118,14 +116,14 @@ def _signed_plan(coefficients: Coefficients) -> Plan:
     if all(signs) or coefficients.fields[0].definition.discontinuous:
         raise OutOfReach("it is indefinite, and no wave problem")
     if not on_any_rank(comm, wavenumbers(coefficients).any()):
-        return Plan("gmres", Operator, SignedRiesz, "it is α (du, dv) + β (u, v) without waves")
+        return Plan("gmres", SignedRiesz, "it is α (du, dv) + β (u, v) without waves")
     if (degree := coarse_degree(coefficients)) is None:
         raise OutOfReach(
             "it is indefinite, and no coarse space of a lower degree than the element's resolves "
             "its waves on this mesh"
         )
     reason = f"it has waves, which a coarse space of degree {degree} resolves"
-    return Plan("gmres", Operator, SignedRiesz, reason, degree)
+    return Plan("gmres", SignedRiesz, reason, degree)
 
 
 def _saddle_plan(coefficients: Coefficients, flux: int) -> Plan:
@@ -137,18 +135,18 @@ def _saddle_plan(coefficients: Coefficients, flux: int) -> Plan:
     if scalar.degree >= vector.degree:
         raise OutOfReach("its pair of spaces is not stable")
     _check_boundary_terms(coefficients, [flux])
-    if not is_positive(coefficients, [flux]):
+    if not _is_positive(coefficients, [flux]):
         raise OutOfReach("it has a negative or complex coefficient, so it may be indefinite")
     has_mass, b = tensors.is_definite(coefficients.means(sigma, sigma)), coefficients.means(div, u)
     _refuse(coefficients, not has_mass.all(), "its term (σ, τ) is not positive on all cells")
     _refuse(coefficients, not b.all(), "its term (u, div τ) vanishes on some cells")
-    for sign, operator in [(1, Operator), (-1, Symmetrised)]:
+    for sign in (1, -1):
         if not on_any_rank(
             coefficients.mesh.comm, not is_mirrored(b, coefficients.means(u, div), sign)
         ):
             is_wave = (sign * np.array(coefficients.ranges(*u)) > 0).any()
             _refuse(coefficients, is_wave, "it is of Helmholtz type")
-            return Plan("minres", operator, BlockRiesz, "it is mixed Poisson")
+            return Plan("minres", BlockRiesz, "it is mixed Poisson", changes_sign=sign < 0)
     raise OutOfReach("it is not symmetric")
 
 
@@ -158,7 +156,22 @@ def _check_boundary_terms(coefficients: Coefficients, fields: Sequence[int]) -> 
         raise OutOfReach("a term on the boundary has a derivative, or couples two kinds of field")
 
 
-def is_positive(coefficients: Coefficients, fields: Sequence[int]) -> bool:
+def sign_of(coefficients: Coefficients) -> int:
+    """1 if they show that a form is positive semidefinite, -1 if one is negative, and else 0."""
+    comm, pairs = coefficients.mesh.comm, coefficients.pairs()
+    try:
+        if on_any_rank(comm, not coefficients.is_real):
+            return 0
+        if not _is_positive(coefficients, range(len(coefficients.fields))):
+            return -1
+        _check_boundary_terms(coefficients, range(len(coefficients.fields)))
+    except OutOfReach:
+        return 0
+    is_mixed = any(row.derivative != column.derivative for row, column in pairs)
+    return int(not (is_mixed or coefficients.form.obstacle))
+
+
+def _is_positive(coefficients: Coefficients, fields: Sequence[int]) -> bool:
     """Whether the form is real, and some fields' own blocks, which must be symmetric, are >= 0."""
     blocks = [coefficients.tensors(fields, derivative) for derivative in (False, True)]
     for facet in range(coefficients.mesh.topology.dim + 1) if coefficients.pairs(True) else ():

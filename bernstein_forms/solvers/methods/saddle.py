@@ -12,15 +12,14 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import fem
 
-from ..fem.geometry import diameter
-from ..fem.vectors import Array
-from ..kernels.matrix_free import Operator
-from ..preconditioning.coefficients import Coefficients, Quantity
-from ..preconditioning.model import Model
-from ..preconditioning.sorting import SortedCells
-from ..preconditioning.tensors import trace
+from ...fem.geometry import diameter
+from ...fem.vectors import Array
+from ...kernels.matrix_free import Operator
+from ...preconditioning.coefficients import Coefficients, Quantity
+from ...preconditioning.model import Model
+from ...preconditioning.sorting import SortedCells
+from ...preconditioning.tensors import trace
 from .riesz import Preconditioner
-from .scales import field_labels
 
 AUGMENTATION = 10
 """γ over K L². From 1 to 10 saves an eighth of the iterations."""
@@ -73,7 +72,7 @@ class Symmetrised(Operator):
 
     def refresh(self, bcs: list[fem.DirichletBC]) -> None:
         super().refresh(bcs)
-        is_flux = field_labels(self.form.test)[0] == flux_field(Coefficients(self.form))
+        is_flux = self.form.test.field_labels()[0] == flux_field(Coefficients(self.form))
         self.signs = np.where(is_flux | self.form.test.fixed(bcs), 1.0, -1.0)
 
     def apply(self, x: Array, y: Array, transpose: bool = False) -> None:

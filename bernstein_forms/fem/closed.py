@@ -1,0 +1,124 @@
+"""Exact sparse bases for the fields of a space whose grad, curl or div is zero."""
+
+from itertools import combinations, pairwise
+from typing import NamedTuple
+
+from petsc4py import PETSc
+
+import numpy as np
+from dolfinx import fem
+
+from .cohomology import FIXED, Incidence, Integers, closed_forms, pieces
+from .derivatives import exterior_derivative, inclusion, reference_derivative
+from .dofs import global_indices, num_owned, require_definition, work_vector
+from .matrices import magnitudes, petsc_sizes
+from .spaces import domain_points, functionspace
+from .vectors import Array, product
+
+
+class ClosedBasis(NamedTuple):
+    """The columns of some matrices. Each has the rows of the space."""
+
+    others: PETSc.Mat
+    """The fields that no free potential gives. The first rank owns all its columns."""
+    derivative: PETSc.Mat | None = None
+    """d from the potentials."""
+    is_free: Array = np.zeros(0, bool)
+    """Which owned potentials count."""
+
+    def sample(self) -> Array:
+        """A combination of the `others` in which none is missing. Collective."""
+        return product(self.others, 2 + np.sin(np.arange(self.others.getLocalSize()[1])))
+
+
+def potential_space(V: fem.FunctionSpace) -> fem.FunctionSpace:
+    """The space whose grad or curl gives the exact fields in H(curl) or H(div). Collective."""
+    definition = require_definition(V, "potential_space")
+    degree = definition.degree + (definition.family in ("N2curl", "BDM"))
+    return functionspace(V.mesh, ("P" if definition.k == 1 else "N1curl", degree))
+
+
+def closed_basis(V: fem.FunctionSpace, Q: fem.FunctionSpace, levels: Integers) -> ClosedBasis:
+    """The closed fields in H(curl) or H(div) that vanish at the DOFs of level FIXED. Collective.
+
+    Beside the derivatives of the potentials in Q, they are the fields between electrodes and those
+    that circle holes. Likewise a field around a floating part of an early level is a column of its
+    own, which is exactly zero on that part. `levels` has one entry for each owned DOF.
+    """
+    mesh, comm, definition = V.mesh, V.mesh.comm, require_definition(V, "closed_basis")
+    middle = (
+        ["N1curl", "RT"] if definition.n == 3 else [{"curl": "N1curl"}.get(definition.proxy, "RT")]
+    )
+    elements = [("P", 1), *((family, 1) for family in middle), ("DG", 0)]
+    whitney = [functionspace(mesh, element) for element in elements[: definition.k + 2]]
+    into = inclusion(whitney[-2], V)
+    reach, lowest = magnitudes(into), np.zeros(num_owned(whitney[-2]), int)
+    for level in np.unique(np.concatenate(comm.allgather(np.unique(levels))))[::-1]:
+        lowest[product(reach, levels == level, transpose=True) != 0] = level
+    incidences = [_incidence(*pair, k + 2) for k, pair in enumerate(pairwise(whitney))]
+    roots, entries, gathered = None, [], comm.gather(lowest)
+    if comm.rank == 0:
+        counts = [petsc_sizes(W)[1] for W in whitney[:-1]]
+        roots, forms = closed_forms(incidences, counts, np.concatenate(gathered))
+        entries = [(rows, form[rows]) for form in forms for rows in [np.flatnonzero(form)]]
+    forms_matrix = _from_columns(whitney[-2], entries, comm.bcast(len(entries)))
+    d = exterior_derivative(Q, V)
+    is_free = product(magnitudes(d), levels == FIXED, transpose=True) == 0
+    if definition.k == 1:
+        is_root = np.isin(global_indices(whitney[0]), comm.bcast(roots))[whitney[0].dofmap.list]
+        corners = [Q.dofmap.dof_layout.entity_dofs(0, i)[0] for i in range(definition.n + 1)]
+        pinned = Q.dofmap.list[:, corners][is_root]
+        is_free[pinned[pinned < len(is_free)]] = False
+    return ClosedBasis(
+        into @ forms_matrix if forms_matrix.size[1] else _from_columns(V, [], 0), d, is_free
+    )
+
+
+def rigid_motions(V: fem.FunctionSpace, fixed: Array, with_rotations: bool) -> ClosedBasis:
+    """The constants on each piece of the mesh in H1, as far as `fixed` allows them. Collective.
+
+    For a displacement, `with_rotations` adds the fields whose symmetric gradient is zero.
+    """
+    comm, size, (of_cells, count) = V.mesh.comm, V.dofmap.bs, pieces(V.mesh)
+    marks = work_vector(V, np.int32).array.reshape(-1, size)
+    marks[V.dofmap.list] = of_cells[:, None, None]
+    labels, entries = marks.ravel()[: num_owned(V)], []
+    points = domain_points(V)[:, :size].repeat(size, axis=0) if with_rotations else None
+    for rows in np.split(
+        np.argsort(labels, kind="stable"), np.bincount(labels, None, count).cumsum()[:-1]
+    ):
+        motions = np.eye(size)[rows % size]
+        if points is not None:
+            x = points[rows] - comm.allreduce(points[rows].sum(axis=0)) / comm.allreduce(len(rows))
+            pairs = combinations(range(size), 2)
+            turns = [motions[:, i] * x[:, j] - motions[:, j] * x[:, i] for i, j in pairs]
+            motions = np.column_stack([motions, *turns])
+        motions /= np.sqrt(comm.allreduce((motions**2).sum(axis=0)))
+        held = np.vstack(comm.allgather(np.linalg.qr(motions[fixed[rows]], mode="r")))
+        _, sizes, axes = np.linalg.svd(np.vstack([held, np.zeros((motions.shape[1],) * 2)]))
+        free = comm.bcast(axes[sizes <= np.finfo(float).eps ** 0.75 * sizes[0]])
+        entries += [(global_indices(V)[rows], motions @ axis * ~fixed[rows]) for axis in free]
+    return ClosedBasis(_from_columns(V, entries, len(entries)))
+
+
+def _incidence(V: fem.FunctionSpace, W: fem.FunctionSpace, width: int) -> Incidence:
+    """d between two Whitney spaces, whole on the first rank and empty on the others."""
+    _, columns, values = reference_derivative(V, W).getValuesCSR()
+    parts = columns, np.sign(values.real).astype(np.int32)
+    whole = (np.concatenate(V.mesh.comm.gather(part) or [part[:0]]) for part in parts)
+    return Incidence(*(part.reshape(-1, width) for part in whole))
+
+
+def _from_columns(
+    V: fem.FunctionSpace, entries: list[tuple[Array, Array]], count: int
+) -> PETSc.Mat:
+    """A matrix with so many columns, from those global rows and values that this rank knows."""
+    comm, none = V.mesh.comm, np.zeros(0, int)
+    rows, values = (np.concatenate([none, *(entry[i] for entry in entries)]) for i in (0, 1))
+    columns = np.arange(len(entries)).repeat([len(entry[0]) for entry in entries])
+    matrix = PETSc.Mat().create(comm)
+    matrix.setSizes([petsc_sizes(V), (count * (comm.rank == 0), count)])
+    matrix.setType("aij")
+    matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+    matrix.setValuesCOO(values.astype(PETSc.ScalarType))
+    return matrix

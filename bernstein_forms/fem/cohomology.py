@@ -1,0 +1,147 @@
+"""The connected pieces of a mesh, and its closed Whitney forms that have no potential.
+
+Those forms are found by elimination in integers. A k-form is closed if its signed sum over the
+sides of each (k + 1)-simplex is zero. So a simplex with one unknown side determines that side, and
+the two are matched. Where no simplex does, a side becomes a free parameter, and is called critical.
+For k = 0 the matched edges are a spanning forest, and the critical vertices are its roots.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+from dolfinx import la
+from dolfinx.mesh import Mesh
+
+from .dofs import numbering
+
+Integers = npt.NDArray[np.integer[Any]]
+
+FIXED = 0
+"""The level of the simplices on which all forms vanish."""
+BATCH = 32
+
+
+def pieces(mesh: Mesh) -> tuple[Integers, int]:
+    """The number of each local cell's connected piece, and how many there are. Collective."""
+    n, index_map = mesh.topology.dim, mesh.topology.index_map(0)
+    cells, numbers = (
+        mesh.topology.connectivity(n, 0).array.reshape(-1, n + 1),
+        numbering(index_map, 1),
+    )
+    own = numbers[_roots(cells, len(numbers))]
+    owners = la.vector(index_map, 1, np.int64)
+    owners.array[:] = own
+    owners.scatter_forward()
+    joints = np.column_stack([own, owners.array])[index_map.size_local :]
+    joints = np.vstack([np.unique(joints, axis=0), np.unique(own)[:, None].repeat(2, axis=1)])
+    names, joints = np.unique(np.vstack(mesh.comm.allgather(joints)), return_inverse=True)
+    roots, labels = np.unique(_roots(joints.reshape(-1, 2), len(names)), return_inverse=True)
+    return labels[np.searchsorted(names, own[cells[:, 0]])], len(roots)
+
+
+def _roots(groups: Integers, count: int) -> Integers:
+    """For each of so many nodes, the lowest one that a chain of groups joins it to."""
+    roots = np.arange(count)
+    while ((joined := roots[groups]) != joined[:, :1]).any():
+        np.minimum.at(roots, joined.ravel(), joined.min(axis=1).repeat(groups.shape[1]))
+        while ((higher := roots[roots]) != roots).any():
+            roots = higher
+    return roots
+
+
+class Incidence(NamedTuple):
+    """d between Whitney forms. Both arrays have axes (simplex, side)."""
+
+    sides: Integers
+    signs: Integers
+
+    def __call__(self, values: Integers, rows: Any = slice(None)) -> Integers:
+        """Some rows of d times values, whose first axis is that of the sides."""
+        return np.einsum("rs,rs...->r...", self.signs[rows], values[self.sides[rows]])
+
+
+def closed_forms(
+    incidences: list[Incidence], counts: list[int], levels: Integers
+) -> tuple[Integers, Iterator[Integers]]:
+    """Some root vertices, and closed k-forms that span all such forms together with the exact ones.
+
+    Simplices are matched by ascending level. So the forms that vanish on the first few levels are
+    spanned by those that are returned and by d of the potentials that vanish there. For k = 1, the
+    returned ones and the gradients of the vertices that are neither fixed nor roots are a basis.
+
+    Args:
+        incidences: d from the 0-forms, and so on up to that from the k-forms.
+        counts: The numbers of simplices of the dimensions 0 to k.
+        levels: A level for each k-simplex.
+    """
+    by_dimension = [levels, levels[incidences[-1].sides].max(axis=1)]
+    for d, count in zip(incidences[-2::-1], counts[-2::-1], strict=True):
+        lower = np.full(count, levels.max())
+        np.minimum.at(lower, d.sides.ravel(), by_dimension[0].repeat(d.sides.shape[1]))
+        by_dimension.insert(0, lower)
+    steps, criticals = list[tuple[Integers, Integers]](), []
+    for d, own, above in zip(incidences, by_dimension, by_dimension[1:], strict=False):
+        is_unknown = own != FIXED
+        for rows, _ in steps:  # A potential can make a form vanish on what is matched.
+            is_unknown[rows] = False
+        steps, critical = _match(d.sides, own, above, is_unknown)
+        criticals.append(np.array(critical, int))
+    forms = _from_parameters(incidences[-1], steps, criticals[-1][::-1], len(levels))
+    return criticals[0], _closed_combinations(incidences[-1], forms)
+
+
+def _match(
+    sides: Integers, levels: Integers, levels_above: Integers, is_unknown: npt.NDArray[np.bool_]
+) -> tuple[list[tuple[Integers, Integers]], list[int]]:
+    """Steps, in each of which some simplices determine one side each, and the critical sides."""
+    order = np.argsort(sides.ravel())
+    starts = np.searchsorted(sides.ravel()[order], np.arange(len(levels) + 1))
+    steps, critical = [], []
+    for level in np.unique(levels[is_unknown]):
+        front, is_due = np.flatnonzero(levels_above <= level), levels == level
+        while True:
+            front = front[is_unknown[sides[front]].sum(axis=1) == 1]
+            if len(front):
+                found, first = np.unique(sides[front][is_unknown[sides[front]]], return_index=True)
+                steps.append((front[first], found))
+            elif (left := is_unknown & is_due).any():
+                critical.append(int(left.argmax()))
+                found = np.array(critical[-1:])
+            else:
+                break
+            is_unknown[found] = False
+            counts = starts[found + 1] - starts[found]
+            places = (starts[found + 1] - counts.cumsum()).repeat(counts) + np.arange(counts.sum())
+            front = order[places] // sides.shape[1]
+            front = front[levels_above[front] <= level]
+    return steps, critical
+
+
+def _from_parameters(
+    d: Incidence, steps: list[tuple[Integers, Integers]], critical: Integers, count: int
+) -> Iterator[Integers]:
+    """For each critical side, the form that is 1 there and closed on the matched simplices."""
+    for start in range(0, len(critical), BATCH):
+        chosen = critical[start : start + BATCH]
+        values = np.zeros((count, len(chosen)), np.int32)
+        values[chosen, np.arange(len(chosen))] = 1
+        for rows, found in steps:
+            values[found] = -d.signs[rows][d.sides[rows] == found[:, None]][:, None] * d(
+                values, rows
+            )
+        yield from values.T
+
+
+def _closed_combinations(d: Incidence, forms: Iterator[Integers]) -> Iterator[Integers]:
+    """Gauss's elimination: each form that the ones before it can make closed, so combined."""
+    pivots: dict[int, tuple[int, Integers]] = {}
+    for form in forms:
+        while (sums := d(form)).any():
+            if (row := int((sums != 0).argmax())) not in pivots:
+                pivots[row] = sums[row], form.copy()
+                break
+            form = pivots[row][0] * form - sums[row] * pivots[row][1]
+        else:
+            yield form

@@ -1,0 +1,142 @@
+"""Forms for test or trial functions that are closed: whose grad, curl or div is zero.
+
+The terms with that derivative then cancel in the symbols, and leave no round-off behind.
+"""
+
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.algorithms.map_integrands import map_integrands
+from ufl.corealg.map_dag import map_expr_dag
+from ufl.corealg.multifunction import MultiFunction
+
+from ..fem.compiling import Compiler
+from ..fem.dofs import cell_dofs, num_owned, require_definition, work_vector
+from ..fem.vectors import NOISE, Array
+from .blocks import BlockForm
+from .fields import Layout
+from .jit import SCALAR
+from .matrix_free import Operator
+from .routing import subdomain_data
+from .vectors import LinearForm
+
+TEST, TRIAL = 0, 1
+
+
+class ClosedOperator:
+    """A square bilinear form for closed TEST or TRIAL functions. All methods are collective.
+
+    Attributes:
+        form: The form as given.
+        has_terms: Whether anything is left of it.
+        sizes: About the size of each row, at the last update.
+        on_facets: The rows that terms on facets reach.
+    """
+
+    def __init__(self, a: ufl.Form, side: int, compiler: Compiler) -> None:
+        self.form, self.compiler = a, compiler
+        self.space = a.arguments()[TEST].ufl_function_space()
+        parts = {key: BlockForm(part, compiler) for key, part in _closed_parts(a, side).items()}
+        self._operators = {key: Operator(part, []) for key, part in parts.items() if part.has_terms}
+        self.has_terms = bool(self._operators)
+
+    def update(self) -> None:
+        """Take the present coefficients. Random vectors show the sizes of the rows."""
+        count = num_owned(self.space)
+        probes = np.random.default_rng(self.space.mesh.comm.rank).normal(size=(3, count))
+        self.sizes, self.on_facets = np.zeros(count), np.zeros(count, bool)
+        for is_on_facets, operator in self._operators.items():
+            operator.assemblyEnd()
+            sizes = np.linalg.norm([operator.times(probe) for probe in probes], axis=0)
+            if is_on_facets:
+                self.on_facets = _is_reached(self.space, sizes)
+            self.sizes += sizes * (self.on_facets | (not is_on_facets))
+
+    def times(self, x: Array) -> Array:
+        """The action on the owned part of a vector."""
+        total = np.zeros(len(x), SCALAR)
+        for is_on_facets, operator in self._operators.items():
+            total += operator.times(x) * (self.on_facets | (not is_on_facets))
+        return total
+
+
+class ClosedLoad:
+    """A linear form for closed test functions. All methods are collective."""
+
+    def __init__(self, L: ufl.Form, layout: Layout, compiler: Compiler) -> None:
+        self._space, parts = layout.space, _closed_parts(L, TEST)
+        self._parts = {key: LinearForm(part, layout, compiler) for key, part in parts.items()}
+
+    def vector(self) -> Array:
+        """Its owned entries."""
+        total = np.zeros(num_owned(self._space), SCALAR)
+        for is_on_facets, part in self._parts.items():
+            values = part.assemble().array[: len(total)]
+            total += values * _is_reached(self._space, np.abs(values)) if is_on_facets else values
+        return total
+
+
+def for_potentials(a: ufl.Form, Q: fem.FunctionSpace) -> ufl.Form:
+    """A bilinear form on H(curl) or H(div), for the derivatives of the functions in Q."""
+    arguments = a.arguments()
+    d = ufl.grad if _proxy(arguments[TEST]) == "curl" else ufl.curl
+    values = _with_gradients(a, {u: ufl.zero(*ufl.grad(u).ufl_shape) for u in arguments})
+    potentials = d(ufl.TestFunction(Q)), d(ufl.TrialFunction(Q))
+    return ufl.replace(values, dict(zip(arguments, potentials, strict=True)))
+
+
+def _closed_parts(form: ufl.Form, side: int) -> dict[bool, ufl.Form]:
+    """The terms on facets (True) and on cells (False), as far as there are any.
+
+    Those that cancel stay in them, so that each integral keeps its quadrature rule.
+    """
+    argument = form.arguments()[side]
+    gradient, proxy = ufl.grad(argument), _proxy(argument)
+    if proxy == "curl":
+        rest = ufl.sym(gradient)
+    else:
+        rest = ufl.dev(gradient) if proxy else gradient - gradient
+    parts: dict[bool, list[ufl.Integral]] = {}
+    for term in _with_gradients(form, {argument: apply_algebra_lowering(rest)}).integrals():
+        parts.setdefault(term.integral_type() != "cell", []).append(term)
+    return {key: ufl.Form(terms) for key, terms in parts.items()}
+
+
+def _is_reached(V: fem.FunctionSpace, sizes: Array) -> Array:
+    """Which rows of a term on facets are more than round-off beside the others of their cells.
+
+    A basis function without a trace on the facet gets round-off, which could outweigh a tiny mass.
+    """
+    own, nearby = work_vector(V, np.float64), work_vector(V, np.float64)
+    own.array[: len(sizes)], dofs = sizes, cell_dofs(V)
+    own.scatter_forward()
+    np.maximum.at(nearby.array, dofs.ravel(), own.array[dofs].max(axis=1).repeat(dofs.shape[1]))
+    nearby.scatter_reverse(la.InsertMode.add)
+    return sizes > NOISE * nearby.array[: len(sizes)]
+
+
+def _proxy(argument: ufl.Argument) -> str | None:
+    return require_definition(argument.ufl_function_space(), "A closed form").proxy
+
+
+def _with_gradients(form: ufl.Form, gradients: dict[ufl.Argument, Any]) -> ufl.Form:
+    # A term that vanishes here may be the one that holds the tags.
+    tagged = [t.reconstruct(subdomain_data=subdomain_data(form, t)) for t in form.integrals()]
+    lowered, replacer = ufl.algorithms.expand_derivatives(ufl.Form(tagged)), _Replacer(gradients)
+    return map_integrands(lambda integrand: map_expr_dag(replacer, integrand), lowered)
+
+
+class _Replacer(MultiFunction):
+    def __init__(self, gradients: dict[ufl.Argument, Any]) -> None:
+        super().__init__()
+        self._gradients = gradients
+
+    expr = MultiFunction.reuse_if_untouched
+
+    def grad(self, e: Any, operand: Any) -> Any:
+        if isinstance(operand, ufl.Argument) and operand in self._gradients:
+            return self._gradients[operand]
+        return self.reuse_if_untouched(e, operand)

@@ -1,0 +1,160 @@
+"""Solves with a mass term on the closed fields: those whose grad, curl or div is zero."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ...fem.closed import ClosedBasis, closed_basis, potential_space
+from ...fem.cohomology import FIXED
+from ...fem.dofs import conditions_at
+from ...fem.matrices import magnitudes
+from ...fem.options import Options
+from ...fem.parallel import on_any_rank
+from ...fem.vectors import Array, product, read, shell_solver
+from ...kernels.blocks import BlockForm
+from ...kernels.jit import SCALAR
+from ...kernels.restriction import TEST, ClosedOperator, for_potentials
+from ..methods.choice import Inverse
+from ..methods.krylov import MAX_ITERATIONS, RESTART, RTOL, Krylov
+from ..problems.system import FormSystem
+from .errors import Failure, name_of
+from .refinement import MAX_CORRECTIONS
+
+CONTRAST = 3e6
+"""Mass coefficients within this ratio make one level. A part of a higher level that floats in a
+lower one gets a basis field of its own, or round-off would hide its potential."""
+
+
+class ClosedFields:
+    """Zᵀ (M + N) Z, for a basis Z of the closed fields. All methods are collective.
+
+    N is an L2 product that is negligible beside M. It is there only if M vanishes on some DOFs.
+    The moments of a load r are Zᵀ r.
+
+    Attributes:
+        mass: M.
+        beta: About its coefficient at each DOF, and 0 where it vanishes.
+        is_free: Which columns of Z count. The others are fixed potentials.
+    """
+
+    def __init__(self, mass: ClosedOperator, is_direct: bool) -> None:
+        """`is_direct` asks for factors for the potentials."""
+        self.mass, self._V, self._comm = mass, mass.space, mass.space.mesh.comm
+        v, u = ufl.TestFunction(self._V), ufl.TrialFunction(self._V)
+        self._unit = ClosedOperator(ufl.inner(u, v) * ufl.dx(self._V.mesh), TEST, mass.compiler)
+        self._weight, self._is_direct = fem.Constant(self._V.mesh, SCALAR.type(0)), is_direct
+        self._levels: Any = None
+        self._potentials: Inverse | None = None
+
+    def measure(self, fixed: Array) -> None:
+        """Take the present coefficients, and the DOFs at which the fields vanish."""
+        self.mass.update()
+        self._unit.update()
+        self._fixed, self.beta, comm = fixed, self.mass.sizes / self._unit.sizes, self._comm
+        least = comm.allreduce(self.beta[self.beta > 0].min(initial=np.inf), MPI.MIN)
+        lacks_mass = on_any_rank(comm, not self.beta[~fixed].all())
+        self._weight.value = lacks_mass * (least / CONTRAST if np.isfinite(least) else 1)
+        self._all_sizes = self.mass.sizes + self._weight.value.real * self._unit.sizes
+
+    def find_basis(self, given: ClosedBasis | None) -> bool:
+        """Make Z for the last measurement, unless it is given. Tell whether it has changed."""
+        comm, beta = self._comm, self.beta
+        largest = comm.allreduce(beta.max(initial=0), MPI.MAX)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            steps = np.nan_to_num(np.log(largest / beta) / np.log(CONTRAST), nan=99, posinf=99)
+        levels = np.where(self._fixed, FIXED, FIXED + 1 + steps.astype(int))
+        if given is None and self._potentials is None:
+            self._potentials = self._potential_inverse()
+        if is_new := bool(given) or on_any_rank(comm, not np.array_equal(levels, self._levels)):
+            self._basis, self._levels = given or closed_basis(self._V, self._Q, levels), levels
+            self._matrices = [m for m in (self._basis.derivative, self._basis.others) if m]
+            self._magnitudes = list(map(magnitudes, self._matrices))
+            extra = np.ones(self._basis.others.getLocalSize()[1], bool)
+            self.is_free = np.concatenate([self._basis.is_free, extra])
+        if self._potentials:
+            self._laplace.update(conditions_at(self._Q, ~self._basis.is_free))
+        self._diagonal = np.where(self.is_free, self.bounds(self._all_sizes), 1)
+        return is_new
+
+    def moments(self, load: Array) -> Array:
+        """Zᵀ r."""
+        return self.is_free * np.concatenate([product(m, load, True) for m in self._matrices])
+
+    def bounds(self, load: Array) -> Array:
+        """|Z|ᵀ |r|: the size of the terms in each moment."""
+        parts = [product(m, np.abs(load), True).real for m in self._magnitudes]
+        return self.is_free * np.concatenate(parts)
+
+    def field(self, coefficients: Array) -> Array:
+        """Z times some coefficients."""
+        parts = np.split(self.is_free * coefficients, [len(self._basis.is_free)])[::-1]
+        return np.sum(
+            [product(*pair) for pair in zip(self._matrices[::-1], parts, strict=False)], 0
+        )
+
+    def added_mass(self, x: Array) -> Array:
+        """N x."""
+        return self._weight.value * self._unit.times(x) if self._weight.value else 0 * x
+
+    def whole_mass(self, x: Array) -> Array:
+        """(M + N) x."""
+        return self.mass.times(x) + self.added_mass(x)
+
+    def solve(self, moments: Array, terms: Array, goal: float) -> Array | None:
+        """The closed z for which (M + N) z has some moments, or None if they are small already.
+
+        What is left is at most `goal` times the terms that it is the sum of. That holds as a
+        current, which good conductors dominate, and as a field, which is the same over β.
+        """
+        z, left, found = None, moments, terms
+        for _ in range(MAX_CORRECTIONS):
+            weightings = [np.ones(len(left)), 1 / self._diagonal]
+            sizes = [self._norm(w * left) / (self._norm(w * found) or 1) for w in weightings]
+            if max(sizes) <= goal:
+                return z
+            rtol = max(goal / max(sizes) / 10, RTOL)
+            step = self.field(self._gmres(left, weightings[int(np.argmax(sizes))], rtol))
+            z = step if z is None else z + step
+            left, found = (
+                moments - self.moments(self.whole_mass(z)),
+                terms + self.bounds(self._all_sizes * z),
+            )
+        raise Failure(f"it left a relative defect of {max(sizes):.1e} in Gauss's law")
+
+    def _gmres(self, moments: Array, weights: Array, rtol: float) -> Array:
+        weights, count = weights / self._norm(weights * moments), len(self._basis.is_free)
+
+        def operator(coefficients: Array) -> Array:
+            return weights * self.moments(self.whole_mass(self.field(coefficients)))
+
+        def preconditioner(residual: Array) -> Array:
+            result = residual / weights / self._diagonal
+            if self._potentials:
+                result[:count] = self._potentials.precondition((residual / weights)[:count])
+            return result
+
+        with shell_solver(self._comm, weights * moments, operator, preconditioner) as parts:
+            ksp, b, x = parts
+            ksp.setType("fgmres")
+            ksp.setGMRESRestart(RESTART)
+            ksp.setTolerances(rtol=rtol, atol=0.0, max_it=MAX_ITERATIONS)
+            ksp.solve(b, x)
+            if ksp.getConvergedReason() < 0:
+                raise Failure(f"the solve for Gauss's law failed with {name_of(ksp)}")
+            return read(x)
+
+    def _potential_inverse(self) -> Inverse:
+        self._Q, options = (
+            potential_space(self._V),
+            {"pc_type": "cholesky"} if self._is_direct else {},
+        )
+        form = self.mass.form + self._weight * self._unit.form
+        self._laplace = FormSystem(BlockForm(for_potentials(form, self._Q), self.mass.compiler))
+        return Inverse(self._laplace, Krylov(self._comm, Options(None, options)))
+
+    def _norm(self, values: Array) -> float:
+        return float(self._comm.allreduce(np.vdot(values, values).real) ** 0.5)

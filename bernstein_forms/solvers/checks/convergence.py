@@ -1,0 +1,80 @@
+"""When Newton's method is done. No test here has units, except the user's `snes_atol`."""
+
+from typing import NamedTuple
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from ...fem.vectors import EPSILON, NOISE_MARGIN, Action, Array
+from .refinement import ACCURACY
+from .scales import Scales
+
+Reason = PETSc.SNES.ConvergedReason
+
+
+class State(NamedTuple):
+    """An iterate, and its residual. At a fixed DOF, that is the miss of the boundary value."""
+
+    x: Array
+    residual: Array
+
+
+class Convergence:
+    """The course of one solve. All methods are collective.
+
+    Attributes:
+        scales: Those of the latest Jacobian.
+        last: The last state that was judged.
+        correction: The whole of the last Newton step, if it has passed the checked solve.
+        drift: Its relative size, or else that of the last change of the iterate.
+    """
+
+    def __init__(self, scales: Scales, fixed: Array, function: Action) -> None:
+        """`function` gives F(x) without boundary conditions."""
+        self.scales, self._fixed, self._function = scales, fixed, function
+        self._first: State | None = None
+        self.correction: Array | None = None
+        self.drift = np.inf
+
+    def judge(self, snes: PETSc.SNES, state: State) -> int:
+        """The converged reason at a new iterate."""
+        first, last = (self._first, self.last) if self._first else (state, state)
+        correction, self.correction, self._first, self.last = self.correction, None, first, state
+        if snes.comm.tompi4py().allreduce(np.linalg.norm(state.residual) ** 2) <= snes.atol**2:
+            return int(Reason.CONVERGED_FNORM_ABS)
+        if last is state or not (snes.its or correction is not None):
+            return int(Reason.ITERATING)
+        step = state.x - last.x if correction is None else correction
+        # Only where the solution is zero does the first guess give the scale.
+        size = np.abs(state.x) + EPSILON * np.abs(first.x)
+        before, self.drift = self.drift, self.scales.of_step(step, size)
+        # A poor first guess makes any residual look small, so the error must be small too.
+        error = self.drift * min(self._ratios(state, last).max(), 1)
+        if self._ratios(state, first)[0] <= snes.rtol and error**2 <= snes.rtol:
+            return int(Reason.CONVERGED_FNORM_RELATIVE)
+        if correction is not None and self.drift <= snes.stol:
+            return int(Reason.CONVERGED_SNORM_RELATIVE)
+        has_settled = self.drift <= ACCURACY or before / 2 < self.drift <= ACCURACY**0.5
+        if has_settled and self.is_round_off(state, step):
+            return int(Reason.CONVERGED_SNORM_RELATIVE)
+        return int(Reason.ITERATING)
+
+    def is_round_off(self, state: State, step: Array) -> bool:
+        """Whether a residual is no larger than the error of computing it.
+
+        Rounding x is one source of that error. The other is F itself, as in I + grad u for a tiny
+        strain, and shows in a second difference along so short a step that it has no curvature.
+        """
+        (x, _), F, nearby = state, self._function, step / NOISE_MARGIN**2
+        signs, here = np.random.default_rng(0).choice([-2, 2], len(x)), F(x)
+        noise = np.abs(F(x + nearby) - 2 * here + F(x - nearby))
+        noise = (noise + np.abs(F(x + EPSILON * signs * x) - here)) * ~self._fixed
+        noise += EPSILON * self.scales.terms(x)
+        return bool(self.scales.of_residual(self._as_load(state), noise).max() <= NOISE_MARGIN)
+
+    def _ratios(self, state: State, other: State) -> Array:
+        return self.scales.of_residual(self._as_load(state), self._as_load(other))
+
+    def _as_load(self, state: State) -> Array:
+        return np.where(self._fixed, self.scales.terms(state.residual), state.residual)

@@ -1,0 +1,186 @@
+"""Gauss's law: the part of an equation that its residual cannot see.
+
+Let A = K + M, where K holds the terms with the grad, curl or div. Where M is tiny beside K, an
+error that is a closed field changes A x by less than the round-off of K x. But for a basis Z of the
+closed fields ZᵀK = 0, so the solution has Zᵀ(f - M x) = 0. That is checked and enforced here, with
+forms in which K cancels exactly. Where M is zero, Z is in the kernel, and Zᵀf must vanish.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...fem.closed import ClosedBasis, rigid_motions
+from ...fem.dofs import require_definition
+from ...fem.parallel import on_any_rank
+from ...fem.vectors import NOISE, Array
+from ...kernels.restriction import TEST, TRIAL, ClosedOperator
+from ..problems.load import Source
+from ..problems.system import FormSystem
+from .closed_fields import ClosedFields
+from .errors import NoSolution
+from .scales import Scales
+from .singular import MAX_DEFECT
+
+MAX_LEAK = 0.2
+"""In H(curl), so much of a source may be outside the range: a current that follows a round coil
+crosses the flat faces of its mesh."""
+
+
+class Gauss:
+    """The law for one system, and for the source that it was last given. Collective.
+
+    Attributes:
+        is_enforced: Whether M is hidden anywhere but where it is zero. If not, only those places
+            need the law.
+        static: The closed part of the solution. It is kept apart, so that K never meets it.
+        defect: The part of the source that is outside the range of A.
+        leak: In H(curl), the relative size of that part.
+    """
+
+    def __init__(self, system: FormSystem, is_direct: bool) -> None:
+        self._system, self.is_direct, self._version = system, is_direct, -1
+        self._V, self._a = system.form.trial.spaces[0], system.form.blocks[0, 0].form
+        self._definition, self._compiler = (
+            require_definition(self._V, "Gauss"),
+            system.form.compiler,
+        )
+
+    def update(self, scales: Scales) -> bool:
+        """Follow the system, and tell whether it has closed fields that need the law."""
+        if self._version != self._system.version:
+            self._scales, self._is_ready = scales, False
+            self._applies = self._examine()
+            self._version = self._system.version
+        return self._applies
+
+    def find_defect(self, source: Source) -> Array:
+        """Take a source, and give its L2 projection on the kernel, which is N z.
+
+        Raises:
+            NoSolution: If that is too much of the source.
+        """
+        free, self.defect, self.leak = ~self._system.fixed, np.zeros_like(source.b), 0.0
+        f = source.on_closed_fields() * free
+        self._is_plain = not (self.is_enforced or on_any_rank(self._system.comm, f.any()))
+        if self._is_plain:
+            return self.defect
+        fields = self._ready()
+        moments, self._terms = fields.moments(f), fields.bounds(f)
+        moments[np.abs(moments) <= NOISE * self._terms] = 0
+        self._charges, moments = moments * ~self._is_massless, moments * self._is_massless
+        # The steps of Newton's method and those of a sweep have the same defect again and again.
+        known, defect = self._known
+        if on_any_rank(self._system.comm, not np.array_equal(moments, known)):
+            z = fields.solve(moments, self._terms, NOISE)
+            self._known = moments, (defect := None if z is None else fields.added_mass(z) * free)
+        if defect is None:
+            return self.defect
+        # Boundary values are left out here, as they would hide a wrong current.
+        whole = np.abs(f) + np.abs(source.unlifted() - f) * free
+        if source.state is not None:
+            whole += np.abs(self._system.times(source.state * free))
+        shares, is_current = (
+            self._scales.of_residual(defect, whole),
+            self._definition.proxy == "curl",
+        )
+        share, limit = (shares[0], MAX_LEAK) if is_current else (shares[:2].max(), MAX_DEFECT)
+        if share > limit:
+            raise NoSolution(share)
+        self.defect, self.leak = defect, is_current * share
+        return defect
+
+    def start(self, source: Source, goal: float) -> Array:
+        """Take a source, and give the load that is left for the rest of the solution."""
+        self._goal, self._boundary = max(goal / 100, NOISE), source.boundary
+        self.static, self._pushed = np.zeros((2, len(source.b)), source.b.dtype)
+        b = source.b - self.find_defect(source)
+        # A nonlinear residual has the round-off of a much larger term.
+        return (
+            b
+            if self._is_plain and source.state is None
+            else self.consistent(b - self.enforce(0 * b))
+        )
+
+    def enforce(self, x: Array) -> Array:
+        """Add to `static` so that the law holds for its sum with x, and give A times `static`."""
+        if self.is_enforced:
+            fields, total = self._fields, self.static + x + self._boundary
+            terms = np.abs(self._charges) + fields.bounds(fields.mass.sizes * total)
+            if self._definition.k == 2:  # Z has dependent columns, so noise cannot be matched.
+                terms += NOISE / self._goal * self._terms * (self._charges != 0)
+            left = self._charges - fields.moments(fields.mass.times(total))
+            if (z := fields.solve(left, terms, self._goal)) is not None:
+                self.static = self.static + z
+                self._pushed = self._on_closed.times(self.static) * ~self._system.fixed
+        return self._pushed
+
+    def consistent(self, residual: Array) -> Array:
+        """A residual less the moments that the law accounts for, which a method cannot reduce."""
+        fields = self._ready()
+        moments = fields.moments(residual) * (self._is_massless | self.is_enforced)
+        if (z := fields.solve(moments, fields.bounds(residual), NOISE)) is None:
+            return residual
+        removed = fields.whole_mass(z) if self.is_enforced else fields.added_mass(z)
+        return residual - removed * ~self._system.fixed
+
+    def doubt(self, step: Array | None, x: Array) -> float:
+        """How much the last correction changed the field or its current M x."""
+        if not self.is_enforced or step is None:
+            return np.inf if self.is_enforced else 0
+        total, sizes = self.static + x + self._boundary, self._fields.mass.sizes
+        return max(self._scales.ratio(w * step, w * total) for w in (1, sizes))
+
+    @cached_property
+    def _fields(self) -> ClosedFields:
+        return ClosedFields(ClosedOperator(self._a, TEST, self._compiler), self.is_direct)
+
+    @cached_property
+    def _on_closed(self) -> ClosedOperator:
+        """A for closed fields. That is M, unless a term pairs a value with a derivative."""
+        return ClosedOperator(self._a, TRIAL, self._compiler)
+
+    def _examine(self) -> bool:
+        system, structure = self._system, self._system.structure()
+        self._motions = None if self._definition.proxy else self._find_motions()
+        self.is_enforced = self._is_measured = False
+        if not self._definition.proxy and self._motions is None:
+            return False
+        if not self._fields.mass.has_terms:  # Pure magnetostatics may never need the basis.
+            return True
+        self._fields.measure(system.fixed)
+        self._on_closed.update()
+        beta, self._is_measured = self._fields.beta[~system.fixed], True
+        is_weak = on_any_rank(system.comm, ((beta > 0) & (beta < structure.visible_mass)).any())
+        self.is_enforced = is_weak or structure.has_tiny_cells
+        return self._motions is None or self._is_like_mass(self._on_closed, self._motions)
+
+    def _find_motions(self) -> ClosedBasis | None:
+        """In H1 the closed fields are constants, and also rotations if K does not see them."""
+        system, V = self._system, self._V
+        is_displacement = V.value_shape == (V.mesh.geometry.dim,) and V.mesh.geometry.dim > 1
+        for with_rotations in [True, False][not is_displacement :]:
+            motions = rigid_motions(V, system.fixed, with_rotations)
+            if not motions.others.size[1]:
+                break
+            if not with_rotations or self._is_like_mass(system, motions):
+                return motions
+        return None
+
+    def _is_like_mass(self, system: FormSystem | ClosedOperator, motions: ClosedBasis) -> bool:
+        """Whether a form acts on some fields as M does. Convection does not."""
+        self._fields.mass.update()
+        z, free = motions.sample(), ~self._system.fixed
+        difference = (system.times(z) - self._fields.mass.times(z)) * free
+        return self._scales.of_residual(difference, self._scales.terms(z))[0] <= NOISE
+
+    def _ready(self) -> ClosedFields:
+        fields = self._fields
+        if not self._is_ready:
+            if not self._is_measured:
+                fields.measure(self._system.fixed)
+            if fields.find_basis(self._motions):
+                self._known: tuple[Any, Array | None] = None, None
+            self._is_massless, self._is_ready = fields.bounds(fields.mass.sizes) == 0, True
+        return fields

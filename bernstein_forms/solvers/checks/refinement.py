@@ -1,0 +1,86 @@
+"""From an approximate inverse to a solution, by the true residual.
+
+A solver's own report is not enough: its norm may have units, its residual may have drifted from
+the true one, and a factorisation of a singular matrix seldom fails.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ...fem.vectors import EPSILON, NOISE_MARGIN, Action, Array, round_off
+from .errors import Failure
+from .scales import Scales
+
+MAX_CORRECTIONS = 10
+ACCURACY = 1e-4
+"""Where round-off leaves a larger relative error, there is a warning. Above its root, an error."""
+
+
+class Law(Protocol):
+    """What `refine` needs to know of Gauss's law."""
+
+    def enforce(self, x: Array) -> Array:
+        """Make the law hold by a closed field beside x, and give A times all of that field."""
+
+    def consistent(self, residual: Array) -> Array:
+        """A residual less the part that the law accounts for."""
+
+    def doubt(self, step: Array | None, x: Array) -> float:
+        """The error that a small residual may hide, judged by the last correction."""
+
+
+class Equation(NamedTuple):
+    """A x = b. All methods are collective."""
+
+    times: Action
+    b: Array
+    scales: Scales
+
+    def size(self, residual: Array, x: Array) -> float:
+        """A residual against the data. Its two extreme norms may be a hundred times the first."""
+        scales, soft = self.scales, self.scales.rows * self.scales.softness
+        energy, balance, _ = scales.of_residual(residual, self.b)
+        local = scales.ratio(soft * residual, soft * (np.abs(self.b) + scales.terms(x)))
+        return float(np.max([energy, balance / 100, local / 100]))
+
+    def is_round_off(self, residual: Array, x: Array) -> bool:
+        """Whether a residual is no larger than the error of computing it."""
+        noise = np.abs(round_off(self.times, x)) + EPSILON * (self.scales.terms(x) + np.abs(self.b))
+        return bool(self.scales.of_residual(residual, noise).max() <= NOISE_MARGIN)
+
+
+def refine(
+    equation: Equation, x: Array, correct: Action | None, goal: float, law: Law | None
+) -> tuple[Array, float]:
+    """Correct x until its residual has the size `goal`, or the corrections settle at round-off.
+
+    Gives x, and in the second case an estimate of its relative error. Otherwise this raises Failure.
+    `correct` solves for a residual to a few digits. Collective.
+    """
+    scales, steps, sizes = equation.scales, list[Array](), [np.inf]
+    while True:
+        residual = equation.b - equation.times(x) - (law.enforce(x) if law else 0)
+        doubt = law.doubt(steps[-1] if steps else None, x) if law else 0
+        if law and (doubt**2 > goal or not equation.size(residual, x) <= goal):
+            residual = law.consistent(residual)
+        size = equation.size(residual, x)
+        has_stalled = len(sizes) > 2 and not sizes[-1] < sizes[-2] / 2
+        is_last = has_stalled or len(sizes) > MAX_CORRECTIONS
+        if size <= goal and (doubt**2 <= goal or is_last or not correct):
+            return x, 0
+        if is_last or not correct or not np.isfinite(size):
+            break
+        steps = [*steps[-1:], correct(residual)]
+        x = x + steps[-1]
+        sizes.append(scales.of_step(steps[-1], x))
+    failure = Failure(f"it left a relative residual of {size:.1e}")
+    if is_last and equation.is_round_off(residual, x):
+        # Noise differs from step to step. Steps that repeat add up to a much larger error.
+        change = scales.of_step(steps[1] - steps[0], x)
+        error = max(sizes[-1], sizes[-1] ** 2 / max(change, EPSILON**2))
+        if error**2 <= ACCURACY:
+            return x, error
+        failure = Failure("the problem is too badly conditioned for double precision")
+    failure.best = x if np.isfinite(size) else None
+    raise failure

@@ -1,0 +1,98 @@
+"""Weights that take the units out of a linear system, and the norms that they give."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ...fem.matrices import magnitudes
+from ...fem.vectors import Array, product
+from ..problems.system import System
+
+
+class Scales:
+    """Diagonal matrices R and C for which R A C has entries of order one. Collective.
+
+    A field is a part of a mixed element or a space of a block form. Each has units of its own.
+
+    Attributes:
+        rows, columns: R and C. At a fixed DOF they have the mean of its field.
+        softness: R over the geometric mean of its field. It is small in a stiff material.
+    """
+
+    def __init__(self, system: System, rows: Array, columns: Array, depends: Array) -> None:
+        """`depends` tells whether the solution's field i depends on the data of field j."""
+        self._comm, self._fields, self._depends = system.comm, system.fields, depends
+        free, means = ~system.fixed, []
+        for values in (rows, columns):
+            sums = [
+                np.bincount(self._fields, w, len(depends)) for w in (free * np.log(values), free)
+            ]
+            logs, counts = self._comm.allreduce(np.array(sums))
+            means.append(np.exp(logs / np.maximum(counts, 1))[self._fields])
+        self.rows, self.columns = np.where(free, [rows, columns], means)
+        self.softness = self.rows / means[0]
+
+    def ratio(self, part: Array, whole: Array) -> float:
+        """The largest norm of a field of `part`, over that of the fields of `whole` behind it."""
+        top, bottom = self._norms(part), (self._depends * self._norms(whole)).max(axis=1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return float(np.where(top == 0, 0, top / bottom).max())
+
+    def of_residual(self, residual: Array, whole: Array) -> Array:
+        """A residual against another load, in three norms.
+
+        The first is like the energy's. The second weighs all materials alike, and sees a stiff
+        part that is out of balance. The third sees an error in a soft part.
+        """
+        weights = self.rows, self.rows / self.softness, self.rows * self.softness
+        return np.array([self.ratio(w * residual, w * whole) for w in weights])
+
+    def of_step(self, step: Array, x: Array) -> float:
+        """A change against a solution, with all materials weighed alike."""
+        return self.ratio(step * self.softness / self.columns, x * self.softness / self.columns)
+
+    def terms(self, x: Array) -> Array:
+        """Roughly the size of the terms in each row of A x."""
+        return np.abs(x) / (self.rows * self.columns)
+
+    def _norms(self, values: Array) -> Array:
+        count = len(self._depends)
+        pieces = [values] if count == 1 else [values[self._fields == i] for i in range(count)]
+        return np.sqrt(self._comm.allreduce(np.array([np.vdot(p, p).real for p in pieces])))
+
+
+def equilibrate(system: System) -> Scales:
+    """The scales of a system's assembled matrix. Collective.
+
+    The largest field is scaled by its own block. Each later one is scaled by an estimate of its
+    Schur complement, so that a multiplier gets its size from the field that it constrains. Unlike
+    the usual sweeps over rows and columns, this gives the same R A C in any units.
+    """
+    comm, fields, count, free = system.comm, system.fields, system.field_count, ~system.fixed
+    sizes = comm.allreduce(np.bincount(fields, minlength=count))
+    squares, depends = magnitudes(system.assembled(), squared=True), np.eye(count, dtype=bool)
+
+    def sums(weights: Any, transpose: bool = False) -> Array:
+        return product(squares, weights * free, transpose).real
+
+    # These hold the squares of the scales, and zero for the fields still to come.
+    rows, columns = np.zeros((2, len(fields)))
+    for field in np.argsort(-sizes, kind="stable"):
+        here = fields == field
+        reached = sums(here)
+        depends[:, field] |= comm.allreduce(np.bincount(fields, reached != 0, count)) > 0
+        pivots, skew = np.sqrt(reached[here]), 1.0
+        if count > 1:
+            outward, inward = sums(columns)[here], sums(rows, transpose=True)[here]
+            pivots += np.sqrt(outward * inward)
+            totals = comm.allreduce(np.array([inward.sum(), outward.sum()]))
+            skew = np.sqrt(totals[0] / totals[1]) if totals.all() else 1.0
+        if not comm.allreduce(pivots.any(), MPI.LOR):  # It has only entries in other fields.
+            pivots = np.sqrt(sums(1)[here])
+        smallest = comm.allreduce(pivots[pivots > 0].min(initial=np.inf), MPI.MIN)
+        pivots[pivots == 0] = smallest if np.isfinite(smallest) else 1
+        rows[here], columns[here] = skew / pivots, 1 / (skew * pivots)
+    squares.destroy()
+    return Scales(system, np.sqrt(rows), np.sqrt(columns), np.linalg.matrix_power(depends, count))

@@ -1,0 +1,56 @@
+"""The matrix-free method."""
+
+from petsc4py import PETSc
+
+from ...fem.lifetime import keep
+from ...fem.vectors import Array
+from ..problems.system import FormSystem
+from .krylov import Krylov, Method
+from .plans import Plan
+from .saddle import Symmetrised
+
+
+class Iterative(Method):
+    """A Krylov method with our preconditioner."""
+
+    system: FormSystem
+
+    def __init__(self, system: FormSystem, krylov: Krylov, plan: Plan) -> None:
+        super().__init__(system, krylov)
+        self._version = -1
+        self._preconditioner = plan.preconditioner(krylov.options.prefix, plan.coarse_degree)
+        self._signed = Symmetrised(system.form, system.bcs) if plan.changes_sign else None
+        self._matrix = keep((self._signed or system.operator()).as_matrix())
+        krylov.configure(plan.krylov, "python", self._preconditioner)
+        krylov.set_operators(self._matrix)
+
+    def set_up(self) -> None:
+        system = self.system
+        if self._version != system.version:
+            (self._signed or system.operator()).refresh(system.bcs)
+            self.scales = self._preconditioner.update(system)
+            self._version = system.version
+        if system.existing_matrix is not None:
+            _copy_null_spaces(system.existing_matrix, self._matrix)
+        self.krylov.set_operators(self._matrix)
+
+    def times(self, x: Array) -> Array:
+        return self.system.times(x)
+
+    def solve(self, b: Array, guess: Array | None = None, rtol: float | None = None) -> Array:
+        return super().solve(self._signed.signs * b if self._signed else b, guess, rtol)
+
+    def precondition(self, b: Array) -> Array:
+        return self._preconditioner.solve(b)
+
+    def destroy(self) -> None:
+        self._preconditioner.destroy()
+        if self.system.existing_matrix is not None:
+            _copy_null_spaces(self._matrix, self.system.existing_matrix)
+
+
+def _copy_null_spaces(source: PETSc.Mat, target: PETSc.Mat) -> None:
+    if null_space := source.getNullSpace():
+        target.setNullSpace(null_space)
+    if null_space := source.getTransposeNullSpace():
+        target.setTransposeNullSpace(null_space)

@@ -1,0 +1,122 @@
+"""The right-hand side of a problem."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ...fem.dofs import num_local
+from ...fem.parallel import on_any_rank
+from ...fem.private import constrains, identity
+from ...fem.vectors import Array
+from ...kernels.blocks import BlockForm, is_empty
+from ...kernels.jit import SCALAR
+from ...kernels.restriction import ClosedLoad
+from ...kernels.vectors import LinearForm
+
+
+class Source(NamedTuple):
+    """The data of one solve. All methods are collective."""
+
+    b: Array
+    """The load less A times the boundary values, with zero at the fixed DOFs."""
+    load: "Load | None" = None
+    """The form of the load, if it has one."""
+    boundary: Any = 0
+    """The boundary values, with zero at the other DOFs."""
+    state: Array | None = None
+    """If b is a nonlinear residual, the u that it is taken at."""
+
+    def unlifted(self) -> Array:
+        """The load without the boundary values."""
+        return self.b if self.load is None else self.load.vector()
+
+    def on_closed_fields(self) -> Array:
+        """The same without the terms in the grad, curl or div of the test function."""
+        return self.b if self.load is None else self.load.on_closed_fields.vector()
+
+
+class Load:
+    """The right-hand side of a problem. Collective."""
+
+    def __init__(self, L: Any, form: BlockForm) -> None:
+        self._form, self._given = form, _linear_forms(L, form)
+        pairs = zip(self._given, form.test.layouts, strict=True)
+        self._parts = [LinearForm(part, layout, form.compiler) for part, layout in pairs]
+
+    def compiled(self) -> Any:
+        """The whole form, compiled by DOLFINx."""
+        return self._form.compiler.form(
+            self._given if self._form.is_blocked else self._given[0], SCALAR
+        )
+
+    @cached_property
+    def on_closed_fields(self) -> "Load | ClosedLoad":
+        """The load of a single space, for test functions whose grad, curl or div is zero."""
+        (L,), (layout,) = self._given, self._form.test.layouts
+        return ClosedLoad(L, layout, self._form.compiler) if isinstance(L, ufl.Form) else self
+
+    def vector(self, starts: Sequence[Any] = ()) -> Array:
+        """L(v), added to a local array for each space if those are given."""
+        pairs = zip(self._parts, starts or [0] * len(self._parts), strict=True)
+        return self._form.test.owned(part.assemble(start).array for part, start in pairs)
+
+    def gaps(self, bcs: list[fem.DirichletBC], present: list[Array] | None = None) -> list[Array]:
+        """For each space, a local array with the boundary values g, or u - g for the present u."""
+        gaps = [np.zeros(num_local(V), SCALAR) for V in self._form.trial.spaces]
+        for j, V in enumerate(self._form.trial.spaces):
+            for bc in (bc for bc in bcs if constrains(bc, V)):
+                bc.set(gaps[j], *((present[j], -1.0) if present else ()))
+        return gaps
+
+    def assemble(
+        self, bcs: list[fem.DirichletBC], gaps: list[Array], present: list[Array] | None = None
+    ) -> Array:
+        """L(v) - a(gap, v), with zero at the fixed DOFs."""
+        form = self._form
+        lifts = [np.zeros(num_local(V), SCALAR) for V in form.test.spaces]
+        for (i, j), block in form.blocks.items():
+            if on_any_rank(form.comm, gaps[j].any()):
+                block.act(-gaps[j], lifts[i])
+                if block.rest is not None:
+                    own = [bc for bc in bcs if constrains(bc, block.trial.space)]
+                    more = ([present[j]], -1.0) if present else ()
+                    fem.apply_lifting(lifts[i], [block.compiled_rest], [own], *more)
+        load = self.vector(lifts)
+        load[form.test.fixed(bcs)] = 0
+        return load
+
+
+def _linear_forms(L: Any, form: BlockForm) -> list[Any]:
+    """One linear form for each row of blocks."""
+    spaces = form.test.spaces
+    if (
+        form.is_blocked
+        and isinstance(L, ufl.Form)
+        and any(v.part() is not None for v in L.arguments())
+    ):
+        L = list(ufl.extract_blocks(L))
+        L += [None] * (len(spaces) - len(L))
+    given = list(L) if isinstance(L, Sequence) else [L]
+    if L is None or len(given) != len(spaces) or not all(map(_is_linear_on, given, spaces)):
+        raise ValueError(
+            "L must be a linear UFL form with the test space of a, or one for each row of blocks. "
+            "For zero, use a Constant of 0."
+        )
+    return [
+        ufl.ZeroBaseForm((ufl.TestFunction(V),)) if is_empty(part) else part
+        for part, V in zip(given, spaces, strict=True)
+    ]
+
+
+def _is_linear_on(L: Any, V: fem.FunctionSpace) -> bool:
+    if is_empty(L):
+        return True
+    if isinstance(L, ufl.Form | ufl.ZeroBaseForm):
+        spaces = [argument.ufl_function_space() for argument in L.arguments()]
+    else:
+        spaces = L.function_spaces if isinstance(L, fem.Form) else []
+    return len(spaces) == 1 and identity(spaces[0]) is identity(V)

@@ -1,0 +1,203 @@
+"""The two forms of an eigenvalue problem, and the solves that single out its modes."""
+
+import logging
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ...fem.compiling import Compiler
+from ...fem.dofs import require_definition
+from ...fem.geometry import determinants, diameter, num_owned_cells
+from ...fem.lifetime import free_dropped
+from ...fem.options import Options
+from ...fem.parallel import on_any_rank
+from ...fem.vectors import Array, shell_solver
+from ...kernels.blocks import BlockForm
+from ...kernels.jit import SCALAR
+from ...kernels.restriction import TEST, ClosedOperator
+from ..checks.closed_fields import ClosedFields
+from ..checks.errors import NotFinite
+from ..methods.choice import Inverse
+from ..methods.krylov import MAX_ITERATIONS, RTOL, Krylov
+from ..methods.plans import sign_of
+from ..solve import CheckedSolve
+from .load import Source
+from .system import FormSystem
+
+MAX_DIRECT = {3: 100_000, 2: 1_000_000}
+"""By dimension, the most unknowns that get factors. They pay, since each serves many solves."""
+
+
+class Pencil:
+    """a(u, v) = λ m(u, v) on the owned coefficients, with zero at the fixed ones. Collective.
+
+    Attributes:
+        space: The space.
+        sign: What `sign_of` says of a.
+        unit: Roughly α / (β L²), which is below the lowest eigenvalue of a compact body.
+        largest: Roughly the largest ratio of a row of A to that of M.
+        dimension: How many modes there are beside the gradients.
+        shift: The σ of `solve`.
+        solver: The checked solve for A - σ M.
+    """
+
+    def __init__(
+        self, a: Any, m: Any, bcs: list[fem.DirichletBC], options: Mapping[str, Any]
+    ) -> None:
+        if not all(isinstance(form, ufl.Form) and len(form.arguments()) == 2 for form in (a, m)):
+            raise TypeError("eigenmodes needs two bilinear UFL forms, a and m.")
+        self.space = V = a.arguments()[0].ufl_function_space()
+        if any(u.ufl_function_space() != V for form in (a, m) for u in form.arguments()):
+            raise ValueError("a and m must have one and the same test and trial space.")
+        definition = require_definition(V, "eigenmodes")
+        if definition.proxy and (definition.proxy != "curl" or definition.discontinuous):
+            raise ValueError(f"eigenmodes is for H1 and H(curl), got {V.ufl_element()}.")
+        self.comm, self._rng = V.mesh.comm, np.random.default_rng(V.mesh.comm.rank)
+        free_dropped(self.comm)
+        self._a, self._m = (_system(*given, bcs) for given in [(a, "a", True), (m, "m", False)])
+        self._free, self.sign = ~self._a.fixed, sign_of(self._a.coefficients())
+        self.dimension = self.comm.allreduce(int(self._free.sum()))
+        self._measure()
+        is_small = self.comm.allreduce(len(self._free)) <= MAX_DIRECT.get(definition.n, np.inf)
+        if self._check_forms() and is_small and not {"ksp_type", "pc_type"} & set(options):
+            options = {"pc_type": "cholesky", **options}
+        self._factor, self._last_word = fem.Constant(V.mesh, SCALAR.type(0)), time.monotonic()
+        self._shifted, self._count = FormSystem(BlockForm(a + self._factor * m, Compiler())), 0
+        krylov = Krylov(self.comm, Options(None, {"ksp_rtol": 1e-9, **options}))
+        self.solver = CheckedSolve(Inverse(self._shifted, krylov))
+        self._gradients: ClosedFields | None = None
+        if definition.proxy:
+            self._find_gradients(a, m, options.get("pc_type") in ("lu", "cholesky"))
+
+    def set_shift(self, shift: float) -> None:
+        """Choose σ."""
+        self.shift, self._factor.value = shift, -shift
+        self._shifted.update(self._a.bcs)
+
+    def stiffness(self, x: Array) -> Array:
+        """A x."""
+        return self._a.times(x) * self._free
+
+    def mass(self, x: Array) -> Array:
+        """M x."""
+        return self._m.times(x) * self._free
+
+    def solve(self, load: Array) -> Array:
+        """(A - σ M)^-1 times a load, without the gradients."""
+        self._count += 1
+        if time.monotonic() > self._last_word + 5:
+            self._last_word = time.monotonic()
+            logging.getLogger("bernstein_forms").info("Seeking modes: solve %d", self._count)
+        return self.without_gradients(self.solver(Source(load * self._free)))
+
+    def without_gradients(self, x: Array) -> Array:
+        """x less the closed field that is nearest in the norm of m."""
+        if (fields := self._gradients) is None:
+            return x
+        z = fields.solve(fields.moments(self.mass(x)), fields.bounds(fields.mass.sizes * x), RTOL)
+        return x if z is None else x - z
+
+    def without(self, modes: list[Array], x: Array) -> Array:
+        """x less its parts along some orthonormal modes."""
+        load = self.mass(x)
+        return x - sum(self.dot(mode, load) * mode for mode in modes)
+
+    def dot(self, x: Array, y: Array) -> Any:
+        """The conjugate of x times y."""
+        return self.comm.allreduce(np.vdot(x, y))
+
+    def norm(self, x: Array) -> float:
+        """The norm of m."""
+        return float(abs(self.dot(x, self.mass(x))) ** 0.5)
+
+    def random(self) -> Array:
+        """A seeded vector with about the same mass in each DOF."""
+        return (self._rng.normal(size=len(self._free)) * self._weights).astype(SCALAR)
+
+    def _measure(self) -> None:
+        probes, mesh = self._rng.normal(size=(3, len(self._free))) * self._free, self.space.mesh
+        rows_a, rows_m = (
+            np.linalg.norm([*map(f, probes)], axis=0) for f in (self.stiffness, self.mass)
+        )
+        has_mass = rows_m > 0
+        self._weights, ratios = (
+            has_mass / np.sqrt(rows_m + ~has_mass),
+            rows_a[has_mass] / rows_m[has_mass],
+        )
+        self.largest = self.comm.allreduce(ratios.max(initial=0), MPI.MAX)
+        if self.dimension and not self.largest:
+            raise ValueError("a or m is zero, so there are no modes.")
+        # These means pass over penalties and stiff parts, which hardly raise the lowest modes.
+        volumes = np.abs(determinants(mesh)[: num_owned_cells(mesh)])
+        alpha, beta = (abs(s.coefficients().scalars(s is self._a)) for s in (self._a, self._m))
+        sums = [volumes.sum(), (volumes[alpha > 0] / alpha[alpha > 0]).sum(), volumes @ beta]
+        whole, softness, mass = self.comm.allreduce(np.array(sums))
+        if softness and mass:
+            self.unit = float(whole**2 / (softness * mass * diameter(mesh) ** 2))
+        else:  # FFCx has the terms. A typical row sees the size of a cell.
+            typical = self.comm.allreduce(np.median(ratios) if len(ratios) else 0, MPI.MAX)
+            self.unit = float(typical or 1) / max(self.dimension, 1) ** (2 / mesh.topology.dim)
+
+    def _find_gradients(self, a: ufl.Form, m: ufl.Form, is_direct: bool) -> None:
+        """They can be left out if they are modes, all with one value. A term on a wall holds them."""
+        own, mass = (ClosedOperator(form, TEST, Compiler()) for form in (a, m))
+        own.update()
+        self._gradients = fields = ClosedFields(mass, is_direct)
+        fields.measure(~self._free | own.on_facets)
+        fields.find_basis(None)
+        self.dimension -= self.comm.allreduce(int(fields.is_free.sum()))
+        g = fields.field(self._rng.normal(size=len(fields.is_free)))
+        Ag, Mg = own.times(g) * self._free * ~own.on_facets, self.mass(g) * ~own.on_facets
+        rest = Ag - self.dot(g, Ag) / (self.dot(g, Mg) or 1) * Mg
+        if abs(self.dot(rest, rest)) > RTOL**2 * abs(self.dot(Ag, Ag)):
+            raise ValueError(
+                "In H(curl), a must vanish on gradients, as (α curl u, curl v) does. For other "
+                "forms, give SLEPc the matrices from assemble_matrix."
+            )
+
+    def _check_forms(self) -> bool:
+        """Raise unless both are Hermitian and m is positive, and tell whether they are real."""
+        x, y, is_real = self.random(), self.random(), True
+        for name, times in [("a", self.stiffness), ("m", self.mass)]:
+            Ax, Ay = times(x), times(y)
+            if abs(self.dot(y, Ax) - self.dot(Ay, x)) > RTOL * abs(self.dot(y * Ax, y * Ax)) ** 0.5:
+                raise ValueError(
+                    f"{name} is not Hermitian, so the eigenvalues need not be real. For losses or "
+                    "open walls, give SLEPc the matrices from assemble_matrix."
+                )
+            is_real &= not on_any_rank(self.comm, Ax.imag.any())
+        sign = sign_of(self._m.coefficients())
+        if sign < 0 or (sign == 0 and self._has_negative_mass(x)):
+            raise ValueError("m is negative for some fields, and eigenmodes needs a positive m.")
+        return is_real
+
+    def _has_negative_mass(self, x: Array) -> bool:
+        """CG cannot converge from a random start without meeting such a field."""
+        with shell_solver(
+            self.comm, self.mass(x), self.mass, lambda r: self._weights**2 * r
+        ) as parts:
+            ksp, b, solution = parts
+            ksp.setType("cg")
+            ksp.setTolerances(rtol=RTOL**0.5, atol=0.0, max_it=MAX_ITERATIONS)
+            ksp.solve(b, solution)
+            is_indefinite = ksp.reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT
+        return is_indefinite or self.dot(x, self.mass(x)).real < 0
+
+
+def _system(form: ufl.Form, name: str, derivative: bool, bcs: list[fem.DirichletBC]) -> FormSystem:
+    system = FormSystem(BlockForm(form, Compiler()))
+    system.update(bcs)
+    if not system.form.is_finite():
+        raise NotFinite(name)
+    pairs = system.coefficients().pairs()
+    if not system.form.obstacle and all(row.derivative != derivative for row, _ in pairs):
+        term = "(du, dv)" if derivative else "(u, v)"
+        raise ValueError(f"eigenmodes needs a term {term} in {name}. Are a and m swapped?")
+    return system

@@ -15,6 +15,7 @@ from ufl.corealg.multifunction import MultiFunction
 
 from ..fem.compiling import Compiler
 from ..fem.dofs import cell_dofs, num_owned, require_definition, work_vector
+from ..fem.geometry import diameter
 from ..fem.vectors import NOISE, Array
 from .blocks import BlockForm
 from .fields import Layout
@@ -80,12 +81,21 @@ class ClosedLoad:
 
 
 def for_potentials(a: ufl.Form, Q: fem.FunctionSpace) -> ufl.Form:
-    """A bilinear form on H(curl) or H(div), for the derivatives of the functions in Q."""
-    arguments = a.arguments()
-    d = ufl.grad if _proxy(arguments[TEST]) == "curl" else ufl.curl
+    """A bilinear form on H(curl) or H(div), for the derivatives of the functions in Q. Collective.
+
+    The curl has a large kernel, so potentials in H(curl) also get a term of their own, which is
+    below the lowest mode. The result then serves as a preconditioner only.
+    """
+    arguments, potentials = a.arguments(), (ufl.TestFunction(Q), ufl.TrialFunction(Q))
     values = _with_gradients(a, {u: ufl.zero(*ufl.grad(u).ufl_shape) for u in arguments})
-    potentials = d(ufl.TestFunction(Q)), d(ufl.TrialFunction(Q))
-    return ufl.replace(values, dict(zip(arguments, potentials, strict=True)))
+
+    def of(d: Any) -> ufl.Form:
+        return ufl.replace(values, dict(zip(arguments, map(d, potentials), strict=True)))
+
+    if not Q.value_shape:
+        return of(ufl.grad if _proxy(arguments[TEST]) == "curl" else ufl.curl)
+    wavenumber = fem.Constant(Q.mesh, SCALAR.type(1 / diameter(Q.mesh)))
+    return of(ufl.curl) + of(lambda p: wavenumber * p)
 
 
 def _closed_parts(form: ufl.Form, side: int) -> dict[bool, ufl.Form]:

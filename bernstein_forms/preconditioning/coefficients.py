@@ -13,7 +13,7 @@ from ..kernels.blocks import BlockForm
 from ..kernels.fields import Layout
 from ..kernels.integral import Pairing
 from ..kernels.pointwise import Product
-from .tensors import ROUND_OFF, trace, unit_tensors
+from .tensors import ROUND_OFF, condition, trace, unit_tensors
 
 Array = npt.NDArray[Any]
 
@@ -62,7 +62,7 @@ class Coefficients:
             for index, layout in enumerate(form.trial.layouts)
             for position, field in enumerate(layout.fields)
         ]
-        self._entries = list(self._find_entries())
+        self._entries, self._flatness = list(self._find_entries()), dict[Definition, Any]()
 
     def pairs(self, on_facets: bool = False) -> set[tuple[Quantity, Quantity]]:
         """The pairs of test and trial quantities that the form couples."""
@@ -111,8 +111,16 @@ class Coefficients:
     def scalars(self, derivative: bool) -> Array:
         """α or β on each owned cell, for fields with one element. A tensor gives its mean."""
         fields = range(len(self.fields))
-        unit = unit_tensors(self.mesh, self.fields[0].definition, derivative, len(fields))
-        return trace(self.tensors(fields, derivative)) / trace(unit)
+        unit = unit_tensors(self.mesh, self.fields[0].definition, derivative)
+        return trace(self.tensors(fields, derivative)) / trace(unit) / len(fields)
+
+    def flatness(self, field: int) -> Array:
+        """On each owned cell, how much less mass than on average a field has in some direction."""
+        definition = self.fields[field].definition
+        if definition not in self._flatness:
+            unit = unit_tensors(self.mesh, definition, False) if definition.proxy else None
+            self._flatness[definition] = 1 if unit is None else condition(unit)
+        return self._flatness[definition]
 
     def diagonal(self, field: int) -> Array:
         """A rough diagonal of a field's own cell matrices, with axes (cell, basis function)."""

@@ -69,9 +69,17 @@ class Model:
         mass, stiffness = (mean + more for mean, more in zip(self._means, added, strict=True))
         everywhere = np.arange(num_owned_cells(cells.mesh), dtype=np.int32)
         self.floor = None
-        is_massless = np.abs(trace(mass)) < MASSLESS * np.abs(trace(stiffness))
+        # On a flat cell, the fields along it have the least mass.
+        hidden = (
+            MASSLESS
+            * np.abs(trace(stiffness))
+            * (coefficients.flatness(fields[0]) if fields else 1)
+        )
+        is_massless = np.abs(trace(mass)) < hidden
         if on_any_rank(cells.mesh.comm, is_massless.any()):
-            self.floor = Term(False, None, everywhere, is_massless * self._least_mass(stiffness))
+            self.floor = Term(
+                False, None, everywhere, is_massless * self._least_mass(stiffness, hidden)
+            )
             mass = mass + self.floor.tensors
         self.terms = [Term(False, None, everywhere, mass), Term(True, None, everywhere, stiffness)]
         for facet in range(cells.definition.n + 1) if fields and coefficients.pairs(True) else ():
@@ -170,7 +178,7 @@ class Model:
         layout, compiler = cells.layout, self._coefficients.form.compiler
         return Pairing(layout, layout, coefficients, rule, terms[0].cells, points, data, compiler)
 
-    def _least_mass(self, stiffness: Array) -> Array:
+    def _least_mass(self, stiffness: Array, hidden: Array) -> Array:
         """A mass term that makes the model definite, and is too small to change its other modes.
 
         The preconditioner then suits the singular problem as well, if its data is compatible.
@@ -180,9 +188,7 @@ class Model:
         least = (sizes / trace(unit_stiffness))[sizes > 0].min(initial=np.inf)
         lowest_mode = mesh.comm.allreduce(least, MPI.MIN) / diameter(mesh) ** 2
         # It must show above round-off, except in H1, where only the sum over a piece counts.
-        visible = (
-            MASSLESS * (1e2 if self.cells.definition.proxy else 0.1) * sizes / trace(unit_mass)
-        )
+        visible = (1e2 if self.cells.definition.proxy else 0.1) * hidden / trace(unit_mass)
         # If it can be the same on all cells, it gives the L2 projection of a source.
         wanted = mesh.comm.allreduce(visible.max(initial=0), MPI.MAX)
         beta = np.clip(wanted, FLOOR[0] * lowest_mode, FLOOR[1] * lowest_mode)

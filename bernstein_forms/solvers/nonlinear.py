@@ -127,7 +127,8 @@ class NonlinearProblem(Problem):
             if snes.reason < 0 and raises:
                 raise Failure(
                     f"Newton's method failed with {name_of(snes)} after {snes.its} steps, at a "
-                    f"residual of {snes.norm:.1e}. Try a better first guess or smaller steps. {cause}"
+                    f"residual of {snes.norm:.1e}. Try a better first guess or smaller steps. "
+                    + cause
                 )
             self._solve.error = (
                 self._course.drift if snes.reason == Reason.CONVERGED_SNORM_RELATIVE else 0
@@ -220,7 +221,7 @@ class NonlinearProblem(Problem):
         return is_round_off and snes.reason < 0
 
     def _step(self, A: PETSc.Mat, P: PETSc.Mat, b: Array) -> Array:
-        """The solution of A y = b by the checked solve, where P is the form's Jacobian or a part."""
+        """The solution of A y = b by the checked solve, where P is our Jacobian or a part."""
         if P.getType() in ("python", "mffd") and self._weighted != A:  # A is finite differences.
             inverse = partial(self._step, P, P) if self._weighted == P else np.copy
             with shell_solver(self._comm, b, partial(product, A), inverse) as (ksp, load, y):
@@ -256,7 +257,12 @@ class NonlinearProblem(Problem):
         return CheckedSolve(Inverse(own, self._krylov, None if A == P else other))
 
     def _judge(self) -> int:
-        x, residual = read(self.x), read(self.b) / self._weights
+        x = read(self.x)
+        if on_any_rank(self._comm, read(self.b)[self._system.fixed].any()):
+            self._unknowns.write(x)
+            self._update()
+            self._residual(self.x, self.b)
+        residual = read(self.b) / self._weights
         if self._inverse.demand:  # Where u is at a bound, the residual may push against it.
             lower, upper = map(read, self.solver.getVariableBounds())
             with np.errstate(over="ignore"):
@@ -267,13 +273,14 @@ class NonlinearProblem(Problem):
         return self._verdict
 
     def _residual(self, x: PETSc.Vec, b: PETSc.Vec) -> None:
-        """As in DOLFINx, the first step takes u to its boundary values."""
+        """As in DOLFINx, the steps take u to its boundary values, and the Jacobian lifts those.
+
+        That Jacobian stays as it is along a line search, or a step need not be one of descent.
+        """
         values, system = read(x), self._system
         self._unknowns.write(values)
         arrays = [u.x.array for u in self._unknowns.functions]
         gaps = self._load.gaps(system.bcs, arrays)
-        if on_any_rank(self._comm, any(gap.any() for gap in gaps)):
-            self._update()
         residual = self._load.assemble(system.bcs, gaps, arrays) + system.form.trial.owned(gaps)
         write(b, self._weights * (residual - self._defect))
 

@@ -57,9 +57,7 @@ class CheckedSolve:
             warn(f"The solve was direct, because {self.inverse.choice.reason}.")
         self._announced = self.inverse.choice.reason
         if self.error > ACCURACY:
-            warn(
-                f"The problem is so badly conditioned that its solution may be {self.error:.0e} off."
-            )
+            warn(f"The problem is badly conditioned: its solution may be {self.error:.0e} off.")
         if self._leak > 10 * RTOL:
             warn(
                 f"The source is not free of divergence: a relative {self._leak:.1e} of it was "
@@ -99,8 +97,8 @@ class CheckedSolve:
         equation = Equation(self._system.times, source.b - self.defect, method.scales)
         x, self.error = method.solve(first, guess), 0.0
         # With an assembled matrix, this first look needs no kernel for the action.
-        is_small = equation.size(equation.b - method.times(x), x) <= krylov.goal()
-        if not is_small or (gauss and gauss.is_enforced):
+        is_open = gauss is not None and gauss.is_enforced
+        if is_open or not equation.size(equation.b - method.times(x), x) <= krylov.goal():
             x, self.error = self._refined(equation, x, first, gauss)
         krylov.conclude()
         return np.where(self._system.fixed, 0, x + gauss.static if gauss else x)

@@ -10,11 +10,11 @@ from dolfinx import fem
 
 from ...fem.closed import ClosedBasis, closed_basis, potential_space
 from ...fem.cohomology import FIXED
-from ...fem.dofs import conditions_at
+from ...fem.dofs import conditions_at, require_definition
 from ...fem.matrices import magnitudes
 from ...fem.options import Options
 from ...fem.parallel import on_any_rank
-from ...fem.vectors import Array, product, read, shell_solver
+from ...fem.vectors import EPSILON, NOISE_MARGIN, Array, product, read, shell_solver
 from ...kernels.blocks import BlockForm
 from ...kernels.jit import SCALAR
 from ...kernels.restriction import TEST, ClosedOperator, for_potentials
@@ -24,7 +24,7 @@ from ..problems.system import FormSystem
 from .errors import Failure, name_of
 from .refinement import MAX_CORRECTIONS
 
-CONTRAST = 3e6
+CONTRAST = 3e3
 """Mass coefficients within this ratio make one level. A part of a higher level that floats in a
 lower one gets a basis field of its own, or round-off would hide its potential."""
 
@@ -47,6 +47,7 @@ class ClosedFields:
         v, u = ufl.TestFunction(self._V), ufl.TrialFunction(self._V)
         self._unit = ClosedOperator(ufl.inner(u, v) * ufl.dx(self._V.mesh), TEST, mass.compiler)
         self._weight, self._is_direct = fem.Constant(self._V.mesh, SCALAR.type(0)), is_direct
+        self._k = require_definition(self._V, "ClosedFields").k
         self._levels: Any = None
         self._potentials: Inverse | None = None
 
@@ -57,7 +58,9 @@ class ClosedFields:
         self._fixed, self.beta, comm = fixed, self.mass.sizes / self._unit.sizes, self._comm
         least = comm.allreduce(self.beta[self.beta > 0].min(initial=np.inf), MPI.MIN)
         lacks_mass = on_any_rank(comm, not self.beta[~fixed].all())
-        self._weight.value = lacks_mass * (least / CONTRAST if np.isfinite(least) else 1)
+        self._weight.value = lacks_mass * (
+            least / CONTRAST ** (3 - self._k) if np.isfinite(least) else 1
+        )
         self._all_sizes = self.mass.sizes + self._weight.value.real * self._unit.sizes
 
     def find_basis(self, given: ClosedBasis | None) -> bool:
@@ -66,7 +69,8 @@ class ClosedFields:
         largest = comm.allreduce(beta.max(initial=0), MPI.MAX)
         with np.errstate(divide="ignore", invalid="ignore"):
             steps = np.nan_to_num(np.log(largest / beta) / np.log(CONTRAST), nan=99, posinf=99)
-        levels = np.where(self._fixed, FIXED, FIXED + 1 + steps.astype(int))
+        # The potentials of H(div) in 3D have no gauge, so such fields would only repeat theirs.
+        levels = np.where(self._fixed, FIXED, FIXED + 1 + steps.astype(int) * (self._k < 2))
         if given is None and self._potentials is None:
             self._potentials = self._potential_inverse()
         if is_new := bool(given) or on_any_rank(comm, not np.array_equal(levels, self._levels)):
@@ -116,7 +120,7 @@ class ClosedFields:
             sizes = [self._norm(w * left) / (self._norm(w * found) or 1) for w in weightings]
             if max(sizes) <= goal:
                 return z
-            rtol = max(goal / max(sizes) / 10, RTOL)
+            rtol = max(NOISE_MARGIN * EPSILON / 3 / max(sizes), RTOL)
             step = self.field(self._gmres(left, weightings[int(np.argmax(sizes))], rtol))
             z = step if z is None else z + step
             left, found = (

@@ -14,12 +14,13 @@ import numpy as np
 from ...fem.closed import ClosedBasis, rigid_motions
 from ...fem.dofs import require_definition
 from ...fem.parallel import on_any_rank
-from ...fem.vectors import NOISE, Array
+from ...fem.vectors import EPSILON, NOISE, NOISE_MARGIN, Array
 from ...kernels.restriction import TEST, TRIAL, ClosedOperator
 from ..problems.load import Source
 from ..problems.system import FormSystem
 from .closed_fields import ClosedFields
-from .errors import NoSolution
+from .errors import Failure, NoSolution
+from .refinement import MAX_CORRECTIONS
 from .scales import Scales
 from .singular import MAX_DEFECT
 
@@ -93,7 +94,7 @@ class Gauss:
 
     def start(self, source: Source, goal: float) -> Array:
         """Take a source, and give the load that is left for the rest of the solution."""
-        self._goal, self._boundary = max(goal / 100, NOISE), source.boundary
+        self._goal, self._boundary = goal, source.boundary
         self.static, self._pushed = np.zeros((2, len(source.b)), source.b.dtype)
         b = source.b - self.find_defect(source)
         # A nonlinear residual has the round-off of a much larger term.
@@ -105,31 +106,43 @@ class Gauss:
 
     def enforce(self, x: Array) -> Array:
         """Add to `static` so that the law holds for its sum with x, and give A times `static`."""
-        if self.is_enforced:
+        for _ in range(
+            MAX_CORRECTIONS * self.is_enforced
+        ):  # Each round leaves N / M of the defect.
             fields, total = self._fields, self.static + x + self._boundary
             terms = np.abs(self._charges) + fields.bounds(fields.mass.sizes * total)
             if self._definition.k == 2:  # Z has dependent columns, so noise cannot be matched.
-                terms += NOISE / self._goal * self._terms * (self._charges != 0)
+                terms += self._terms * (self._charges != 0)
             left = self._charges - fields.moments(fields.mass.times(total))
-            if (z := fields.solve(left, terms, self._goal)) is not None:
-                self.static = self.static + z
-                self._pushed = self._on_closed.times(self.static) * ~self._system.fixed
+            if (z := fields.solve(left, terms, NOISE)) is None:
+                return self._pushed
+            self.static = self.static + z
+            self._pushed = self._on_closed.times(self.static) * ~self._system.fixed
+        if self.is_enforced:
+            raise Failure("it could not make Gauss's law hold")
         return self._pushed
 
     def consistent(self, residual: Array) -> Array:
         """A residual less the moments that the law accounts for, which a method cannot reduce."""
         fields = self._ready()
         moments = fields.moments(residual) * (self._is_massless | self.is_enforced)
-        if (z := fields.solve(moments, fields.bounds(residual), NOISE)) is None:
+        if (z := fields.solve(moments, fields.bounds(residual), NOISE_MARGIN * EPSILON)) is None:
             return residual
         removed = fields.whole_mass(z) if self.is_enforced else fields.added_mass(z)
         return residual - removed * ~self._system.fixed
 
     def doubt(self, step: Array | None, x: Array) -> float:
-        """How much the last correction changed the field or its current M x."""
-        if not self.is_enforced or step is None:
-            return np.inf if self.is_enforced else 0
+        """The relative error that a small residual may hide in the field or in its current M x.
+
+        The last correction shows it. Before the first, the error is taken to be spread evenly,
+        which matters where a good conductor has a much weaker field than the air around it.
+        """
+        if not self.is_enforced:
+            return 0
         total, sizes = self.static + x + self._boundary, self._fields.mass.sizes
+        if step is None:
+            mean = self._scales.ratio(x + self._boundary, np.ones(len(x)))
+            step = np.full(len(x), self._goal * mean) * ~self._system.fixed
         return max(self._scales.ratio(w * step, w * total) for w in (1, sizes))
 
     @cached_property

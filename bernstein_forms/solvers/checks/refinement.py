@@ -55,16 +55,16 @@ def refine(
 ) -> tuple[Array, float]:
     """Correct x until its residual has the size `goal`, or the corrections settle at round-off.
 
-    Gives x, and in the second case an estimate of its relative error. Otherwise this raises Failure.
-    `correct` solves for a residual to a few digits. Collective.
+    Gives x, and in the second case an estimate of its relative error. Otherwise this raises
+    Failure. `correct` solves for a residual to a few digits. Collective.
     """
     scales, steps, sizes = equation.scales, list[Array](), [np.inf]
     while True:
         residual = equation.b - equation.times(x) - (law.enforce(x) if law else 0)
         doubt = law.doubt(steps[-1] if steps else None, x) if law else 0
-        if law and (doubt**2 > goal or not equation.size(residual, x) <= goal):
-            residual = law.consistent(residual)
         size = equation.size(residual, x)
+        if law and (doubt**2 > goal or size > goal):
+            size = equation.size(residual := law.consistent(residual), x)
         has_stalled = len(sizes) > 2 and not sizes[-1] < sizes[-2] / 2
         is_last = has_stalled or len(sizes) > MAX_CORRECTIONS
         if size <= goal and (doubt**2 <= goal or is_last or not correct):
@@ -78,7 +78,9 @@ def refine(
     if is_last and equation.is_round_off(residual, x):
         # Noise differs from step to step. Steps that repeat add up to a much larger error.
         change = scales.of_step(steps[1] - steps[0], x)
-        error = max(sizes[-1], sizes[-1] ** 2 / max(change, EPSILON**2))
+        # An x that is large in the kernel makes any step look small, but not its work.
+        work = abs(scales.dot(steps[1], residual)) / (abs(scales.dot(x, equation.b)) or np.nan)
+        error = np.max([sizes[-1], sizes[-1] ** 2 / max(change, EPSILON**2), work**0.5])
         if error**2 <= ACCURACY:
             return x, error
         failure = Failure("the problem is too badly conditioned for double precision")

@@ -53,6 +53,10 @@ class Scales:
         """A change against a solution, with all materials weighed alike."""
         return self.ratio(step * self.softness / self.columns, x * self.softness / self.columns)
 
+    def dot(self, x: Array, load: Array) -> complex:
+        """The conjugate of x times a load, with the units of all equations made alike."""
+        return complex(self._comm.allreduce(np.vdot(x / self.columns, self.rows * load)))
+
     def terms(self, x: Array) -> Array:
         """Roughly the size of the terms in each row of A x."""
         return np.abs(x) / (self.rows * self.columns)

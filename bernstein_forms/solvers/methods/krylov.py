@@ -12,7 +12,7 @@ import numpy as np
 
 from ...fem.lifetime import keep
 from ...fem.options import Options
-from ...fem.vectors import NOISE, NOISE_MARGIN, Array, product, read, round_off, write
+from ...fem.vectors import EPSILON, NOISE, NOISE_MARGIN, Array, product, read, round_off, write
 from ..checks.errors import Failure, name_of
 from ..checks.scales import Scales
 from ..problems.system import System
@@ -62,10 +62,15 @@ class _RoundOff:
 
     @staticmethod
     def _measure(ksp: PETSc.KSP) -> float:
-        """The round-off in A x, in the norm of the method."""
+        """The round-off in b - A x, in the norm of the method."""
         matrix, norms = ksp.getOperators()[0], PETSc.KSP.NormType
         x, noise = matrix.createVecs()
-        write(noise, round_off(partial(product, matrix), read(ksp.buildSolution(x))))
+        b, errors = (
+            read(ksp.getRhs()),
+            round_off(partial(product, matrix), read(ksp.buildSolution(x))),
+        )
+        signs = np.random.default_rng(0).choice([-1, 1], len(b))
+        write(noise, errors + NOISE_MARGIN * EPSILON * signs * b)
         ksp.getPC().apply(noise, x)
         sizes = {norms.NATURAL: abs(x.dot(noise)) ** 0.5, norms.UNPRECONDITIONED: noise.norm()}
         x.destroy()

@@ -146,7 +146,7 @@ class Pencil:
             self.unit = float(typical or 1) / max(self.dimension, 1) ** (2 / mesh.topology.dim)
 
     def _find_gradients(self, a: ufl.Form, m: ufl.Form, is_direct: bool) -> None:
-        """They can be left out if they are modes, all with one value. A term on a wall holds them."""
+        """They can be left out if they are modes, all with one value. Terms on walls hold some."""
         own, mass = (ClosedOperator(form, TEST, Compiler()) for form in (a, m))
         own.update()
         self._gradients = fields = ClosedFields(mass, is_direct)

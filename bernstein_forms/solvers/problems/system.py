@@ -157,7 +157,7 @@ class FormSystem(System):
         # Of a stiffness that FFCx computes, nothing is known.
         is_unknown = bool(form.obstacle) and on_any_rank(self.comm, not alpha.all())
         visible = np.inf if is_unknown else VISIBLE * largest / diameter(mesh) ** 2
-        is_lost = (mass < 100 * MASSLESS * stiffness) | is_unknown
+        is_lost = (mass < 100 * MASSLESS * stiffness * coefficients.flatness(0)) | is_unknown
         is_weak, is_tiny, is_singular = (
             on_any_rank(self.comm, marks.any())
             for marks in (beta < visible, is_lost & (beta > 0), is_lost)

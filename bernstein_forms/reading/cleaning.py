@@ -8,7 +8,10 @@ import numpy as np
 from ..fem.geometry import determinant
 from .contents import SIMPLICES, Contents, Integers, Reals, distinct_rows, place
 from .folds import folded_cells
-from .node_order import completed
+from .node_order import completed, lattice
+
+MAX_BRANCHES = 1000
+"""On a surface or a network, so many cells may meet at a facet."""
 
 
 class Cells(NamedTuple):
@@ -53,6 +56,7 @@ def cells_of(contents: Contents) -> Cells:
         dim, new_numbers[nodes], _flattened(points[is_used], dim), new_numbers, of_elements
     )
     _check_volumes(cells)
+    _check_joints(cells, kind.degree)
     if kind.degree > 1:
         _check_folds(cells, kind.degree)
     return cells
@@ -82,10 +86,10 @@ def _doubles(x: Reals, tolerance: float) -> Reals:
     heights = x @ np.array([0.61803399, 0.41421356, 0.66816264])[: x.shape[1]]
     order = np.argsort(heights)
     x, heights, is_double = x[order], heights[order], np.zeros(len(x), bool)
-    near, distance = np.arange(len(x)), 0
-    while len(near):
-        distance += 1
-        near = near[near + distance < len(x)]
+    near = np.arange(len(x))
+    for distance in range(1, MAX_BRANCHES):
+        if not len(near := near[(near + distance < len(x)) & ~is_double[near]]):
+            break
         near = near[heights[near + distance] - heights[near] <= tolerance]
         is_double[near] |= np.linalg.norm(x[near + distance] - x[near], axis=1) <= tolerance
     return x[is_double]
@@ -93,10 +97,12 @@ def _doubles(x: Reals, tolerance: float) -> Reals:
 
 def _flattened(points: Reals, dim: int) -> Reals:
     """Without the last coordinates, if they are constant."""
-    if not np.isfinite(points).all():
-        raise ValueError("it has coordinates that are not finite.")
-    if points.shape[1] < dim:
-        raise ValueError(f"its points have {points.shape[1]} coordinates, too few for its cells.")
+    if not (np.abs(points) < 1e50).all():
+        raise ValueError("it has coordinates that are not finite, or over 1e50.")
+    if not dim <= points.shape[1] <= 3:
+        raise ValueError(
+            f"its points have {points.shape[1]} coordinates, for cells of dimension {dim}."
+        )
     while points.shape[1] > dim and np.ptp(points[:, -1]) <= 1e-14 * np.ptp(points, axis=0).max():
         points = points[:, :-1]
     return np.ascontiguousarray(points)
@@ -115,6 +121,19 @@ def _check_volumes(cells: Cells) -> None:
             f"the cell at {place(corners[flat[0]].mean(axis=0))} has no volume. Mesh again, and "
             "save the coordinates with all their digits."
         )
+
+
+def _check_joints(cells: Cells, degree: int) -> None:
+    """A facet or a node is known by the sum of its vertices' random numbers, with their weights."""
+    numbers = np.random.default_rng(0).integers(2**59, size=len(cells.points))
+    corners = numbers[cells.nodes[:, : cells.dim + 1]]
+    numbers[cells.nodes] = places = corners @ lattice(cells.dim, degree).T
+    if (numbers[cells.nodes] != places).any():
+        raise ValueError("its curved cells give one node different places in them. Mesh again.")
+    keys = np.sort(corners.sum(axis=1, keepdims=True) - corners, axis=None)
+    limit = 2 if cells.dim == cells.points.shape[1] else MAX_BRANCHES
+    if (keys[limit:] == keys[:-limit]).any():
+        raise ValueError(f"over {limit} cells share a facet, so they overlap. Mesh again.")
 
 
 def _check_folds(cells: Cells, degree: int) -> None:

@@ -10,6 +10,9 @@ Integers = npt.NDArray[np.integer[Any]]
 Reals = npt.NDArray[np.float64]
 
 NO_GROUP = np.iinfo(np.int32).min
+MAX_TAG = np.iinfo(np.int32).max
+MAX_GROWTH = 100
+"""A file may stand for so many numbers for each of its bytes, by references or by groups."""
 SIMPLICES = ("vertex", "line", "triangle", "tetra")
 
 
@@ -52,7 +55,27 @@ class Contents(NamedTuple):
 
 def block(kind: Kind, nodes: Integers, groups: Integers | int = NO_GROUP) -> Block:
     """A block from a group for each element, or one for all."""
-    return Block(kind, nodes.astype(np.int64), np.broadcast_to(groups, len(nodes)).astype(np.int32))
+    groups = np.broadcast_to(groups, len(nodes))
+    check_tags(groups[groups != NO_GROUP])
+    return Block(kind, whole_numbers(nodes, "an element"), groups.astype(np.int32))
+
+
+def check_tags(tags: npt.NDArray[Any]) -> None:
+    """Refuse those that DOLFINx cannot hold."""
+    if (large := tags[(tags > MAX_TAG) | (tags < -MAX_TAG)]).size:
+        raise ValueError(f"its tag {large[0]} is too large: DOLFINx has 32 bits for a group.")
+
+
+def are_whole(values: npt.NDArray[Any]) -> bool:
+    """Whether all are integers, and small enough to be exact as floats."""
+    return bool(((values == np.rint(values)) & (np.abs(values) < 2**53)).all())
+
+
+def whole_numbers(values: npt.NDArray[Any], owner: str) -> Integers:
+    """The values as integers, or ValueError."""
+    if values.dtype.kind == "f" and not are_whole(values):
+        raise ValueError(f"{owner} has a fraction or a huge number in place of an integer.")
+    return values.astype(np.int64)
 
 
 def distinct_rows(rows: Integers) -> tuple[Integers, Integers]:

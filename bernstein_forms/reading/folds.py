@@ -22,6 +22,9 @@ TOUCH = 1e-7
 """det J may fall this far below zero, relative to its mean: it is zero at a corner whose sides are
 tangent, and files round their coordinates."""
 MAX_HALVINGS = 14
+MAX_PIECES = 100
+"""Beyond ten chunks, so many for each bent cell. More are needed only if det J is zero on a whole
+surface, and such a cell counts as folded."""
 CHUNK = 2_000_000
 """About so many numbers are worked on at a time."""
 
@@ -51,12 +54,15 @@ def _are_folded(dim: int, degree: int, control: Reals) -> Integers:
     means = _determinants(dim, degree, control).mean(axis=0)
     is_folded, room = ~(np.abs(means) > 0), max(CHUNK // len(multi_indices(dim + 1, high)), 2)
     pending = [(0, np.arange(len(control)), control)]
+    work_left = MAX_PIECES * len(control) + 10 * room
     while pending:
         step, cells, pieces = pending.pop()
         cells, pieces = cells[~is_folded[cells]], pieces[~is_folded[cells]]
         if len(cells) > room:
             pending += [(step, cells[i::2], pieces[i::2]) for i in range(2)]
             continue
+        if (work_left := work_left - len(cells)) < 0:
+            return np.union1d(np.flatnonzero(is_folded), cells)
         values = _determinants(dim, degree, pieces) * 2.0**step / means[cells]
         is_folded[cells[values[corners].min(axis=0) < -TOUCH]] = True
         is_open = values.min(axis=0) < -TOUCH

@@ -10,7 +10,17 @@ from pathlib import Path
 
 import numpy as np
 
-from .contents import NO_GROUP, SIMPLICES, Block, Contents, Group, Integers, Reals, block
+from .contents import (
+    MAX_GROWTH,
+    NO_GROUP,
+    SIMPLICES,
+    Block,
+    Contents,
+    Group,
+    Integers,
+    Reals,
+    block,
+)
 from .gmsh_sections import DAMAGED, Sections, Stream
 from .gmsh_types import KINDS, NODE_COUNTS, node_count
 from .node_order import from_gmsh
@@ -70,15 +80,16 @@ def _without_partitions(blocks: list[Block], names: list[Group]) -> tuple[list[B
     """Gmsh may split each group by partition, and add groups for the faces between partitions."""
     parts = {g: match for g in names if (match := PART.fullmatch(g.name))}
     named, merged = {(g.dim, g.number) for g in names if g not in parts}, []
-    for whole in blocks:
-        groups = whole.groups.copy()
-        for (_, dim, number), match in parts.items():
-            if dim == whole.kind.dim:
-                group = abs(int(match["group"]))
-                is_own = "," not in match["parts"] or (dim, group) in named
-                groups[whole.groups == number] = group if group and is_own else NO_GROUP
-        merged.append(whole._replace(groups=groups))
-    return merged, [group for group in names if group not in parts]
+    new = {}
+    for (_, dim, number), match in parts.items():
+        group = abs(int(match["group"]))
+        is_own = "," not in match["parts"] or (dim, group) in named
+        new[dim, number] = group if group and is_own else NO_GROUP
+    for whole in blocks if parts else ():
+        numbers, places = np.unique(whole.groups, return_inverse=True)
+        groups = np.array([new.get((whole.kind.dim, n), n) for n in numbers.tolist()], np.int64)
+        merged.append(block(whole.kind, whole.nodes, groups[places]))
+    return merged or blocks, [group for group in names if group not in parts]
 
 
 def _names(file: Sections) -> Iterator[Group]:
@@ -87,7 +98,10 @@ def _names(file: Sections) -> Iterator[Group]:
             text = body.decode()
         except UnicodeDecodeError:
             text = body.decode("cp1252", "replace")
-        for dim, number, name in re.findall(r'(\d)[ \t]+(-?\d+)[ \t]+"([^\r\n]*)"', text):
+        found = re.findall(r'(\d)[ \t]+(-?\d+)[ \t]+"([^\r\n]*)"', text)
+        if len(found) < int(text.split(maxsplit=1)[0]):
+            raise ValueError(f"$PhysicalNames holds less than it says, {DAMAGED}")
+        for dim, number, name in found:
             yield Group(name, int(dim), abs(int(number)))
 
 
@@ -126,14 +140,16 @@ def _elements_2(stream: Stream, is_binary: bool) -> Iterator[Block]:
     count, data = stream.count_line(), stream.rest()
     values, headers, position, end = memoryview(data), [], 0, len(data)
     try:
-        while 0 <= position < end:
+        while position < end:
             headers.append(position)
+            if values[position + 2] < 0 or (is_binary and values[position + 1] < 0):
+                break
             if is_binary:  # type, count, number of labels; then for each its number, labels, nodes
                 size = 1 + values[position + 2] + NODE_COUNTS[values[position]]
                 step = 3 + values[position + 1] * size
             else:  # number, type, number of labels, labels, nodes
                 step = 3 + values[position + 2] + NODE_COUNTS[values[position + 1]]
-            position = position + step if step > 0 else -1
+            position += step
     except KeyError as error:
         node_count(error.args[0])
     except IndexError:
@@ -162,6 +178,7 @@ class _Format4:
         self._groups: dict[tuple[int, int], list[int]] = {}
         self._partitions: dict[tuple[int, int], list[int]] = {}
         self._partition_count, self._used = 0, set[tuple[int, int]]()
+        self._room = MAX_GROWTH * sum(len(body) for part in file.bodies.values() for body in part)
 
     def read(self) -> Contents:
         file = self._file
@@ -218,10 +235,16 @@ class _Format4:
         for entity, number, count in self._headers(stream):
             (rows,) = stream.columns(count, (self._tag, 1 + node_count(number)))
             self._used |= {entity} if count else set()
-            for group in self._groups.get(entity) or [0]:
+            groups = self._groups.get(entity) or [0]
+            self._room -= len(groups) * (rows.size + 10)
+            if self._room < 0:
+                raise ValueError(f"its groups repeat elements to over {MAX_GROWTH} numbers a byte.")
+            for group in groups:
                 yield _block(number, rows[:, 1:], group)
 
     def _warnings(self) -> Iterator[str]:
+        if any(self._groups.values()) and (unknown := self._used - set(self._groups)):
+            yield f"the elements of {len(unknown)} entities that it does not list have no group."
         meshed, modelled = (
             max((dim for dim, _ in s), default=0) for s in (self._used, self._groups)
         )

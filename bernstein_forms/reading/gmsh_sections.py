@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from .contents import as_utf8
+from .contents import as_utf8, whole_numbers
 
 DAMAGED = "so it is damaged or cut short. Save it again."
 
@@ -23,8 +23,12 @@ class Stream:
         except ValueError:
             raise ValueError(f"${name} holds more than numbers, {DAMAGED}") from None
 
-    def columns(self, count: int, *fields: tuple[str, int]) -> list[npt.NDArray[Any]]:
+    def columns(
+        self, count: int, *fields: tuple[str, int], may_be_other: bool = False
+    ) -> list[npt.NDArray[Any]]:
         """So many records. For each field, which has a type and a width, an array of its rows."""
+        if count < 0:
+            raise ValueError(f"${self._name} has a negative count, {DAMAGED}")
         if self._types:
             record = np.dtype([("", self._types[kind], (width,)) for kind, width in fields])
             records = np.frombuffer(
@@ -36,13 +40,20 @@ class Stream:
             records = self._data[self._advance(count, ends[-1]) : self._position]
             parts = np.split(records.reshape(count, ends[-1]), ends[:-1], axis=1)
         pairs = zip(parts, fields, strict=True)
-        return [part.astype(float if kind == "real" else np.int64) for part, (kind, _) in pairs]
+        return [
+            part.astype(float)
+            if kind == "real" or may_be_other
+            else whole_numbers(part, f"${self._name}")
+            for part, (kind, _) in pairs
+        ]
 
     def peek(self, count: int, *fields: tuple[str, int]) -> list[npt.NDArray[Any]]:
-        """The same for at most so many records, without moving on."""
+        """The same for at most so many records, as floats, and without moving on."""
         sizes = {kind: np.dtype(name).itemsize for kind, name in (self._types or {}).items()}
         start, size = self._position, sum(sizes.get(kind, 1) * width for kind, width in fields)
-        found = self.columns(max(min(count, (len(self._data) - start) // size), 1), *fields)
+        found = self.columns(
+            max(min(count, (len(self._data) - start) // size), 1), *fields, may_be_other=True
+        )
         self._position = start
         return found
 
@@ -118,6 +129,7 @@ def _split(content: bytes) -> dict[str, list[bytes]]:
     bodies, position = defaultdict(list), 0
     heading = re.compile(rb"\$(?!End|END)(\w+)[ \t]*(?:\r?\n|\r)")
     while start := heading.search(content, position):
+        _check_gap(content[position : start.start()])
         name = start[1].decode()
         position = content.find(
             (b"$END" if name in ("NOD", "ELM") else b"$End") + start[1], start.end()
@@ -125,4 +137,12 @@ def _split(content: bytes) -> dict[str, list[bytes]]:
         if position < 0:
             raise ValueError(f"it has no $End{name}, {DAMAGED}")
         bodies[name].append(content[start.end() : position])
+        position += len(b"$End") + len(start[1])
+    _check_gap(content[position:])
     return dict(bodies)
+
+
+def _check_gap(text: bytes) -> None:
+    """Gmsh passes over text between sections. An end without a start shows that one is lost."""
+    if end := re.search(rb"\$End(\w{1,40})", text):
+        raise ValueError(f"it has $End{end[1].decode()} without its start, {DAMAGED}")

@@ -26,7 +26,7 @@ from ..elements.definition import CELLS
 from ..fem.parallel import collectively, warn
 from . import gmsh, other_formats, xdmf
 from .cleaning import Cells, cells_of, coincident_nodes
-from .contents import NO_GROUP, Contents
+from .contents import NO_GROUP, SIMPLICES, Contents, check_tags
 from .groups import ENTITIES, Tagged, by_name, tagged
 from .node_order import degree_from_nodes
 
@@ -107,13 +107,14 @@ def _read(path: Path, with_groups: bool) -> _File:
     try:
         contents = _reader(path)(path)
         cells = cells_of(contents)
+        check_tags(np.array([group.number for group in contents.names], object))
     except ImportError as error:
         raise ImportError(f'Reading {path} needs {error.name}, from the extra "demos".') from error
     except (FileNotFoundError, PermissionError):
         raise
     except (ValueError, OSError) as error:
         raise ValueError(f"Cannot read {path}: {error}") from error
-    except (LookupError, OverflowError, SyntaxError) as error:
+    except (LookupError, OverflowError, RuntimeError, SyntaxError, TypeError) as error:
         raise ValueError(
             f"Cannot read {path}: it is damaged ({error!r}). Save it again."
         ) from error
@@ -121,6 +122,13 @@ def _read(path: Path, with_groups: bool) -> _File:
     if not with_groups:
         return _File(cells, {}, {}, warnings)
     parts = {dim: tagged(contents, cells, dim, warnings) for dim in range(cells.dim + 1)}
+    others = [
+        b for b in contents.blocks if b.kind.shape not in SIMPLICES and (b.groups != NO_GROUP).any()
+    ]
+    if others:
+        warnings.append(
+            f"its {others[0].kind.shape} elements are no simplices, and lose their tags."
+        )
     names = by_name(contents.names, warnings)
     groups = {name: PhysicalGroup(group.dim, group.number) for name, group in names.items()}
     return _File(cells, {dim: part for dim, part in parts.items() if part}, groups, warnings)

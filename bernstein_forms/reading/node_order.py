@@ -1,5 +1,6 @@
 """The nodes of curved simplices: their order in files, and those that incomplete ones lack."""
 
+from functools import cache
 from itertools import combinations
 from math import comb
 
@@ -11,18 +12,22 @@ from dolfinx.mesh import CellType
 from ..elements.definition import CELLS
 from .contents import Integers, Kind, Reals, distinct_rows
 
+MAX_DEGREE = 10
 GMSH_EDGES = ((0, 1), (1, 2), (2, 0), (3, 0), (3, 2), (3, 1))
 GMSH_FACES = ((0, 2, 1), (0, 1, 3), (0, 3, 2), (3, 1, 2))
 
 
 def degree_from_nodes(dim: int, count: int) -> int:
     """The degree of the Lagrange simplex with so many nodes."""
-    for degree in range(1, count + 1):
+    for degree in range(1, MAX_DEGREE + 1):
         if comb(degree + dim, dim) == count:
             return degree
-    raise ValueError(f"no complete simplex of dimension {dim} has {count} nodes.")
+    raise ValueError(
+        f"no simplex of dimension {dim} and degree up to {MAX_DEGREE} has {count} nodes."
+    )
 
 
+@cache
 def lattice(dim: int, degree: int) -> Integers:
     """The nodes of Basix's equispaced element as multi-indices: vertices, edges, and the rest."""
     cell, variant = basix.CellType[list(CELLS)[dim - 1]], basix.LagrangeVariant.equispaced
@@ -32,11 +37,17 @@ def lattice(dim: int, degree: int) -> Integers:
 
 def from_gmsh(kind: Kind, nodes: Integers) -> Integers:
     """Rows of nodes of a simplex in Gmsh's order, put into Basix's."""
-    if kind.degree == 1:
-        return nodes
-    position = {tuple(node): i for i, node in enumerate(_gmsh_lattice(kind.dim, kind.degree))}
-    wanted = lattice(kind.dim, kind.degree)[: nodes.shape[1]]
-    return nodes[:, [position[tuple(node)] for node in wanted]]
+    return (
+        nodes
+        if kind.degree == 1
+        else nodes[:, _gmsh_order(kind.dim, kind.degree)[: nodes.shape[1]]]
+    )
+
+
+@cache
+def _gmsh_order(dim: int, degree: int) -> list[int]:
+    position = {tuple(node): i for i, node in enumerate(_gmsh_lattice(dim, degree))}
+    return [position[tuple(node)] for node in lattice(dim, degree)]
 
 
 def from_vtk(kind: Kind, nodes: Integers) -> Integers:

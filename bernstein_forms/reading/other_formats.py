@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from . import isolated
 from .contents import SIMPLICES, Block, Contents, Group, Kind, as_utf8, block
 from .labels import choose_labels
 from .node_order import degree_from_nodes, from_vtk
 
 SHAPES = {"VTK_LAGRANGE_CURVE": "line", "VTK_LAGRANGE_TRIANGLE": "triangle"}
 SHAPES |= {"VTK_LAGRANGE_TETRAHEDRON": "tetra", "wedge": "prism"}
+ENDINGS = {"nastran": rb"ENDDATA"}
+"""The ends of formats that have no counts."""
 GMSH_ENTITY = re.compile(r"(Point|Line|Surface|Volume)\d+")
 
 
@@ -29,16 +32,7 @@ def format_of(path: Path) -> str | None:
 def read(path: Path) -> Contents:
     """The contents of a file."""
     name = format_of(path)
-    try:
-        mesh = _parse(path, str(name))
-    except (ImportError, OSError):
-        raise
-    except Exception as error:  # meshio lets through whatever its parsing runs into.
-        raise ValueError(
-            f"meshio fails on it as a file of the format {name}, with {error!r}. It may be "
-            "damaged, or have curved cells that meshio does not know. Save the mesh as a Gmsh "
-            "file (.msh)."
-        ) from error
+    mesh = _parse(path, str(name))
     if not any(len(part.data) for part in mesh.cells):
         raise ValueError("it has no cells that meshio knows. Save the mesh as a Gmsh file (.msh).")
     if name == "abaqus":
@@ -58,20 +52,28 @@ def read(path: Path) -> Contents:
 
 
 def _parse(path: Path, name: str) -> Any:
-    """`meshio.read` would end the program on an error, so this calls the format's own reader."""
-    import meshio
-
     content = path.read_bytes()
-    with TemporaryDirectory() as folder, np.errstate(over="ignore"):
-        if (mended := _mended(name, as_utf8(content))) != content:
+    with TemporaryDirectory() as folder:
+        text = as_utf8(content)
+        if name in ENDINGS and text.strip() and not re.search(ENDINGS[name], text):
+            raise ValueError(f"it lacks the last line of the format {name}, so it is cut short.")
+        if (mended := _mended(name, text)) != content:
             (path := Path(folder, path.name)).write_bytes(mended)
-        return getattr(meshio, name).read(str(path))
+        try:
+            return isolated.run("meshio", name, str(path))
+        except ValueError as error:
+            raise ValueError(
+                f"{error} Or it has curved cells that meshio does not know in the format {name}. "
+                "Save the mesh as a Gmsh file (.msh)."
+            ) from None
 
 
 def _mended(name: str, content: bytes) -> bytes:
     """What meshio needs changed in the files that Gmsh writes."""
     if name == "nastran":  # They lack the heading, and a line before a continuation must be full.
-        content = re.sub(rb"(?m)^(.+?)\r?\n(?= {8}\S)", lambda m: m[1].ljust(80) + b"\n", content)
+        content = re.sub(
+            rb"(?m)^([^\r\n]+)\r?\n(?= {8}\S)", lambda m: m[1].ljust(80) + b"\n", content
+        )
         return b"BEGIN BULK\n" * (b"BEGIN BULK" not in content) + content
     if name == "abaqus" and b"*INCLUDE" not in content.upper():
         known = {b"3": b"CPS3", b"6": b"CPE6"}  # It has one name for each plane triangle.
@@ -91,7 +93,7 @@ def _mend_lines(mesh: Any) -> None:
 def _block(cells: Any, groups: Any) -> Block:
     shape = SHAPES.get(name := cells.type.rstrip("0123456789"), name)
     if shape not in SIMPLICES:
-        return block(Kind(shape, cells.dim), np.zeros((len(cells.data), 1), np.int64))
+        return block(Kind(shape, cells.dim), np.zeros((len(cells.data), 1), np.int64), groups)
     dim = SIMPLICES.index(shape)
     kind = Kind(shape, dim, degree_from_nodes(dim, cells.data.shape[1]))
     return block(kind, from_vtk(kind, cells.data), groups)

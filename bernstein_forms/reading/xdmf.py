@@ -1,9 +1,10 @@
-"""XDMF files, with their numbers in the XML, in HDF5 or in raw files.
+"""The grids of XDMF files.
 
 meshio reads one grid only, and DOLFINx no mixed topology, so this walks the XML itself. The mesh
 is the first grid of the highest dimension. Other grids on the same points add their groups.
 """
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,9 +14,20 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import numpy.typing as npt
 
-from .contents import SIMPLICES, Block, Contents, Group, Integers, Kind, block
+from .contents import (
+    SIMPLICES,
+    Block,
+    Contents,
+    Group,
+    Integers,
+    Kind,
+    are_whole,
+    block,
+    whole_numbers,
+)
 from .labels import choose_labels
 from .node_order import degree_from_nodes, from_vtk
+from .xdmf_items import Items
 
 
 class Topology(NamedTuple):
@@ -53,18 +65,17 @@ TOPOLOGIES |= {"tri_6": TOPOLOGIES["triangle_6"], "tet_10": TOPOLOGIES["tetrahed
 def read(path: Path) -> Contents:
     """The contents of a file."""
     file = _File(path)
-    grids = [grid for grid in file.root.iter("Grid") if grid.find("Topology") is not None]
-    blocks = {grid: list(file.blocks(grid)) for grid in grids}
-    whole = [grid for grid in grids if grid.find("Geometry") is not None]
-    if not whole:
+    blocks = {grid: list(file.blocks(grid)) for grid in file.grids}
+    dims = {grid: max((part.kind.dim for part in blocks[grid]), default=0) for grid in file.grids}
+    if not (whole := [grid for grid in file.grids if grid.find("Geometry") is not None]):
         raise ValueError("it has no Grid with a Topology and a Geometry.")
-    main = max(whole, key=lambda grid: max((part.kind.dim for part in blocks[grid]), default=0))
+    main = max(whole, key=dims.__getitem__)
     points = file.points(main)
-    own = [grid for grid in grids if np.array_equal(file.points(grid), points, equal_nan=True)]
-    dim = max((part.kind.dim for part in blocks[main]), default=0)
-    if any(part.kind.dim == dim for grid in set(whole) - set(own) for part in blocks[grid]):
+    own = [grid for grid in file.grids if np.array_equal(file.points(grid), points, equal_nan=True)]
+    if len(own) < len(file.grids):
         file.warnings.append(f'it holds several meshes, and only "{main.get("Name")}" was read.')
-    return Contents(points, [b for grid in own for b in blocks[grid]], file.names(), file.warnings)
+    warnings = list(dict.fromkeys(file.warnings))
+    return Contents(points, [b for grid in own for b in blocks[grid]], file.names(), warnings)
 
 
 class _File:
@@ -73,49 +84,65 @@ class _File:
             self.root = ElementTree.parse(path).getroot()
         except ElementTree.ParseError as error:
             raise ValueError(f"it is no XML, or is cut short: {error}.") from None
-        self._folder, self.warnings = path.parent, list[str]()
-        self._values: dict[Element, npt.NDArray[Any]] = {}
+        self._items, self.warnings = Items(self.root, path), list[str]()
+        self.grids = [grid for grid in self.root.iter("Grid") if grid.find("Topology") is not None]
+        located = [grid for grid in self.root.iter("Grid") if grid.find("Geometry") is not None]
+        self._located = {None: next(iter(located), None)} | {
+            g.get("Name"): g for g in located[::-1] if g.get("Name")
+        }
+        parts = [part for grid in self.grids for part in (grid.find("Topology"), *_on_cells(grid))]
+        parts += [grid.find("Geometry") for grid in located]
+        self._items.fetch(
+            item for part in parts if part is not None for item in part.findall("DataItem")
+        )
+        self.warnings += self._unread()
 
-    def points(self, grid: Element) -> npt.NDArray[np.float64]:
+    def points(self, grid: Any) -> npt.NDArray[np.float64]:
         """Those of a grid, or of the grid that it includes them from."""
         if (geometry := grid.find("Geometry")) is None:
-            pointers = " ".join(child.get("xpointer", "") for child in grid)
-            others = [g for g in self.root.iter("Grid") if g.find("Geometry") is not None]
-            named = [g for g in others if any(f"{q}{g.get('Name')}{q}" in pointers for q in "'\"")]
-            return self.points((named or others)[0])
+            names = re.findall(
+                r"""["']([^"']*)["']""", " ".join(c.get("xpointer", "") for c in grid)
+            )
+            return self.points(self._located[next((n for n in names if n in self._located), None)])
         layout = geometry.get("GeometryType") or geometry.get("Type") or "XYZ"
-        parts = [self._array(item) for item in geometry.findall("DataItem")]
-        if layout not in ("X", "XY", "XYZ", "X_Y", "X_Y_Z") or not parts:
+        parts = [self._items.array(item) for item in geometry.findall("DataItem")]
+        is_split = "_" in layout
+        if layout not in ("X", "XY", "XYZ", "X_Y", "X_Y_Z") or len(parts) != layout.count("_") + 1:
             raise ValueError(f"its Geometry is of the type {layout}, and not a list of points.")
-        width = 1 if "_" in layout else len(layout)
-        return np.hstack([part.reshape(-1, width) for part in parts]).astype(np.float64)
+        return np.hstack([p.reshape(-1, 1 if is_split else len(layout)) for p in parts]).astype(
+            float
+        )
 
     def blocks(self, grid: Element) -> Iterator[Block]:
         """The elements of a grid, with the groups that its attributes give them."""
-        topology = grid.findall("Topology")[0]
+        (topology,) = grid.findall("Topology")
         name = (topology.get("TopologyType") or topology.get("Type") or "").lower()
         if name != "mixed" and name not in TOPOLOGIES:
             raise ValueError(f'it has the topology "{name}", and Bernstein forms need simplices.')
-        data = self._array(topology.findall("DataItem")[0]).astype(np.int64).ravel()
+        if (order := topology.get("Order", "").split()) != list(map(str, range(len(order)))):
+            raise ValueError("its Topology has an Order of its own. Save the nodes in VTK's order.")
+        data = whole_numbers(
+            self._items.array(topology.findall("DataItem")[0]), "its Topology"
+        ).ravel()
         if name == "mixed":
             parts = list(_split_mixed(data))
         else:
             width = int(topology.get("NodesPerElement", TOPOLOGIES[name].nodes))
+            if width < 1 or len(data) % width:
+                raise ValueError(
+                    f"its Topology has {len(data)} numbers, for cells of {width} nodes."
+                )
             parts = [(TOPOLOGIES[name], data.reshape(-1, width), np.arange(len(data) // width))]
-        fields = {
-            attribute.get("Name", ""): self._array(attribute.findall("DataItem")[0])
-            for attribute in grid.findall("Attribute")
-            if attribute.get("Center") == "Cell"
-        }
-        if grid.find("Geometry") is None:  # DOLFINx does not say that its tags are integers.
-            fields = {
-                key: v.astype(np.int64) if (v % 1 == 0).all() else v for key, v in fields.items()
-            }
-        groups = choose_labels(fields, sum(len(rows) for *_, rows in parts), self.warnings)
+        count = sum(len(rows) for *_, rows in parts)
+        if (said := int(topology.get("NumberOfElements", count))) != count:
+            raise ValueError(
+                f"its Topology has {count} elements, and its NumberOfElements is {said}."
+            )
+        groups = choose_labels(dict(self._fields(grid)), count, self.warnings)
         for (_, shape, dim, _), nodes, rows in parts:
             degree = degree_from_nodes(dim, nodes.shape[1]) if shape in SIMPLICES else 1
-            kind = Kind(shape, dim, degree)
-            yield block(kind, from_vtk(kind, nodes), groups[rows])
+            kind, first = Kind(shape, dim, degree), int(topology.get("BaseOffset", 0))
+            yield block(kind, from_vtk(kind, nodes - first), groups[rows])
 
     def names(self) -> list[Group]:
         """meshio keeps the names of Gmsh's groups as XML inside an Information."""
@@ -127,30 +154,31 @@ class _File:
             for entry in ElementTree.fromstring(text)
         ]
 
-    def _array(self, item: Element) -> npt.NDArray[Any]:
-        if item not in self._values:
-            self._values[item] = self._load(item)
-        return self._values[item]
+    def _fields(self, grid: Element) -> Iterator[tuple[str, npt.NDArray[Any]]]:
+        for attribute in _on_cells(grid):
+            name, item = attribute.get("Name", ""), attribute.findall("DataItem")[0]
+            if not self._items.is_readable(item):
+                self.warnings.append(f'the field "{name}" is a formula, and gives no tags.')
+                continue
+            values = self._items.array(item)
+            # DOLFINx does not say that its tags are integers.
+            are_tags = grid.find("Geometry") is None and are_whole(values)
+            yield name, values.astype(np.int64) if are_tags else values
 
-    def _load(self, item: Element) -> npt.NDArray[Any]:
-        text, storage = (item.text or "").strip(), item.get("Format", "XML")
-        if reference := item.get("Reference"):
-            path = text if reference == "XML" else reference
-            return self._array(self.root.findall("./" + path.split("/", 2)[2])[0])
-        is_real = (item.get("NumberType") or item.get("DataType") or "Float") == "Float"
-        if storage == "XML":
-            return np.fromstring(text, np.float64 if is_real else np.int64, sep=" ")
-        name, _, inside = text.rpartition(":") if storage == "HDF" else (text, "", "")
-        if not (self._folder / name).is_file():
-            raise ValueError(f"its data is in {name}, which must be beside it.")
-        if storage == "HDF":
-            import h5py
+    def _unread(self) -> Iterator[str]:
+        """What may hold cells or groups, and is passed over."""
+        own = {part for grid in self.grids for part in _on_cells(grid)}
+        for part in self.root.iter():
+            is_whole = any("Int" in (i.get("NumberType") or i.get("DataType") or "") for i in part)
+            is_lost = part.tag == "Attribute" and part not in own and part.get("Center") != "Node"
+            if part.tag == "Set" or (is_lost and is_whole) or part.get("href"):
+                name = part.get("href") or part.get("Name")
+                kind = part.tag.rpartition("}")[2]
+                yield f'the {kind} "{name}" was not read. Groups must be fields on cells.'
 
-            with h5py.File(self._folder / name, "r") as file:
-                return np.asarray(file[inside])
-        order = ">" if item.get("Endian") == "Big" else "<"
-        dtype = f"{order}{'f' if is_real else 'i'}{item.get('Precision', 4)}"
-        return np.fromfile(self._folder / name, dtype, offset=int(item.get("Seek", 0)))
+
+def _on_cells(grid: Element) -> list[Element]:
+    return [part for part in grid.findall("Attribute") if part.get("Center", "").lower() == "cell"]
 
 
 def _split_mixed(data: Integers) -> Iterator[tuple[Topology, Integers, Integers]]:
@@ -161,10 +189,14 @@ def _split_mixed(data: Integers) -> Iterator[tuple[Topology, Integers, Integers]
         if (number := values[position]) not in by_number:
             raise ValueError(f"it has elements of the unknown type {number}. Save simplices only.")
         starts.append(position)
-        # Vertices and lines have their number of nodes next, though meshio's vertices do not.
-        position += 1 + (number == 2) + by_number[number].nodes
+        is_counted = number <= 2  # Vertices and lines have their number of nodes next.
+        if is_counted and values[position + 1] != number:
+            raise ValueError("it has a chain of vertices or lines. Save simplices only.")
+        position += 1 + is_counted + by_number[number].nodes
+    if position > len(data):
+        raise ValueError("its mixed Topology is cut short.")
     numbers = data[starts]
     for number in np.unique(numbers).tolist():
         rows, topology = np.flatnonzero(numbers == number), by_number[number]
-        first = np.array(starts)[rows] + 1 + (number == 2)
+        first = np.array(starts)[rows] + 1 + (number <= 2)
         yield topology, data[first[:, None] + np.arange(topology.nodes)], rows

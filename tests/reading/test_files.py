@@ -89,7 +89,8 @@ def test_xdmf_with_mixed_quadratic_cells_or_a_wall_first(shared_path):
     with XDMFFile(WORLD, shared_path / "two.xdmf", "w") as file:
         file.write_mesh(wall)
         file.write_mesh(cube)
-    assert volume(bf.read_mesh(shared_path / "two.xdmf")) == pytest.approx(1)
+    with pytest.warns(RuntimeWarning, match="several meshes"):
+        assert volume(bf.read_mesh(shared_path / "two.xdmf")) == pytest.approx(1)
 
 
 def test_bad_files_raise_on_every_rank(shared_path):

@@ -27,8 +27,10 @@ def assert_is_device(data, groups=GROUPS):
         for kind, tags in [("dx", data.cell_tags), ("ds", data.facet_tags), ("dS", data.facet_tags)]
     )
     teflon, air, port, septum = (groups[name][1] for name in GROUPS)
-    forms = [f * dx(teflon), f * dx(air), f * ds(port), f("+") * dS(septum), f * ds(septum)]
-    assert list(map(bf.integrate, forms)) == pytest.approx([9 / 32, 39 / 32, 1, 1.25, 0])
+    forms = [f * dx(teflon), f * dx(air), f * ds(port), f("+") * dS(septum)]
+    assert list(map(bf.integrate, forms)) == pytest.approx([9 / 32, 39 / 32, 1, 1.25])
+    with pytest.warns(RuntimeWarning, match="Use dS"):
+        assert bf.integrate(f * ds(septum)) == 0
 
 
 @pytest.mark.parametrize("path", sorted((DATA / "device").iterdir()), ids=lambda path: path.name)

@@ -19,10 +19,10 @@ from ...kernels.blocks import BlockForm
 from ...kernels.jit import SCALAR
 from ...kernels.restriction import TEST, ClosedOperator, for_potentials
 from ..methods.choice import Inverse
-from ..methods.krylov import MAX_ITERATIONS, RESTART, RTOL, Krylov
+from ..methods.krylov import RESTART, RTOL, Krylov
 from ..problems.system import FormSystem
-from .errors import Failure, name_of
-from .refinement import MAX_CORRECTIONS
+from .errors import Failure
+from .refinement import ACCURACY, MAX_CORRECTIONS
 
 CONTRAST = 3e3
 """Mass coefficients within this ratio make one level. A part of a higher level that floats in a
@@ -108,26 +108,27 @@ class ClosedFields:
         """(M + N) x."""
         return self.mass.times(x) + self.added_mass(x)
 
-    def solve(self, moments: Array, terms: Array, goal: float) -> Array | None:
+    def solve(
+        self, moments: Array, terms: Array, goal: float = NOISE_MARGIN * EPSILON
+    ) -> Array | None:
         """The closed z for which (M + N) z has some moments, or None if they are small already.
 
         What is left is at most `goal` times the terms that it is the sum of. That holds as a
         current, which good conductors dominate, and as a field, which is the same over β.
         """
-        z, left, found = None, moments, terms
+        z, left, found, last = None, moments, terms, np.inf
         for _ in range(MAX_CORRECTIONS):
             weightings = [np.ones(len(left)), 1 / self._diagonal]
             sizes = [self._norm(w * left) / (self._norm(w * found) or 1) for w in weightings]
-            if max(sizes) <= goal:
+            size, weights = max(sizes), weightings[int(np.argmax(sizes))]
+            # On flat cells round-off may stop it short of the goal.
+            if size <= goal or last / 2 < size <= ACCURACY**2:
                 return z
-            rtol = max(NOISE_MARGIN * EPSILON / 3 / max(sizes), RTOL)
-            step = self.field(self._gmres(left, weightings[int(np.argmax(sizes))], rtol))
-            z = step if z is None else z + step
-            left, found = (
-                moments - self.moments(self.whole_mass(z)),
-                terms + self.bounds(self._all_sizes * z),
-            )
-        raise Failure(f"it left a relative defect of {max(sizes):.1e} in Gauss's law")
+            step = self.field(self._gmres(left, weights, max(goal / size / 10, RTOL)))
+            z, last = step if z is None else z + step, size
+            left = moments - self.moments(self.whole_mass(z))
+            found = terms + self.bounds(self._all_sizes * z)
+        raise Failure(f"it left a relative defect of {size:.1e} in Gauss's law")
 
     def _gmres(self, moments: Array, weights: Array, rtol: float) -> Array:
         weights, count = weights / self._norm(weights * moments), len(self._basis.is_free)
@@ -145,10 +146,8 @@ class ClosedFields:
             ksp, b, x = parts
             ksp.setType("fgmres")
             ksp.setGMRESRestart(RESTART)
-            ksp.setTolerances(rtol=rtol, atol=0.0, max_it=MAX_ITERATIONS)
+            ksp.setTolerances(rtol=rtol, atol=0.0, max_it=RESTART)
             ksp.solve(b, x)
-            if ksp.getConvergedReason() < 0:
-                raise Failure(f"the solve for Gauss's law failed with {name_of(ksp)}")
             return read(x)
 
     def _potential_inverse(self) -> Inverse:

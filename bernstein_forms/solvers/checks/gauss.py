@@ -14,7 +14,7 @@ import numpy as np
 from ...fem.closed import ClosedBasis, rigid_motions
 from ...fem.dofs import require_definition
 from ...fem.parallel import on_any_rank
-from ...fem.vectors import EPSILON, NOISE, NOISE_MARGIN, Array
+from ...fem.vectors import NOISE, Array
 from ...kernels.restriction import TEST, TRIAL, ClosedOperator
 from ..problems.load import Source
 from ..problems.system import FormSystem
@@ -74,7 +74,7 @@ class Gauss:
         # The steps of Newton's method and those of a sweep have the same defect again and again.
         known, defect = self._known
         if on_any_rank(self._system.comm, not np.array_equal(moments, known)):
-            z = fields.solve(moments, self._terms, NOISE)
+            z = fields.solve(moments, self._terms)
             self._known = moments, (defect := None if z is None else fields.added_mass(z) * free)
         if defect is None:
             return self.defect
@@ -114,10 +114,11 @@ class Gauss:
             if self._definition.k == 2:  # Z has dependent columns, so noise cannot be matched.
                 terms += self._terms * (self._charges != 0)
             left = self._charges - fields.moments(fields.mass.times(total))
-            if (z := fields.solve(left, terms, NOISE)) is None:
+            if (z := fields.solve(left, terms)) is not None:
+                self.static = self.static + z
+                self._pushed = self._on_closed.times(self.static) * ~self._system.fixed
+            if z is None or self.doubt(z, x) ** 2 <= self._goal:
                 return self._pushed
-            self.static = self.static + z
-            self._pushed = self._on_closed.times(self.static) * ~self._system.fixed
         if self.is_enforced:
             raise Failure("it could not make Gauss's law hold")
         return self._pushed
@@ -126,7 +127,7 @@ class Gauss:
         """A residual less the moments that the law accounts for, which a method cannot reduce."""
         fields = self._ready()
         moments = fields.moments(residual) * (self._is_massless | self.is_enforced)
-        if (z := fields.solve(moments, fields.bounds(residual), NOISE_MARGIN * EPSILON)) is None:
+        if (z := fields.solve(moments, fields.bounds(residual))) is None:
             return residual
         removed = fields.whole_mass(z) if self.is_enforced else fields.added_mass(z)
         return residual - removed * ~self._system.fixed
@@ -135,15 +136,17 @@ class Gauss:
         """The relative error that a small residual may hide in the field or in its current M x.
 
         The last correction shows it. Before the first, the error is taken to be spread evenly,
-        which matters where a good conductor has a much weaker field than the air around it.
+        which matters where a good conductor has a much weaker field than the air around it, and
+        to grow with the aspect ratio of the cells.
         """
         if not self.is_enforced:
             return 0
         total, sizes = self.static + x + self._boundary, self._fields.mass.sizes
         if step is None:
             mean = self._scales.ratio(x + self._boundary, np.ones(len(x)))
-            step = np.full(len(x), self._goal * mean) * ~self._system.fixed
-        return max(self._scales.ratio(w * step, w * total) for w in (1, sizes))
+            flatness = np.max(self._system.coefficients().flatness(0), initial=1)
+            step = np.full(len(x), self._goal * mean * flatness**0.5) * ~self._system.fixed
+        return max(self._scales.ratio(w * step, w * total) for w in (sizes > 0, sizes))
 
     @cached_property
     def _fields(self) -> ClosedFields:

@@ -1,0 +1,125 @@
+"""Other libraries' readers, in a process of their own with limits on its time and memory.
+
+On a damaged file meshio may loop for ever or trust a huge count, and HDF5 may crash. Run as a
+script, this file is that process. So it imports nothing of the package, which would start MPI.
+"""
+
+import builtins
+import io
+import os
+import pickle
+import resource
+import subprocess
+import sys
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+SECONDS = 10, 1e-5
+"""The processor time for any file, and that for each of its bytes."""
+BYTES = 2**28, 500
+"""The same for memory. It leaves room for compressed data that is read into Python's objects."""
+MAX_EMPTY_READS = 1000
+
+
+def run(task: str, *arguments: Any) -> Any:
+    """The result of "meshio" for a format and a path, or of "h5py" for pairs (file, dataset)."""
+    search_path = {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
+    command, given = [sys.executable, "-P", __file__, task], pickle.dumps(arguments)
+    done = subprocess.run(command, input=given, capture_output=True, env=os.environ | search_path)
+    if done.returncode:
+        raise ValueError(f"{task} crashed or ran out of time on it, so it may be damaged.")
+    result = pickle.loads(done.stdout)
+    if isinstance(result, str):
+        raise ValueError(result)
+    if isinstance(result, tuple):
+        raise ImportError(name=result[0])
+    return result
+
+
+class _Allowance:
+    """The limits of this process, which grow with the files that it opens."""
+
+    def __init__(self) -> None:
+        self._sizes: dict[str, int] = {}
+        self._base = None
+        with suppress(OSError):  # Only Linux tells how much the imports have taken.
+            self._base = (
+                int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+            )
+
+    def add(self, path: Any) -> None:
+        self._sizes[os.path.realpath(path)] = os.path.getsize(path)
+        size = sum(self._sizes.values())
+        limits = {resource.RLIMIT_CPU: SECONDS[0] + SECONDS[1] * size, resource.RLIMIT_CORE: 0.0}
+        if self._base is not None:
+            limits[resource.RLIMIT_AS] = self._base + BYTES[0] + BYTES[1] * size
+        for kind, limit in limits.items():
+            with suppress(ValueError):  # The hard limit is lower.
+                resource.setrlimit(kind, (int(limit), resource.getrlimit(kind)[1]))
+
+
+class _File(io.FileIO):
+    """A file that a reader cannot wait on at its end."""
+
+    _empty_reads = 0
+
+    def readinto(self, buffer: Any) -> Any:
+        count = super().readinto(buffer)
+        self._empty_reads += not count
+        if self._empty_reads > MAX_EMPTY_READS:
+            raise EOFError("the file is cut short")
+        return count
+
+
+def _meshio(library: Any, allowance: _Allowance, name: str, path: str) -> Any:
+    """`meshio.read` would end the program on an error, so this calls the format's own reader."""
+    plain_open, plain_fromfile = builtins.open, np.fromfile
+
+    def open_file(file: Any, mode: str = "r", *args: Any, **kwargs: Any) -> Any:
+        if mode not in ("r", "rt", "rb") or args or kwargs:
+            return plain_open(file, mode, *args, **kwargs)
+        if not os.path.isfile(file):
+            raise FileNotFoundError(f"there is no file {file}")
+        allowance.add(file)
+        buffered = io.BufferedReader(_File(file))
+        return buffered if mode == "rb" else io.TextIOWrapper(buffered)
+
+    def fromfile(file: Any, dtype: Any = float, count: int = -1, **kwargs: Any) -> Any:
+        if len(values := plain_fromfile(file, dtype, count, **kwargs)) < count:
+            raise EOFError(f"the file holds {len(values)} numbers where it announces {count}")
+        return values
+
+    allowance.add(path)
+    builtins.open, np.fromfile = open_file, fromfile  # type: ignore[assignment]
+    return getattr(library, name).read(path)
+
+
+def _h5py(library: Any, allowance: _Allowance, *datasets: tuple[str, str]) -> list[Any]:
+    found = []
+    for path, name in datasets:
+        allowance.add(path)
+        with library.File(path, "r") as file:
+            found.append(np.asarray(file[name]))
+    return found
+
+
+def _main(task: str) -> None:
+    arguments, out = pickle.load(sys.stdin.buffer), os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # The readers print.
+    try:
+        library = import_module(task)
+        result = {"meshio": _meshio, "h5py": _h5py}[task](library, _Allowance(), *arguments)  # type: ignore[operator]
+    except ImportError as error:
+        result = (error.name,)
+    except (Exception, SystemExit) as error:  # They let through whatever their parsing runs into.
+        result = f"{task} fails on it with {repr(error)[:300]}, so it may be damaged."
+    with out:
+        pickle.dump(result, out)
+
+
+if __name__ == "__main__":
+    _main(sys.argv[1])

@@ -1,0 +1,100 @@
+"""Seeded random devices, against a manufactured solution.
+
+The load is a(w, v) for a known w of the space, so w is the discrete solution however badly the
+problem is conditioned. Set BERNSTEIN_FORMS_SEEDS to a range such as 100:600 for a longer search.
+"""
+
+import os
+
+from petsc4py import PETSc
+
+import numpy as np
+import pytest
+from dolfinx import fem
+from dolfinx.mesh import locate_entities_boundary
+from ufl import dx, inner
+
+import bernstein_forms as bf
+from meshes import boundary, cube_arrays, from_arrays, random_function
+from problems import DERIVATIVES, arguments, by_cell
+
+pytestmark = [pytest.mark.parallel, pytest.mark.complex, pytest.mark.filterwarnings("error")]
+
+IS_COMPLEX = np.issubdtype(PETSc.ScalarType, np.complexfloating)
+SEEDS = range(*map(int, os.environ.get("BERNSTEIN_FORMS_SEEDS", "0:40").split(":")))
+SPACES = [
+    *[("P", 2, 3), ("P", 3, 2), ("N1curl", 2, 3), ("N1curl", 3, 1), ("N1curl", 3, 3)],
+    *[("N2curl", 3, 2), ("RT", 2, 2), ("RT", 3, 2), ("BDM", 3, 1), ("N1curl", 3, 2)],
+]
+
+
+class Device:
+    """α (du, dv) + β (u, v) on a box of 4^n cubes, each of which is one of a few materials."""
+
+    def __init__(self, seed):
+        rng = np.random.default_rng(seed)
+        family, n, degree = SPACES[seed % len(SPACES)]
+        cells, points = cube_arrays(n, 4)
+        if has_hole := rng.random() < 0.4:  # A tunnel, or a cavity.
+            centres = points[cells].mean(axis=1)[:, : rng.integers(2, n + 1)]
+            used, cells = np.unique(
+                cells[(abs(centres - 0.375) > 0.125).any(axis=1)], return_inverse=True
+            )
+            cells, points = cells.reshape(-1, n + 1), points[used]
+        mesh = from_arrays(cells, points)
+        walls = {
+            "none": [],
+            "all": boundary(mesh),
+            "plates": locate_entities_boundary(mesh, n - 1, lambda x: abs(x[0] - 0.5) > 0.49),
+        }
+        wall = rng.choice(list(walls))
+        materials = rng.choice(3, [4] * 3, p=[0.8, 0.1, 0.1])
+
+        def by_material(values):
+            return by_cell(mesh, lambda x: np.array(values)[materials[*(4 * x).astype(int)]])
+
+        length, unit, aspect = 10 ** rng.uniform([-9, -12, 0], [3, 12, 3 * (rng.random() < 0.3)])
+        kL = 10 ** rng.uniform(-12, 0.5)
+        most = 6 if DERIVATIVES[family].__name__ == "div" and n == 3 else 24
+        betas = np.minimum(kL**2 * 10 ** np.array([0, *rng.uniform(0, most, 2)]), 1e6)
+        phases = [rng.choice([1, -1]), *rng.choice([1, 1j] if IS_COMPLEX else [1], 2)]
+        phases[0] = 0 if rng.random() < 0.2 else 1 if 1 in phases[1:] else phases[0]
+        if not IS_COMPLEX and betas.max() < 10 and rng.random() < 0.5:
+            phases = -np.array(phases)
+        alphas = 10 ** np.array([0, *rng.uniform(-4, 4, 2) * (rng.random() < 0.5)])
+        self.alpha, self.beta = map(
+            by_material, unit * np.array([alphas, betas * phases / length**2])
+        )
+        x = mesh.geometry.x[:, :n]
+        x[:, -1] /= aspect
+        x[:] = length * x @ np.linalg.qr(rng.normal(size=(n, n)))[0]
+        (V, u, v), self.d = arguments(mesh, family, degree), DERIVATIVES[family]
+        self.exact, self.has_kernel = random_function(V, seed), phases[0] == 0
+        self.a, self.L = (
+            (self.alpha * inner(self.d(w), self.d(v)) + self.beta * inner(w, v)) * dx
+            for w in (u, self.exact)
+        )
+        self.bcs = [bf.dirichletbc(V, self.exact, walls[wall])]
+        self.name = (
+            f"{family} {degree} in {n}D, hole {has_hole}, walls {wall}, aspect {aspect:.0f}, "
+            f"α {alphas}, β L²/α {betas * phases}"
+        )
+
+    def errors(self, u):
+        """Those of du, of the current β u, and of u where that is unique."""
+        error, scale = fem.Function(u.function_space), abs(self.beta.x.array).max(initial=0)
+        error.x.array[:] = u.x.array - self.exact.x.array
+        self.beta.x.array[:] /= u.function_space.mesh.comm.allreduce(scale) or 1
+        views = [self.d, lambda w: self.beta * w, lambda w: w][: 3 - self.has_kernel]
+        return [
+            bf.error_norm(view(error)) / (bf.error_norm(view(self.exact)) or 1) for view in views
+        ]
+
+
+@pytest.mark.parametrize("options", [{}, {"pc_type": "lu"}], ids=["default", "lu"])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_manufactured_solution_is_found(seed, options):
+    device = Device(seed)
+    print(device.name)
+    problem = bf.LinearProblem(device.a, device.L, device.bcs, petsc_options=options)
+    assert max(device.errors(problem.solve())) < 1e-4

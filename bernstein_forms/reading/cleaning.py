@@ -62,6 +62,17 @@ def cells_of(contents: Contents) -> Cells:
     return cells
 
 
+def repeated_cells(contents: Contents, cells: Cells) -> list[str]:
+    """A warning if a list has one cell twice. Only a cell in two groups has a reason to be."""
+    if len(cells.of_elements) == len(cells.nodes):
+        return []
+    blocks = [part for part in contents.blocks if part.kind.dim == cells.dim]
+    lists = np.arange(len(blocks)).repeat([len(part.nodes) for part in blocks])
+    rows = np.column_stack([cells.of_elements, lists, np.concatenate([b.groups for b in blocks])])
+    count = len(rows) - len(distinct_rows(rows)[0])
+    return [f"{count} cells repeat others, and are left out."] if count else []
+
+
 def coincident_nodes(cells: Cells) -> list[str]:
     """A warning if vertices lie on each other. That is a slit, whether it is meant or not."""
     vertices = cells.nodes[:, : cells.dim + 1]

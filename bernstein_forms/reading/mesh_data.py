@@ -25,7 +25,7 @@ from dolfinx.mesh import (
 from ..elements.definition import CELLS
 from ..fem.parallel import collectively, warn
 from . import gmsh, other_formats, xdmf
-from .cleaning import Cells, cells_of, coincident_nodes
+from .cleaning import Cells, cells_of, coincident_nodes, repeated_cells
 from .contents import NO_GROUP, SIMPLICES, Contents, check_tags
 from .groups import ENTITIES, Tagged, by_name, tagged
 from .node_order import degree_from_nodes
@@ -118,7 +118,7 @@ def _read(path: Path, with_groups: bool) -> _File:
         raise ValueError(
             f"Cannot read {path}: it is damaged ({error!r}). Save it again."
         ) from error
-    warnings = contents.warnings + coincident_nodes(cells)
+    warnings = contents.warnings + repeated_cells(contents, cells) + coincident_nodes(cells)
     if not with_groups:
         return _File(cells, {}, {}, warnings)
     parts = {dim: tagged(contents, cells, dim, warnings) for dim in range(cells.dim + 1)}

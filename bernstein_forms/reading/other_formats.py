@@ -15,8 +15,14 @@ from .node_order import degree_from_nodes, from_vtk
 
 SHAPES = {"VTK_LAGRANGE_CURVE": "line", "VTK_LAGRANGE_TRIANGLE": "triangle"}
 SHAPES |= {"VTK_LAGRANGE_TETRAHEDRON": "tetra", "wedge": "prism"}
-ENDINGS = {"nastran": rb"ENDDATA"}
-"""The ends of formats that have no counts."""
+ENDINGS = {
+    "medit": (b"Vertices", b"End"),
+    "nastran": (b"GRID", b"ENDDATA"),
+    "netgen": (b"points", b"endmesh"),
+    "permas": (b"$COOR", b"$FIN"),
+    "stl": (b"endfacet", b"endsolid"),
+}
+"""A word that shows a file of a format to be text, and the one that must then end it."""
 GMSH_ENTITY = re.compile(r"(Point|Line|Surface|Volume)\d+")
 
 
@@ -31,13 +37,16 @@ def format_of(path: Path) -> str | None:
 
 def read(path: Path) -> Contents:
     """The contents of a file."""
-    name = format_of(path)
-    mesh = _parse(path, str(name))
+    name = str(format_of(path))
+    mesh, warnings = _parse(path, name), list[str]()
+    word, ending = ENDINGS.get(name, (b"", b""))
+    if word in (text := as_utf8(path.read_bytes())) and ending.lower() not in text.lower():
+        warnings.append(f"the closing {ending.decode()} is missing, so it may be cut short.")
     if not any(len(part.data) for part in mesh.cells):
         raise ValueError("it has no cells that meshio knows. Save the mesh as a Gmsh file (.msh).")
     if name == "abaqus":
         _mend_lines(mesh)
-    warnings, sizes = list[str](), [len(part.data) for part in mesh.cells]
+    sizes = [len(part.data) for part in mesh.cells]
     fields = {
         key: np.concatenate([np.ravel(part) for part in parts])
         for key, parts in mesh.cell_data.items()
@@ -54,10 +63,7 @@ def read(path: Path) -> Contents:
 def _parse(path: Path, name: str) -> Any:
     content = path.read_bytes()
     with TemporaryDirectory() as folder:
-        text = as_utf8(content)
-        if name in ENDINGS and text.strip() and not re.search(ENDINGS[name], text):
-            raise ValueError(f"it lacks the last line of the format {name}, so it is cut short.")
-        if (mended := _mended(name, text)) != content:
+        if (mended := _mended(name, as_utf8(content))) != content:
             (path := Path(folder, path.name)).write_bytes(mended)
         try:
             return isolated.run("meshio", name, str(path))

@@ -66,7 +66,8 @@ class Convergence:
         Rounding x is one source of that error. The other is F itself, as in I + grad u for a tiny
         strain, and shows in a second difference along so short a step that it has no curvature.
         """
-        (x, _), F, nearby = state, self._function, step / NOISE_MARGIN**2
+        (x, _), F = state, self._function
+        nearby = step / NOISE_MARGIN**2 / max(self.scales.of_step(step, x) / ACCURACY**0.5, 1)
         signs, here = np.random.default_rng(0).choice([-2, 2], len(x)), F(x)
         noise = np.abs(F(x + nearby) - 2 * here + F(x - nearby))
         noise = (noise + np.abs(F(x + EPSILON * signs * x) - here)) * ~self._fixed

@@ -71,18 +71,28 @@ def refine(
             return x, 0
         if is_last or not correct or not np.isfinite(size):
             break
-        steps = [*steps[-1:], correct(residual)]
+        steps, corrected = [*steps[-1:], correct(residual)], residual
         x = x + steps[-1]
         sizes.append(scales.of_step(steps[-1], x))
-    failure = Failure(f"it left a relative residual of {size:.1e}")
     if is_last and equation.is_round_off(residual, x):
-        # Noise differs from step to step. Steps that repeat add up to a much larger error.
-        change = scales.of_step(steps[1] - steps[0], x)
-        # An x that is large in the kernel makes any step look small, but not its work.
-        work = abs(scales.dot(steps[1], residual)) / (abs(scales.dot(x, equation.b)) or np.nan)
-        error = np.max([sizes[-1], sizes[-1] ** 2 / max(change, EPSILON**2), work**0.5])
-        if error**2 <= ACCURACY:
+        error = _error(equation, x, residual, steps)
+        # A method that cannot reach a very soft mode leaves its part of the residual untouched.
+        is_reached = scales.of_residual(corrected - equation.times(steps[1]), corrected).max() < 0.5
+        if is_reached and error**2 <= ACCURACY:
             return x, error
-        failure = Failure("the problem is too badly conditioned for double precision")
+    failure = Failure(
+        f"it left a relative residual of {size:.1e}, so it is too weak for this problem, or the "
+        "problem is too badly conditioned for double precision"
+    )
     failure.best = x if np.isfinite(size) else None
     raise failure
+
+
+def _error(equation: Equation, x: Array, residual: Array, steps: list[Array]) -> float:
+    """The relative error that the last two corrections show."""
+    scales = equation.scales
+    # Noise differs from step to step. Steps that repeat add up to a much larger error.
+    size, change = (scales.of_step(step, x) for step in (steps[1], steps[1] - steps[0]))
+    # An x that is large in the kernel makes any step look small, but not its work.
+    work = abs(scales.dot(steps[1], residual)) / (abs(scales.dot(x, equation.b)) or np.nan)
+    return float(np.max([size, size**2 / max(change, EPSILON**2), work**0.5]))

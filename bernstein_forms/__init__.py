@@ -25,11 +25,11 @@ if TYPE_CHECKING:
     from .kernels.matrix_free import operator
     from .kernels.vectors import assemble_vector, integrate
     from .plotting import plot_basis
+    from .preconditioning.plans import preconditioner
     from .reading.mesh_data import read_mesh, read_mesh_data
     from .slices import plot_slice
     from .solvers.eigenmodes import eigenmodes
     from .solvers.linear import LinearProblem
-    from .solvers.methods.plans import preconditioner
     from .solvers.nonlinear import NonlinearProblem
     from .tables import basis_table
 
@@ -87,7 +87,7 @@ _MODULES = {
     "solvers.eigenmodes": ("eigenmodes",),
     "solvers.nonlinear": ("NonlinearProblem",),
     "solvers.linear": ("LinearProblem",),
-    "solvers.methods.plans": ("preconditioner",),
+    "preconditioning.plans": ("preconditioner",),
     "tables": ("basis_table",),
 }
 

@@ -47,7 +47,9 @@ def closed_basis(V: fem.FunctionSpace, Q: fem.FunctionSpace, levels: Integers) -
     """
     mesh, comm, definition = V.mesh, V.mesh.comm, require_definition(V, "closed_basis")
     middle = (
-        ["N1curl", "RT"] if definition.n == 3 else [{"curl": "N1curl"}.get(definition.proxy, "RT")]
+        ["N1curl", "RT"]
+        if definition.n == 3
+        else ["N1curl" if definition.proxy == "curl" else "RT"]
     )
     elements = [("P", 1), *((family, 1) for family in middle), ("DG", 0)]
     whitney = [functionspace(mesh, element) for element in elements[: definition.k + 2]]

@@ -52,6 +52,24 @@ def shell_solver(
             held.destroy()
 
 
+def iterate(
+    comm: MPI.Comm,
+    b: Array,
+    operator: Action,
+    preconditioner: Action,
+    kind: str,
+    rtol: float,
+    steps: int,
+) -> tuple[Array, int]:
+    """What a Krylov method gives in so many steps without a restart, and its reason. Collective."""
+    with shell_solver(comm, b, operator, preconditioner) as (ksp, load, x):
+        ksp.setType(kind)
+        ksp.setGMRESRestart(steps)
+        ksp.setTolerances(rtol=rtol, atol=0.0, max_it=steps)
+        ksp.solve(load, x)
+        return read(x), ksp.getConvergedReason()
+
+
 def read(vector: PETSc.Vec) -> Array:
     """A copy of the owned entries."""
     return np.concatenate([part.array_r for part in pieces(vector)])

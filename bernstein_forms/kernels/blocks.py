@@ -12,7 +12,7 @@ from dolfinx import fem
 from ..fem.compiling import Compiler
 from ..fem.dofs import cell_dofs, constrained, num_local, num_owned, parts
 from ..fem.parallel import on_any_rank
-from ..fem.private import constrains, identity
+from ..fem.private import identity
 from .fields import Layout
 from .jit import SCALAR
 from .routing import Route, Routing
@@ -54,10 +54,6 @@ class Stack:
         """One vector from the local arrays of the spaces, which have ghosts."""
         pairs = zip(arrays, self.spaces, strict=True)
         return np.concatenate([array[: num_owned(V)] for array, V in pairs])
-
-    def has(self, bc: fem.DirichletBC) -> bool:
-        """Whether a condition is on one of the spaces."""
-        return any(constrains(bc, V) for V in self.spaces)
 
     def fixed(self, bcs: list[fem.DirichletBC]) -> npt.NDArray[np.bool_]:
         """Which entries of a vector the conditions fix."""

@@ -200,7 +200,7 @@ def _has_quadrature_element(integral: ufl.Integral) -> bool:
 
 
 def _share_a_measure(first: ufl.Integral, second: ufl.Integral) -> bool:
-    mine, theirs = (set(tags_of(integral)) or {None} for integral in (first, second))
+    mine, theirs = ({*tags_of(integral)} or {-1} for integral in (first, second))
     is_same_kind = first.integral_type() == second.integral_type()
     return (
         is_same_kind and bool(mine & theirs) and repr(first.metadata()) == repr(second.metadata())

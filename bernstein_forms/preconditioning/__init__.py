@@ -4,6 +4,9 @@
 of a mesh, whose vertices `sorting` puts in one order. `model` is the form with its `coefficients`
 averaged over each cell. `cycle` corrects it in turn with the `smoother`, the `coarse` solve and a
 direct solve on the `hard_cells`.
+
+`plans` and `waves` tell which preconditioner suits a form, and `riesz` and `saddle` make it from
+cycles. `structure` tells where a form is singular, or nearly so, and `factors` sets up MUMPS.
 """
 
 from .. import fem  # noqa: F401  (loads MPI first)

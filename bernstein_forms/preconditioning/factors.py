@@ -1,40 +1,97 @@
-"""A symmetric matrix that is solved many times, by default with MUMPS."""
+"""Matrices that are solved many times, by default with MUMPS."""
 
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..fem.parallel import OutOfReach
-from .reference import Array
+import numpy as np
+
+from ..fem.lifetime import keep
+from ..fem.matrices import as_aij
+from ..fem.parallel import OutOfReach, on_any_rank
+from ..fem.vectors import EPSILON, NOISE, Array, without, write
+
+# MUMPS numbers its settings.
+EXTRA_WORKSPACE, FIND_NULL_PIVOTS, NULL_PIVOT = 14, 24, 3
 
 
 class Factors:
     """A KSP of type preonly with its vectors. All methods are collective."""
 
-    def __init__(self, comm: MPI.Comm, prefix: str) -> None:
-        self.ksp = PETSc.KSP().create(comm)
+    def __init__(self, comm: MPI.Comm, prefix: str, is_symmetric: bool = True) -> None:
+        self.ksp, self._is_symmetric = PETSc.KSP().create(comm), is_symmetric
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setType("preonly")
-        self.ksp.getPC().setType("cholesky")
+        self.ksp.getPC().setType("cholesky" if is_symmetric else "lu")
         self.ksp.getPC().setFactorSolverType("mumps")
         self._vectors: list[PETSc.Vec] = []
 
     def update(self, matrix: PETSc.Mat) -> None:
         """Set up for a matrix, or for the new values of the last one."""
-        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._is_symmetric)
         self.ksp.setOperators(matrix)
         self.ksp.setUp()
-        if self.ksp.comm.tompi4py().allreduce(self.ksp.getPC().getFailedReason() != 0, MPI.LOR):
+        if on_any_rank(self.ksp.comm.tompi4py(), self.ksp.getPC().getFailedReason()):
             raise OutOfReach(f"the solver {self.ksp.getOptionsPrefix()} could not be set up")
         self._vectors = self._vectors or list(matrix.createVecs())
 
-    def solve(self, values: Array) -> Array:
+    def solve(self, values: Array, transpose: bool = False) -> Array:
         """The owned part of the solution, in a reused buffer."""
         solution, load = self._vectors
         load.array_w[:] = values
-        self.ksp.solve(load, solution)
+        (self.ksp.solveTranspose if transpose else self.ksp.solve)(load, solution)
         return solution.array_r
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
         for held in (self.ksp, *self._vectors):
             held.destroy()
+
+
+class ShiftedFactors(Factors):
+    """The factors of R A C + δ, for diagonal R and C that take out the units.
+
+    δ just lifts the kernel of a singular A clear of round-off.
+
+    Attributes:
+        shift: What it adds to the diagonal of A.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, rows: Array, columns: Array, prefix: str) -> None:
+        comm, scaled = matrix.comm.tompi4py(), as_aij(matrix)
+        is_scaled_alike = not on_any_rank(comm, not np.allclose(rows, columns, NOISE, 0))
+        super().__init__(comm, prefix, is_scaled_alike and all(matrix.isSymmetricKnown()))
+        self._matrix, self._scales, self.shift = matrix, (rows, columns), NOISE / (rows * columns)
+        scaled.diagonalScale(*map(write, scaled.createVecs()[::-1], self._scales))
+        scaled.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        scaled.shift(NOISE)
+        scaled.setOption(PETSc.Mat.Option.SYMMETRIC, self._is_symmetric)
+        keep(self.ksp).setOperators(scaled)
+        prepare_mumps(self.ksp.getPC(), finds_null_pivots=False)
+        self.update(scaled)
+        scaled.destroy()
+
+    def solve(self, values: Array, transpose: bool = False) -> Array:
+        """The solution for the shifted A, less its part in a null space that is set on A."""
+        before, after = self._scales[:: -1 if transpose else 1]
+        x = after * super().solve(before * values, transpose)
+        return x if transpose else without(self._matrix.getNullSpace(), self._matrix, x)
+
+
+def prepare_mumps(pc: PETSc.PC, finds_null_pivots: bool = True) -> None:
+    """Give a factorisation by MUMPS our defaults, where the user has set nothing.
+
+    MUMPS reads the options database when it factors, and so after these.
+    """
+    if pc.getType() not in ("lu", "cholesky") or pc.getFactorSolverType() != "mumps":
+        return
+    pc.setFactorSetUpSolverType()
+    factor = pc.getFactorMatrix()
+    if factor.getAttr(__name__):
+        return
+    factor.setAttr(__name__, True)
+    # Saddle points make MUMPS pivot more than its default workspace allows.
+    if factor.getMumpsIcntl(EXTRA_WORKSPACE) == 0:
+        factor.setMumpsIcntl(EXTRA_WORKSPACE, 100 if finds_null_pivots else 400)
+    if finds_null_pivots and not factor.getMumpsIcntl(FIND_NULL_PIVOTS):
+        factor.setMumpsIcntl(FIND_NULL_PIVOTS, 1)
+        factor.setMumpsCntl(NULL_PIVOT, EPSILON)

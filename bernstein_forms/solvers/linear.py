@@ -62,7 +62,7 @@ class LinearProblem(Problem):
     ) -> None:
         options = Options(petsc_options_prefix, petsc_options)
         compiler = Compiler(form_compiler_options, jit_options, entity_maps)
-        super().__init__(a=a, L=L, P=P, u=u, bcs=bcs, kind=kind, options=options, compiler=compiler)
+        super().__init__(a, L, P, u, bcs, kind, options, compiler)
         self.solver, self._x_state = self._krylov.ksp, self.x.stateGet()
 
     def solve(self) -> Any:
@@ -75,7 +75,7 @@ class LinearProblem(Problem):
                 that the user chose or limited does not converge. `u` is then left as it was.
         """
         system, comm = self._system, self._system.form.comm
-        self._update()
+        self._update(shows_matrix=True)
         if not system.form.is_finite():
             raise NotFinite("a")
         # The unknown is u less its boundary values, which keeps them out of the residual.
@@ -87,7 +87,6 @@ class LinearProblem(Problem):
         is_x_set = on_any_rank(comm, self.x.stateGet() != self._x_state)
         guess = read(self.x) if is_x_set else self._unknowns.read()
         write(self.b, load + boundary_values)
-        self._show_matrix()
         source = Source(load, self._load, boundary_values)
         solution = self._solve(source, np.where(system.fixed, 0, guess)) + boundary_values
         self._solve.report()

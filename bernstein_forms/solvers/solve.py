@@ -29,7 +29,7 @@ class CheckedSolve:
     def __init__(self, inverse: Inverse) -> None:
         self.inverse, self._system, self._krylov = inverse, inverse.system, inverse.krylov
         self._gauss: Gauss | None = None
-        self.error, self._leak, self._announced = 0.0, 0.0, ""
+        self.error, self._warning, self._announced = 0.0, "", ""
 
     def __call__(self, source: Source, guess: Array | None = None) -> Array:
         """The solution, with zero at the fixed DOFs. The KSP may be set to use `guess`."""
@@ -58,11 +58,8 @@ class CheckedSolve:
         self._announced = self.inverse.choice.reason
         if self.error > ACCURACY:
             warn(f"The problem is badly conditioned: its solution may be {self.error:.0e} off.")
-        if self._leak > 10 * RTOL:
-            warn(
-                f"The source is not free of divergence: a relative {self._leak:.1e} of it was "
-                "removed. That is usual for errors of quadrature or meshing."
-            )
+        if self._warning:
+            warn(f"The source is not free of divergence{self._warning}")
 
     def _by_any_method(self, source: Source, guess: Array | None) -> Array:
         """Each method that fails gives way to a surer one: iterations, factors, shifted factors."""
@@ -77,10 +74,8 @@ class CheckedSolve:
                 wishes, method = self._krylov.wishes(), self.inverse.method
                 if self.inverse.choice.method == "iterative" and not wishes.is_demanding:
                     self.inverse.fall_back(str(failure))
-                elif (
-                    isinstance(method, Direct)
-                    and not method.shifted
-                    and not wishes.limits_iterations
+                elif isinstance(method, Direct) and not (
+                    method.shifted or wishes.limits_iterations
                 ):
                     method.shift()
                 else:
@@ -93,7 +88,7 @@ class CheckedSolve:
             source = Source(without(null_space, matrix, source.b))
         krylov.begin()
         first = gauss.start(source, krylov.goal()) if gauss else source.b
-        self.defect, self._leak = (gauss.defect, gauss.leak) if gauss else (0 * first, 0)
+        self.defect, self._warning = gauss.defect if gauss else 0 * first, ""
         equation = Equation(self._system.times, source.b - self.defect, method.scales)
         x, self.error = method.solve(first, guess), 0.0
         # With an assembled matrix, this first look needs no kernel for the action.
@@ -101,6 +96,16 @@ class CheckedSolve:
         if is_open or not equation.size(equation.b - method.times(x), x) <= krylov.goal():
             x, self.error = self._refined(equation, x, first, gauss)
         krylov.conclude()
+        if gauss and gauss.leak > 10 * RTOL:
+            self._warning = (
+                f": a relative {gauss.leak:.1e} of it was removed. That is usual for errors of "
+                "quadrature or meshing."
+            )
+        if gauss and gauss.loses_curl(source, x):
+            self._warning = (
+                ". Over so tiny a term (u, v) that gives a huge gradient, whose round-off spoils "
+                "the curl. If the term is only a gauge, leave it out."
+            )
         return np.where(self._system.fixed, 0, x + gauss.static if gauss else x)
 
     def _refined(

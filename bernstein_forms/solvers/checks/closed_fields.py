@@ -14,7 +14,7 @@ from ...fem.dofs import conditions_at, require_definition
 from ...fem.matrices import magnitudes
 from ...fem.options import Options
 from ...fem.parallel import on_any_rank
-from ...fem.vectors import EPSILON, NOISE_MARGIN, Array, product, read, shell_solver
+from ...fem.vectors import EPSILON, NOISE_MARGIN, Array, iterate, product
 from ...kernels.blocks import BlockForm
 from ...kernels.jit import SCALAR
 from ...kernels.restriction import TEST, ClosedOperator, for_potentials
@@ -58,9 +58,8 @@ class ClosedFields:
         self._fixed, self.beta, comm = fixed, self.mass.sizes / self._unit.sizes, self._comm
         least = comm.allreduce(self.beta[self.beta > 0].min(initial=np.inf), MPI.MIN)
         lacks_mass = on_any_rank(comm, not self.beta[~fixed].all())
-        self._weight.value = lacks_mass * (
-            least / CONTRAST ** (3 - self._k) if np.isfinite(least) else 1
-        )
+        weight = least / CONTRAST ** (3 - self._k) if np.isfinite(least) else 1
+        self._weight.value = lacks_mass * weight
         self._all_sizes = self.mass.sizes + self._weight.value.real * self._unit.sizes
 
     def find_basis(self, given: ClosedBasis | None) -> bool:
@@ -95,10 +94,9 @@ class ClosedFields:
 
     def field(self, coefficients: Array) -> Array:
         """Z times some coefficients."""
-        parts = np.split(self.is_free * coefficients, [len(self._basis.is_free)])[::-1]
-        return np.sum(
-            [product(*pair) for pair in zip(self._matrices[::-1], parts, strict=False)], 0
-        )
+        potentials, others = np.split(self.is_free * coefficients, [len(self._basis.is_free)])
+        d = self._basis.derivative
+        return product(self._basis.others, others) + (product(d, potentials) if d else 0)
 
     def added_mass(self, x: Array) -> Array:
         """N x."""
@@ -142,19 +140,13 @@ class ClosedFields:
                 result[:count] = self._potentials.precondition((residual / weights)[:count])
             return result
 
-        with shell_solver(self._comm, weights * moments, operator, preconditioner) as parts:
-            ksp, b, x = parts
-            ksp.setType("fgmres")
-            ksp.setGMRESRestart(RESTART)
-            ksp.setTolerances(rtol=rtol, atol=0.0, max_it=RESTART)
-            ksp.solve(b, x)
-            return read(x)
+        return iterate(
+            self._comm, weights * moments, operator, preconditioner, "fgmres", rtol, RESTART
+        )[0]
 
     def _potential_inverse(self) -> Inverse:
-        self._Q, options = (
-            potential_space(self._V),
-            {"pc_type": "cholesky"} if self._is_direct else {},
-        )
+        self._Q = potential_space(self._V)
+        options = {"pc_type": "cholesky"} if self._is_direct else {}
         form = self.mass.form + self._weight * self._unit.form
         self._laplace = FormSystem(BlockForm(for_potentials(form, self._Q), self.mass.compiler))
         return Inverse(self._laplace, Krylov(self._comm, Options(None, options)))

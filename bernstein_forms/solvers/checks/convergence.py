@@ -25,7 +25,8 @@ class Convergence:
 
     Attributes:
         scales: Those of the latest Jacobian.
-        last: The last state that was judged.
+        last, verdict: The last state that was judged, and its converged reason.
+        has_settled: Whether round-off has ended the solve.
         correction: The whole of the last Newton step, if it has passed the checked solve.
         drift: Its relative size, or else that of the last change of the iterate.
     """
@@ -34,17 +35,22 @@ class Convergence:
         """`function` gives F(x) without boundary conditions."""
         self.scales, self._fixed, self._function = scales, fixed, function
         self._first: State | None = None
+        self.last: State | None = None
         self.correction: Array | None = None
-        self.drift = np.inf
+        self.drift, self.verdict, self.has_settled = np.inf, 0, False
 
     def judge(self, snes: PETSc.SNES, state: State) -> int:
         """The converged reason at a new iterate."""
-        first, last = (self._first, self.last) if self._first else (state, state)
+        self.verdict = int(self._reason(snes, state))
+        return self.verdict
+
+    def _reason(self, snes: PETSc.SNES, state: State) -> int:
+        first, last = self._first or state, self.last or state
         correction, self.correction, self._first, self.last = self.correction, None, first, state
         if snes.comm.tompi4py().allreduce(np.linalg.norm(state.residual) ** 2) <= snes.atol**2:
-            return int(Reason.CONVERGED_FNORM_ABS)
+            return Reason.CONVERGED_FNORM_ABS
         if last is state or not (snes.its or correction is not None):
-            return int(Reason.ITERATING)
+            return Reason.ITERATING
         step = state.x - last.x if correction is None else correction
         # Only where the solution is zero does the first guess give the scale.
         size = np.abs(state.x) + EPSILON * np.abs(first.x)
@@ -52,13 +58,12 @@ class Convergence:
         # A poor first guess makes any residual look small, so the error must be small too.
         error = self.drift * min(self._ratios(state, last).max(), 1)
         if self._ratios(state, first)[0] <= snes.rtol and error**2 <= snes.rtol:
-            return int(Reason.CONVERGED_FNORM_RELATIVE)
+            return Reason.CONVERGED_FNORM_RELATIVE
         if correction is not None and self.drift <= snes.stol:
-            return int(Reason.CONVERGED_SNORM_RELATIVE)
-        has_settled = self.drift <= ACCURACY or before / 2 < self.drift <= ACCURACY**0.5
-        if has_settled and self.is_round_off(state, step):
-            return int(Reason.CONVERGED_SNORM_RELATIVE)
-        return int(Reason.ITERATING)
+            return Reason.CONVERGED_SNORM_RELATIVE
+        is_small = self.drift <= ACCURACY or before / 2 < self.drift <= ACCURACY**0.5
+        self.has_settled = is_small and self.is_round_off(state, step)
+        return Reason.CONVERGED_SNORM_RELATIVE if self.has_settled else Reason.ITERATING
 
     def is_round_off(self, state: State, step: Array) -> bool:
         """Whether a residual is no larger than the error of computing it.

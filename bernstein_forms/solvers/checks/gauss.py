@@ -20,7 +20,7 @@ from ..problems.load import Source
 from ..problems.system import FormSystem
 from .closed_fields import ClosedFields
 from .errors import Failure, NoSolution
-from .refinement import MAX_CORRECTIONS
+from .refinement import ACCURACY, MAX_CORRECTIONS
 from .scales import Scales
 from .singular import MAX_DEFECT
 
@@ -47,6 +47,8 @@ class Gauss:
             require_definition(self._V, "Gauss"),
             system.form.compiler,
         )
+        self._is_massless, self._held_by = np.zeros((2, 0), bool)
+        self._known: tuple[Any, Array | None] = None, None
 
     def update(self, scales: Scales) -> bool:
         """Follow the system, and tell whether it has closed fields that need the law."""
@@ -82,10 +84,8 @@ class Gauss:
         whole = np.abs(f) + np.abs(source.unlifted() - f) * free
         if source.state is not None:
             whole += np.abs(self._system.times(source.state * free))
-        shares, is_current = (
-            self._scales.of_residual(defect, whole),
-            self._definition.proxy == "curl",
-        )
+        shares = self._scales.of_residual(defect, whole)
+        is_current = self._definition.proxy == "curl"
         share, limit = (shares[0], MAX_LEAK) if is_current else (shares[:2].max(), MAX_DEFECT)
         if share > limit:
             raise NoSolution(share)
@@ -98,17 +98,14 @@ class Gauss:
         self.static, self._pushed = np.zeros((2, len(source.b)), source.b.dtype)
         b = source.b - self.find_defect(source)
         # A nonlinear residual has the round-off of a much larger term.
-        return (
-            b
-            if self._is_plain and source.state is None
-            else self.consistent(b - self.enforce(0 * b))
-        )
+        is_clean = self._is_plain and source.state is None
+        return b if is_clean else self.consistent(b - self.enforce(0 * b))
 
     def enforce(self, x: Array) -> Array:
         """Add to `static` so that the law holds for its sum with x, and give A times `static`."""
-        for _ in range(
-            MAX_CORRECTIONS * self.is_enforced
-        ):  # Each round leaves N / M of the defect.
+        if not self.is_enforced:
+            return self._pushed
+        for _ in range(MAX_CORRECTIONS):  # Each round leaves N / M of the defect.
             fields, total = self._fields, self.static + x + self._boundary
             terms = np.abs(self._charges) + fields.bounds(fields.mass.sizes * total)
             if self._definition.k == 2:  # Z has dependent columns, so noise cannot be matched.
@@ -119,9 +116,20 @@ class Gauss:
                 self._pushed = self._on_closed.times(self.static) * ~self._system.fixed
             if z is None or self.doubt(z, x) ** 2 <= self._goal:
                 return self._pushed
-        if self.is_enforced:
-            raise Failure("it could not make Gauss's law hold")
-        return self._pushed
+        raise Failure("it could not make Gauss's law hold")
+
+    def loses_curl(self, source: Source, x: Array) -> bool:
+        """Whether a small leak of a current has made a static field whose round-off hides x.
+
+        With a displacement current that field is the physical one, and no accident.
+        """
+        if not self.is_enforced or self._definition.proxy != "curl":
+            return False
+        is_wave = on_any_rank(
+            self._system.comm, (self._system.coefficients().scalars(False).real < 0).any()
+        )
+        is_leak = self._scales.of_residual(self._pushed, source.b)[0] <= MAX_LEAK
+        return is_leak and not is_wave and NOISE * self._scales.ratio(self.static, x) > ACCURACY
 
     def consistent(self, residual: Array) -> Array:
         """A residual less the moments that the law accounts for, which a method cannot reduce."""
@@ -175,10 +183,13 @@ class Gauss:
     def _find_motions(self) -> ClosedBasis | None:
         """In H1 the closed fields are constants, and also rotations if K does not see them."""
         system, V = self._system, self._V
+        if not on_any_rank(system.comm, not np.array_equal(system.fixed, self._held_by)):
+            return None
         is_displacement = V.value_shape == (V.mesh.geometry.dim,) and V.mesh.geometry.dim > 1
         for with_rotations in [True, False][not is_displacement :]:
             motions = rigid_motions(V, system.fixed, with_rotations)
             if not motions.others.size[1]:
+                self._held_by = system.fixed
                 break
             if not with_rotations or self._is_like_mass(system, motions):
                 return motions
@@ -197,6 +208,6 @@ class Gauss:
             if not self._is_measured:
                 fields.measure(self._system.fixed)
             if fields.find_basis(self._motions):
-                self._known: tuple[Any, Array | None] = None, None
+                self._known = None, None
             self._is_massless, self._is_ready = fields.bounds(fields.mass.sizes) == 0, True
         return fields

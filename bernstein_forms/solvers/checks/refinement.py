@@ -4,7 +4,7 @@ A solver's own report is not enough: its norm may have units, its residual may h
 the true one, and a factorisation of a singular matrix seldom fails.
 """
 
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,22 +12,12 @@ from ...fem.vectors import EPSILON, NOISE_MARGIN, Action, Array, round_off
 from .errors import Failure
 from .scales import Scales
 
+if TYPE_CHECKING:
+    from .gauss import Gauss
+
 MAX_CORRECTIONS = 10
 ACCURACY = 1e-4
 """Where round-off leaves a larger relative error, there is a warning. Above its root, an error."""
-
-
-class Law(Protocol):
-    """What `refine` needs to know of Gauss's law."""
-
-    def enforce(self, x: Array) -> Array:
-        """Make the law hold by a closed field beside x, and give A times all of that field."""
-
-    def consistent(self, residual: Array) -> Array:
-        """A residual less the part that the law accounts for."""
-
-    def doubt(self, step: Array | None, x: Array) -> float:
-        """The error that a small residual may hide, judged by the last correction."""
 
 
 class Equation(NamedTuple):
@@ -51,7 +41,7 @@ class Equation(NamedTuple):
 
 
 def refine(
-    equation: Equation, x: Array, correct: Action | None, goal: float, law: Law | None
+    equation: Equation, x: Array, correct: Action | None, goal: float, law: "Gauss | None"
 ) -> tuple[Array, float]:
     """Correct x until its residual has the size `goal`, or the corrections settle at round-off.
 

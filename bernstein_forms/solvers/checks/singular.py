@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ...fem.vectors import EPSILON, NOISE_MARGIN, Array, round_off
-from ..methods.assembled import ShiftedFactors
+from ...preconditioning.factors import ShiftedFactors
 from ..problems.system import System
 from .errors import NoSolution
 from .refinement import Equation

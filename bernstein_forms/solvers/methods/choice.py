@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 from ...fem.parallel import OutOfReach, on_any_rank
 from ...fem.vectors import Array
+from ...preconditioning.plans import Plan, plan_for
 from ..problems.system import FormSystem, System
 from .assembled import Assembled, Direct
 from .iterative import Iterative
 from .krylov import Krylov, Method, Wishes
-from .plans import Plan, plan_for
 
 FALLBACK = "the iterative method broke down, so we fell back on MUMPS"
 

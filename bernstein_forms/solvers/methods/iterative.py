@@ -2,12 +2,15 @@
 
 from petsc4py import PETSc
 
+import numpy as np
+
 from ...fem.lifetime import keep
 from ...fem.vectors import Array
+from ...preconditioning.plans import Plan
+from ...preconditioning.saddle import Symmetrised
+from ..checks.scales import Scales
 from ..problems.system import FormSystem
 from .krylov import Krylov, Method
-from .plans import Plan
-from .saddle import Symmetrised
 
 
 class Iterative(Method):
@@ -28,7 +31,8 @@ class Iterative(Method):
         system = self.system
         if self._version != system.version:
             (self._signed or system.operator()).refresh(system.bcs)
-            self.scales = self._preconditioner.update(system)
+            weights = self._preconditioner.update(system.coefficients(), system.bcs) ** -0.5
+            self.scales = Scales(system, weights, weights, np.ones((system.field_count,) * 2, bool))
             self._version = system.version
         if system.existing_matrix is not None:
             _copy_null_spaces(system.existing_matrix, self._matrix)

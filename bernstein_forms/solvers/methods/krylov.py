@@ -50,25 +50,23 @@ class _RoundOff:
     measurement, and that at most once while the count of steps doubles.
     """
 
+    _last = _noise = 0.0
+
     def __call__(self, ksp: PETSc.KSP, step: int, norm: float) -> int:
         if step == 0:
             self._noise, self._due = 0.0, 1
         elif step >= self._due and norm > 0.9 * self._last and ksp.getAttr(__name__):
             self._noise, self._due = self._measure(ksp), 2 * step
         self._last = norm
-        return int(
-            Reason.CONVERGED_RTOL if 0 < norm <= NOISE_MARGIN * self._noise else Reason.ITERATING
-        )
+        return int(Reason.CONVERGED_RTOL) if 0 < norm <= NOISE_MARGIN * self._noise else 0
 
     @staticmethod
     def _measure(ksp: PETSc.KSP) -> float:
         """The round-off in b - A x, in the norm of the method."""
         matrix, norms = ksp.getOperators()[0], PETSc.KSP.NormType
         x, noise = matrix.createVecs()
-        b, errors = (
-            read(ksp.getRhs()),
-            round_off(partial(product, matrix), read(ksp.buildSolution(x))),
-        )
+        b, so_far = read(ksp.getRhs()), read(ksp.buildSolution(x))
+        errors = round_off(partial(product, matrix), so_far)
         signs = np.random.default_rng(0).choice([-1, 1], len(b))
         write(noise, errors + NOISE_MARGIN * EPSILON * signs * b)
         ksp.getPC().apply(noise, x)

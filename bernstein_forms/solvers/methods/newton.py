@@ -1,50 +1,206 @@
-"""A KSP for a SNES that hands each of its solves to a function."""
+"""Newton's method: PETSc's SNES, with the checked solve and our test of convergence."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import weakref
+from contextlib import suppress
+from functools import partial
+from typing import Any
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
-from ...fem.vectors import Array, read, write
+import numpy as np
 
-Step = Callable[[PETSc.Mat, PETSc.Mat, Array], Array]
-"""Solves for a matrix, that of the preconditioner, and a right-hand side."""
+from ...fem.lifetime import keep
+from ...fem.parallel import on_any_rank
+from ...fem.vectors import Array, Shell, read, write
+from ..checks.convergence import Convergence, Reason, State
+from ..checks.errors import Failure
+from ..problems.base import Problem
+from ..problems.load import Source
+from ..problems.system import System
+from ..solve import CheckedSolve
+from .choice import Inverse
+
+STALLS = Reason.DIVERGED_LINE_SEARCH, Reason.DIVERGED_LOCAL_MIN, Reason.CONVERGED_SNORM_RELATIVE
+"""How a SNES ends if its line search fails."""
 
 
-@contextmanager
-def stepping(snes: PETSc.SNES, step: Step) -> Iterator[list[Exception]]:
-    """For a while, give a SNES a KSP that calls `step`, and collect the errors of that. Collective.
+class Newton:
+    """The callbacks of a SNES, and one run of it. All methods are collective.
 
-    The SNES's own KSP stays the user's, and `step` runs it.
+    In a run, the SNES sees each field of the residual with a weight that takes out its units. Its
+    KSP is then a stand-in that calls `solve`, and that runs the user's KSP.
     """
-    own, stand_in = snes.getKSP(), PETSc.KSP().create(snes.comm)
-    context = _Context(step, own)
-    stand_in.setType("python")
-    stand_in.setPythonContext(context)
-    stand_in.getPC().setType("none")
-    stand_in.setTolerances(rtol=own.rtol)
-    snes.setKSP(stand_in)
-    try:
-        yield context.errors
-    finally:
-        snes.setKSP(own)
-        stand_in.destroy()
 
+    def __init__(self, snes: PETSc.SNES, problem: Problem) -> None:
+        self._snes, self._b, self._problem = snes, problem.b, weakref.proxy(problem)
+        self._unknowns, self._load, self._checked = problem._unknowns, problem._load, problem._solve
+        self._system, self._inverse, self._comm = problem._system, problem._inverse, problem._comm
+        self._weights: Any = 1
+        self._defect: Any = 0
+        self._is_running, self._cause = False, ""
+        # The SNES must not keep this alive, or it would never be freed.
+        self._proxy = proxy = weakref.proxy(self)
+        weighted = Shell(
+            lambda x: proxy._weights * proxy._inverse.method.times(x),
+            lambda x: proxy._system.times(proxy._weights * x, transpose=True),
+        )
+        self._weighted = keep(
+            PETSc.Mat().createPython([self._b.getSizes()] * 2, weighted, self._comm)
+        )
+        snes.setKSP(self._inverse.krylov.ksp)
+        snes.setFunction(lambda _, x, b: proxy._residual(read(x), b), self._b)
+        snes.setConvergenceTest(lambda snes, *_: proxy._judge(read(snes.getSolution())))
+        self._give_jacobian(*snes.ksp.getOperators())
 
-class _Context:
-    def __init__(self, step: Step, own: PETSc.KSP) -> None:
-        self._step, self._own, self.errors = step, own, list[Exception]()
-
-    def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        rtol, self._own.rtol = self._own.rtol, ksp.rtol  # Eisenstat and Walker's rule sets it.
+    def run(self, x: PETSc.Vec) -> str:
+        """Solve from x. The SNES tells how that went, and this why a linear solve failed."""
+        snes, own, stand_in = self._snes, self._snes.ksp, PETSc.KSP().create(self._comm)
+        self._inverse.demand = "the SNES has bounds" * snes.getType().startswith("vi")
+        self._jacobian(read(x))
+        self._start(read(x))
+        stand_in.setType("python")
+        stand_in.setPythonContext(self)
+        stand_in.getPC().setType("none")
+        stand_in.setTolerances(rtol=own.rtol)
+        # With bounds, PETSc itself fits the user's field split or multigrid to the free DOFs.
+        is_fitted = self._inverse.demand and self._inverse.choice.method == "user"
+        if not is_fitted and snes.getJacobian()[0].getType() != "mffd":
+            snes.setKSP(stand_in)
+        raises, steps = snes.getErrorIfNotConverged(), 0
+        snes.setErrorIfNotConverged(False)
+        self._is_running = self._inverse.stays_direct = True
         try:
-            write(x, self._step(*ksp.getOperators(), read(b)))
-            ksp.setConvergedReason(max(self._own.reason, PETSc.KSP.ConvergedReason.CONVERGED_RTOL))
-        except Exception as error:  # PETSc would hide it behind an error of its own.
-            self.errors.append(error)
-            ksp.setConvergedReason(PETSc.KSP.ConvergedReason.DIVERGED_BREAKDOWN)
-        self._own.rtol = rtol
-        ksp.setIterationNumber(self._own.its)
+            while steps == 0 or (self._step_past_line_search(x) and steps < snes.max_it):
+                snes.solve(None, x)
+                steps += snes.its + 1
+            snes.setIterationNumber(steps - 1)
+        finally:
+            write(self._b, read(self._b) / self._weights)
+            self._weights, self._is_running, self._inverse.stays_direct = 1, False, False
+            if self._given[0] == self._weighted:
+                self._give_jacobian(*own.getOperators())
+            snes.setErrorIfNotConverged(raises)
+            snes.setKSP(own)
+            stand_in.destroy()
+        is_settled = snes.reason == Reason.CONVERGED_SNORM_RELATIVE and self._course.has_settled
+        self._checked.error = self._course.drift if is_settled else 0
+        return self._cause
 
-    def view(self, _: PETSc.KSP, viewer: PETSc.Viewer) -> None:
-        self._own.view(viewer)
+    def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, y: PETSc.Vec) -> None:
+        """One step, as the context of the stand-in."""
+        own, reasons = self._inverse.krylov.ksp, PETSc.KSP.ConvergedReason
+        rtol, own.rtol = own.rtol, ksp.rtol  # Eisenstat and Walker's rule sets it.
+        try:
+            write(y, self._step(read(b), *ksp.getOperators()))
+            ksp.setConvergedReason(reasons.CONVERGED_RTOL)
+        except RuntimeError as error:
+            self._cause = f" For the linearised problem: {error}"
+            ksp.setConvergedReason(reasons.DIVERGED_BREAKDOWN)
+        own.rtol = rtol
+        ksp.setIterationNumber(own.its)
+
+    def _start(self, x: Array) -> None:
+        """Take the units out of the residual, and find the part of it that no u can remove."""
+        scales, system, options = (
+            self._inverse.method.scales,
+            self._system,
+            self._inverse.krylov.options,
+        )
+        has_own_jacobian = self._snes.getJacobian()[:2] != self._given or any(
+            map(options.has, ["snes_fd", "snes_fd_color"])
+        )
+        if not has_own_jacobian and not self._inverse.demand:
+            means = scales.rows / scales.softness
+            first = self._comm.allreduce(means[system.fields == 0].max(initial=0), MPI.MAX)
+            self._weights = np.where(system.fixed, 1 / scales.columns, means) / first
+            self._give_jacobian(self._weighted, self._weighted)
+        self._course, self._defect, self._cause = self._new_course(), 0, ""
+        with suppress(Failure):  # The first step will tell.
+            self._defect = self._checked.defect_of(Source(x, self._load, state=x))
+
+    def _step(self, b: Array, A: PETSc.Mat, P: PETSc.Mat) -> Array:
+        is_ours = self._weighted == A
+        fixed, x = self._system.fixed if is_ours else False, read(self._snes.getSolution())
+        is_residual = is_ours and not on_any_rank(self._comm, not np.array_equal(b, read(self._b)))
+        gaps, load = b / self._weights * fixed, np.where(fixed, 0, b / self._weights)
+        self._unknowns.write(x)
+        source = Source(load + self._defect, self._load, gaps, x) if is_residual else Source(load)
+        try:
+            y = (self._checked if is_ours else self._solve_for(A, P))(source) + gaps
+        except Failure as failure:
+            if failure.best is None:
+                raise
+            return failure.best + gaps  # An inexact step does no harm, but it proves nothing.
+        if is_residual:
+            self._course.correction, self._course.scales = y, self._inverse.method.scales
+            self._defect = self._checked.defect
+        return y
+
+    def _solve_for(self, A: PETSc.Mat, P: PETSc.Mat) -> CheckedSolve:
+        """For matrices that the SNES has made, such as those of the DOFs inside their bounds."""
+        fields, count = self._system.fields, self._system.field_count
+        if A.getSize()[0] < self._b.getSize():
+            fields = fields[self._snes.getVIInactiveSet().indices - self._b.getOwnershipRange()[0]]
+        own, other = (System(self._comm, fields, count, matrix) for matrix in (A, P))
+        return CheckedSolve(Inverse(own, self._inverse.krylov, None if A == P else other))
+
+    def _step_past_line_search(self, x: PETSc.Vec) -> bool:
+        """No line search can reduce a residual at round-off, so there take the whole step.
+
+        Tells whether the SNES has to go on from there.
+        """
+        snes, course, step = self._snes, self._course, self._course.correction
+        if snes.reason not in STALLS or course.last is None or course.verdict:
+            return False
+        values = course.last.x
+        is_round_off = course.is_round_off(course.last, 0 * values if step is None else step)
+        values = values - step if is_round_off and step is not None else values
+        self._residual(read(write(x, values)), self._b)
+        verdict = is_round_off * STALLS[2] if step is None else self._judge(values)
+        snes.setConvergedReason(verdict or STALLS[0])
+        return is_round_off and not verdict
+
+    def _new_course(self) -> Convergence:
+        function = partial(self._unknowns.evaluate, self._load.vector)
+        return Convergence(self._inverse.method.scales, self._system.fixed, function)
+
+    def _judge(self, x: Array) -> int:
+        if not self._is_running and not self._snes.its:  # The user runs the SNES.
+            self._jacobian(x)
+            self._course = self._new_course()
+        if on_any_rank(self._comm, read(self._b)[self._system.fixed].any()):
+            self._unknowns.write(x)
+            self._problem._update(shows_matrix=True)
+            self._residual(x, self._b)
+        residual, terms = read(self._b) / self._weights, self._course.scales.terms
+        if self._inverse.demand:  # Where u is at a bound, the residual may push against it.
+            lower, upper = map(read, self._snes.getVariableBounds())
+            with np.errstate(over="ignore"):
+                residual = np.clip(residual, -terms(upper - x), terms(x - lower))
+        verdict = self._course.judge(self._snes, State(x, residual))
+        self._unknowns.write(x)
+        return verdict
+
+    def _residual(self, x: Array, b: PETSc.Vec) -> None:
+        """As in DOLFINx, the steps take u to its boundary values, and the Jacobian lifts those.
+
+        That Jacobian stays as it is along a line search, or a step need not be one of descent.
+        """
+        self._unknowns.write(x)
+        system, arrays = self._system, [u.x.array for u in self._unknowns.functions]
+        gaps = self._load.gaps(system.bcs, arrays)
+        residual = self._load.assemble(system.bcs, gaps, arrays) + system.form.trial.owned(gaps)
+        write(b, self._weights * (residual - self._defect))
+
+    def _jacobian(self, x: Array) -> None:
+        self._unknowns.write(x)
+        self._problem._update(shows_matrix=True)
+        if self._given[0] != self._weighted:
+            matrices = self._inverse.set_up().krylov.ksp.getOperators()
+            if matrices != self._given:
+                self._give_jacobian(*matrices)
+
+    def _give_jacobian(self, *matrices: PETSc.Mat) -> None:
+        proxy, self._given = self._proxy, matrices
+        self._snes.setJacobian(lambda _, x, *__: proxy._jacobian(read(x)), *matrices)

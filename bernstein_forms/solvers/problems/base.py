@@ -28,7 +28,6 @@ class Problem:
 
     def __init__(
         self,
-        *,
         a: Any,
         L: Any,
         P: Any,
@@ -90,17 +89,15 @@ class Problem:
         """P as DOLFINx compiles it. The first use is collective."""
         return self._other and self._other.form.compiled()
 
-    def _update(self) -> None:
-        """Take the present coefficients and conditions."""
+    def _update(self, shows_matrix: bool = False) -> None:
+        """Take the present coefficients and conditions. For a solve, keep A up to date too, once
+        the user has asked for it."""
         with collectively(self._comm):
             bcs = checked_conditions(self.bcs)
         synchronise(bcs)
         for system in (self._system, self._other):
             if system is not None:
                 system.update(bcs)
-
-    def _show_matrix(self) -> None:
-        """Keep A up to date, once the user has asked for it."""
-        self._has_solved = True
-        if on_any_rank(self._comm, self._shows_matrix):
+        self._has_solved |= shows_matrix
+        if on_any_rank(self._comm, shows_matrix and self._shows_matrix):
             self._system.assembled()

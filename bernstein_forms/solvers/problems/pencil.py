@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -18,15 +19,15 @@ from ...fem.geometry import determinants, diameter, num_owned_cells
 from ...fem.lifetime import free_dropped
 from ...fem.options import Options
 from ...fem.parallel import on_any_rank
-from ...fem.vectors import Array, shell_solver
+from ...fem.vectors import Array, iterate
 from ...kernels.blocks import BlockForm
 from ...kernels.jit import SCALAR
 from ...kernels.restriction import TEST, ClosedOperator
+from ...preconditioning.plans import sign_of
 from ..checks.closed_fields import ClosedFields
 from ..checks.errors import NotFinite
 from ..methods.choice import Inverse
 from ..methods.krylov import MAX_ITERATIONS, RTOL, Krylov
-from ..methods.plans import sign_of
 from ..solve import CheckedSolve
 from .load import Source
 from .system import FormSystem
@@ -180,15 +181,12 @@ class Pencil:
 
     def _has_negative_mass(self, x: Array) -> bool:
         """CG cannot converge from a random start without meeting such a field."""
-        with shell_solver(
-            self.comm, self.mass(x), self.mass, lambda r: self._weights**2 * r
-        ) as parts:
-            ksp, b, solution = parts
-            ksp.setType("cg")
-            ksp.setTolerances(rtol=RTOL**0.5, atol=0.0, max_it=MAX_ITERATIONS)
-            ksp.solve(b, solution)
-            is_indefinite = ksp.reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT
-        return is_indefinite or self.dot(x, self.mass(x)).real < 0
+        jacobi, load = partial(np.multiply, self._weights**2), self.mass(x)
+        _, reason = iterate(self.comm, load, self.mass, jacobi, "cg", RTOL**0.5, MAX_ITERATIONS)
+        return (
+            reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT
+            or self.dot(x, load).real < 0
+        )
 
 
 def _system(form: ufl.Form, name: str, derivative: bool, bcs: list[fem.DirichletBC]) -> FormSystem:

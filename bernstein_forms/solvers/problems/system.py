@@ -1,17 +1,14 @@
-"""The matrix of a linear problem, and what its coefficients say about it. Nothing here solves."""
+"""The matrix of a linear problem. Nothing here solves."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
-import ufl
 from dolfinx import fem
 
-from ...elements.ufl_elements import definition_of
-from ...fem.geometry import diameter
 from ...fem.lifetime import keep
 from ...fem.parallel import collectively, on_any_rank
 from ...fem.private import constrains
@@ -20,24 +17,7 @@ from ...kernels.assembly import Assembler, Kind
 from ...kernels.blocks import BlockForm
 from ...kernels.matrix_free import Operator
 from ...preconditioning.coefficients import Coefficients
-from ...preconditioning.model import MASSLESS
-from ...preconditioning.tensors import trace
-
-VISIBLE = 1e-2
-"""Where β L²/α is less, an error in a closed field leaves too little trace in the residual."""
-
-
-class Structure(NamedTuple):
-    """How far the term (du, dv) of a form hides its term (u, v)."""
-
-    needs_gauss: bool = False
-    """Whether it is hidden anywhere, in a space whose closed fields we know."""
-    visible_mass: float = 0
-    """The least β that the residual sees."""
-    has_tiny_cells: bool = False
-    """Whether a larger β is still near round-off on some cell."""
-    is_singular: bool = False
-    """Whether the matrix has a large kernel, as far as round-off can tell."""
+from ...preconditioning.structure import Structure, structure_of
 
 
 class System:
@@ -107,7 +87,7 @@ class FormSystem(System):
     def structure(self) -> Structure:
         """That at the last update."""
         if "structure" not in self._known:
-            self._known["structure"] = self._find_structure()
+            self._known["structure"] = structure_of(self.coefficients())
         return self._known["structure"]
 
     def matrix(self) -> PETSc.Mat:
@@ -141,30 +121,6 @@ class FormSystem(System):
     @cached_property
     def _assembler(self) -> Assembler:
         return Assembler(self.form)
-
-    def _find_structure(self) -> Structure:
-        form, (V, *others) = self.form, self.form.trial.spaces
-        definition, mesh = definition_of(V.ufl_element()), V.mesh
-        if others or not form.is_square or definition is None or definition.discontinuous:
-            return Structure()
-        is_flat = mesh.geometry.dim == definition.n
-        if not isinstance(form.blocks[0, 0].form, ufl.Form) or (definition.proxy and not is_flat):
-            return Structure()
-        coefficients, fields = self.coefficients(), range(self.form.trial.spaces[0].dofmap.bs)
-        beta, alpha = (np.abs(coefficients.scalars(d)) for d in (False, True))
-        mass, stiffness = (np.abs(trace(coefficients.tensors(fields, d))) for d in (False, True))
-        largest = self.comm.allreduce(alpha.max(initial=0), MPI.MAX)
-        # Of a stiffness that FFCx computes, nothing is known.
-        is_unknown = bool(form.obstacle) and on_any_rank(self.comm, not alpha.all())
-        visible = np.inf if is_unknown else VISIBLE * largest / diameter(mesh) ** 2
-        is_lost = (mass < 100 * MASSLESS * stiffness * coefficients.flatness(0)) | is_unknown
-        is_weak, is_tiny, is_singular = (
-            on_any_rank(self.comm, marks.any())
-            for marks in (beta < visible, is_lost & (beta > 0), is_lost)
-        )
-        return Structure(
-            is_weak or is_tiny, visible, is_tiny, is_singular and bool(definition.proxy)
-        )
 
     def _check(self, bc: fem.DirichletBC) -> None:
         homes = [i for i, V in enumerate(self.form.trial.spaces) if constrains(bc, V)]

@@ -12,14 +12,14 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import fem
 
-from ...fem.geometry import diameter
-from ...fem.vectors import Array
-from ...kernels.matrix_free import Operator
-from ...preconditioning.coefficients import Coefficients, Quantity
-from ...preconditioning.model import Model
-from ...preconditioning.sorting import SortedCells
-from ...preconditioning.tensors import trace
+from ..fem.geometry import diameter
+from ..fem.vectors import Array
+from ..kernels.matrix_free import Operator
+from .coefficients import Coefficients, Quantity
+from .model import Model
 from .riesz import Preconditioner
+from .sorting import SortedCells
+from .tensors import trace
 
 AUGMENTATION = 10
 """γ over K L². From 1 to 10 saves an eighth of the iterations."""

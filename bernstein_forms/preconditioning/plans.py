@@ -8,14 +8,14 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import fem
 
-from ...fem.compiling import Compiler
-from ...fem.parallel import OutOfReach, on_any_rank
-from ...kernels.assembly import checked_conditions
-from ...kernels.blocks import BlockForm
-from ...preconditioning import tensors
-from ...preconditioning.coefficients import Coefficients, Quantity, is_mirrored
-from ...preconditioning.model import MASSLESS
-from ..problems.system import FormSystem
+from ..fem.compiling import Compiler
+from ..fem.parallel import OutOfReach, on_any_rank
+from ..kernels.assembly import checked_conditions
+from ..kernels.blocks import BlockForm
+from ..kernels.matrix_free import Operator
+from . import tensors
+from .coefficients import Coefficients, Quantity, is_mirrored
+from .model import MASSLESS
 from .riesz import Preconditioner, Riesz, SignedRiesz
 from .saddle import BlockRiesz, flux_field
 from .waves import coarse_degree, wavenumbers
@@ -48,17 +48,18 @@ def preconditioner(
         bcs: The Dirichlet conditions.
         petsc_options_prefix: The coarse solver reads the options `<prefix>coarse_...`.
     """
-    system = FormSystem(BlockForm(a, Compiler()))
-    system.update([bc for bc in checked_conditions(bcs) if system.form.trial.has(bc)])
+    bcs, form = checked_conditions(bcs), BlockForm(a, Compiler())
+    form.update()
+    coefficients = Coefficients(form)
     try:
-        plan = plan_for(system.coefficients())
+        plan = plan_for(coefficients)
         context = plan.preconditioner(petsc_options_prefix, plan.coarse_degree)
-        context.update(system)
+        context.update(coefficients, bcs)
     except OutOfReach as reason:
         raise ValueError(f"The preconditioner does not suit this form: {reason}.") from None
-    pc = PETSc.PC().createPython(context, system.comm)
+    pc = PETSc.PC().createPython(context, form.comm)
     pc.setOptionsPrefix(petsc_options_prefix or None)
-    pc.setOperators(system.operator().as_matrix())
+    pc.setOperators(Operator(form, bcs).as_matrix())
     return pc
 
 

@@ -6,9 +6,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ...fem.geometry import determinant, diameter, jacobians, num_owned_cells
-from ...fem.vectors import Array
-from ...preconditioning.coefficients import Coefficients
+from ..fem.geometry import determinant, diameter, jacobians, num_owned_cells
+from ..fem.vectors import Array
+from .coefficients import Coefficients
 
 MAX_PHASE_ERROR = 1.5
 """In radians. With more, the coarse solve has the wrong sign far from a source."""

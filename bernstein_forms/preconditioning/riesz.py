@@ -6,18 +6,16 @@ from collections.abc import Sequence
 from petsc4py import PETSc
 
 import numpy as np
-from dolfinx import la
+from dolfinx import fem, la
 
-from ...fem.dofs import constrained, work_vector
-from ...fem.parallel import OutOfReach, on_any_rank
-from ...fem.vectors import Array
-from ...kernels.jit import cache_folder
-from ...preconditioning.coefficients import Coefficients
-from ...preconditioning.cycle import Cycle
-from ...preconditioning.model import Model
-from ...preconditioning.sorting import SortedCells
-from ..checks.scales import Scales
-from ..problems.system import FormSystem
+from ..fem.dofs import constrained, work_vector
+from ..fem.parallel import OutOfReach, on_any_rank
+from ..fem.vectors import Array
+from ..kernels.jit import cache_folder
+from .coefficients import Coefficients
+from .cycle import Cycle
+from .model import Model
+from .sorting import SortedCells
 
 
 class Preconditioner(ABC):
@@ -32,11 +30,10 @@ class Preconditioner(ABC):
         self._prefix, self._wave_degree, self._fixed = prefix, wave_degree, np.zeros(0, int)
         self._cycles: list[tuple[slice, Cycle]] = []
 
-    def update(self, system: FormSystem) -> Scales:
-        """Set up for the system at its last update, and give its scales, or raise OutOfReach."""
-        coefficients, bcs = system.coefficients(), system.bcs
+    def update(self, coefficients: Coefficients, bcs: list[fem.DirichletBC]) -> Array:
+        """Set up for these coefficients, or raise OutOfReach. Gives the rough diagonal."""
         stack, groups = coefficients.form.trial, self._groups(coefficients)
-        fixed = np.flatnonzero(system.fixed)
+        fixed = np.flatnonzero(stack.fixed(bcs))
         if on_any_rank(coefficients.mesh.comm, not np.array_equal(fixed, self._fixed)):
             self.destroy()
         self._fixed = fixed
@@ -58,7 +55,7 @@ class Preconditioner(ABC):
         except OutOfReach:
             self.destroy()
             raise
-        return _scales(system, self._diagonals(coefficients))
+        return _summed(coefficients, self._diagonals(coefficients))
 
     def solve(self, load: Array, result: Array | None = None) -> Array:
         """The action on the owned part of a vector."""
@@ -112,13 +109,12 @@ class SignedRiesz(Riesz):
     is_definite = False
 
 
-def _scales(system: FormSystem, diagonals: list[Array]) -> Scales:
-    coefficients, stack = system.coefficients(), system.form.trial
+def _summed(coefficients: Coefficients, diagonals: list[Array]) -> Array:
+    stack = coefficients.form.trial
     sums = [work_vector(V, np.float64) for V in stack.spaces]
     for field, diagonal in zip(coefficients.fields, diagonals, strict=True):
         total, dofs = sums[field.space].array, field.layout.part([field.position]).dofs
         np.add.at(total, dofs[: len(diagonal)].ravel(), diagonal.ravel())
     for total in sums:
         total.scatter_reverse(la.InsertMode.add)
-    weights = stack.owned(total.array for total in sums) ** -0.5
-    return Scales(system, weights, weights, np.ones((system.field_count,) * 2, bool))
+    return stack.owned(total.array for total in sums)

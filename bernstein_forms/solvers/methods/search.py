@@ -1,0 +1,129 @@
+"""Choosing shifts, and searching near them until no wanted mode is missing."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ...fem.options import Options
+from ...fem.vectors import NOISE, NOISE_MARGIN, Array, round_off
+from ..checks.errors import Failure
+from ..checks.refinement import ACCURACY
+from ..problems.pencil import Pencil
+from .arnoldi import nearest
+
+OFFSET = 6.18e-4
+"""The shift keeps this relative distance from a target, which may well be an eigenvalue."""
+REACH = 30
+"""A shift tells modes apart while it is within so many times their own size of them."""
+
+
+class Mode(NamedTuple):
+    """An eigenvalue with its owned coefficients. It is static if only round-off keeps it from 0."""
+
+    value: float
+    vector: Array
+    is_static: bool
+
+
+class Search(NamedTuple):
+    """A Krylov method can miss copies of a multiple value. So this searches again, away from the
+    modes that are known, until all that turns up is further off. All methods are collective."""
+
+    pencil: Pencil
+    options: Options
+
+    def lowest(self, count: int) -> list[Mode]:
+        """The lowest modes. The shift starts below them, and climbs as it locates them better.
+
+        Unless the coefficients show that a is positive, that is below the whole spectrum.
+        """
+        pencil, known, is_placed = self.pencil, list[Mode](), self.pencil.sign > 0
+        pencil.set_shift(-pencil.unit * (1 + OFFSET) - (not is_placed) * REACH**3 * pencil.largest)
+        while True:
+            modes = _sorted(known, lambda value: value)[:count]
+            if not is_placed or len(modes) == count:
+                other = self._look(known)
+                if not other or (
+                    len(modes) == count and other.value >= _just_below(modes[-1].value)
+                ):
+                    return modes
+                if not 0 < (gap := other.value - pencil.shift) <= self._reach(other) / 2:
+                    pencil.set_shift(other.value - (gap / REACH if gap > 0 else -gap * REACH))
+                    is_placed = False
+                    continue
+            found = self._find(known, count - len(modes))
+            near = [mode for mode in found if mode.value - pencil.shift <= self._reach(mode)]
+            near = near or ([] if is_placed else found[:1])
+            known, is_placed = self._checked(known, near), 0 < len(near) == len(found)
+
+    def around(self, target: float, count: int) -> list[Mode]:
+        """The modes nearest to a target."""
+        pencil, known = self.pencil, list[Mode]()
+        if target <= 0 < pencil.sign:
+            return self.lowest(count)
+        # A - σ M is nearly singular on the static fields unless σ keeps away from 0.
+        shift = (-pencil.unit if abs(target) < pencil.unit else target) * (1 + OFFSET)
+        while True:
+            pencil.set_shift(shift)
+            modes = _sorted(known, lambda value: abs(value - target))[:count]
+            if len(modes) == count:
+                reach, other = _just_below(abs(modes[-1].value - target)), self._look(known)
+                lower = max(target - reach, shift if pencil.sign > 0 else -float("inf"))
+                if not other or abs(other.value - shift) >= max(
+                    target + reach - shift, shift - lower
+                ):
+                    return modes
+            if not (found := self._find(known, count - len(modes))):
+                return modes
+            if shift < 0 and -shift > self._reach(found[0]):
+                if abs(target) < -shift / REACH**0.5:  # The spectrum starts far below the unit.
+                    shift = -max(abs(target), self._reach(found[0]) / REACH)
+                    continue
+                if not known and (low := self.lowest(count))[0].value > target:
+                    return low
+                pencil.set_shift(shift)
+            known = self._checked(known, found)
+
+    def _reach(self, mode: Mode) -> float:
+        return REACH * (self.pencil.unit if mode.is_static else abs(mode.value))
+
+    def _look(self, known: list[Mode]) -> Mode | None:
+        """Roughly the mode nearest to the shift, of those that are not known."""
+        return next(iter(self._find(known, 1, ACCURACY)), None)
+
+    def _find(self, known: list[Mode], count: int, tolerance: float = ACCURACY**2) -> list[Mode]:
+        pencil, modes = self.pencil, []
+        for x in nearest(pencil, [m.vector for m in known], max(count, 1), tolerance, self.options):
+            x = x / pencil.norm(x)
+            value = float(pencil.dot(x, pencil.stiffness(x)).real)
+            noise = NOISE_MARGIN * abs(pencil.dot(x, round_off(pencil.stiffness, x)))
+            modes.append(Mode(value, x, abs(value) <= noise + 100 * NOISE * pencil.unit))
+        return modes
+
+    def _checked(self, known: list[Mode], new: list[Mode]) -> list[Mode]:
+        """Both lists in one, if the new modes have small residuals, and else Failure.
+
+        If (A - σ M)^-1 (A - λ M) x has the norm η, an eigenvalue is within η |λ - σ| of λ. Stiff
+        terms do not swamp that residual. The parts along the other modes are left out of it.
+        """
+        pencil, known = self.pencil, known + new
+        loosest = max(float(self.options.get(key) or 0) for key in ("eps_tol", "ksp_rtol"))
+        for value, x, _ in new:
+            residual = x - (value - pencil.shift) * pencil.solve(pencil.mass(x))
+            size = pencil.norm(
+                pencil.without([m.vector for m in known if m.vector is not x], residual)
+            )
+            if not size <= max(ACCURACY, loosest**0.5):
+                raise Failure(
+                    f"The mode with the value {value:g} has a relative residual of {size:.1e}. "
+                    "The problem may be too badly conditioned. Try a target near that value."
+                )
+        return known
+
+
+def _sorted(modes: list[Mode], key: Callable[[float], float]) -> list[Mode]:
+    """Those that are not static."""
+    return sorted((mode for mode in modes if not mode.is_static), key=lambda mode: key(mode.value))
+
+
+def _just_below(value: float) -> float:
+    return value - 10 * ACCURACY**2 * abs(value)

@@ -7,12 +7,14 @@ import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl import curl, div, dx, grad, inner
+from dolfinx.mesh import locate_entities_boundary
+from ufl import curl, div, dx, grad, inner, sym
 
 import bernstein_forms as bf
 from cases import CELLS
 from meshes import boundary, largest, random_function
 
+IS_COMPLEX = np.issubdtype(PETSc.ScalarType, np.complexfloating)
 DERIVATIVES = {"P": grad, "DG": grad, "N1curl": curl, "N2curl": curl, "RT": div, "BDM": div}
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 
@@ -44,11 +46,30 @@ def mixed_poisson(mesh, family, degree, sign=1, order=1, scale=1):
     return a, inner(f, v) * dx, [bc]
 
 
-def assert_solves(problem, a, L, bcs):
+def dolfinx_solution(a, L, bcs):
     options = {"petsc_options": DIRECT, "form_compiler_options": bf.FORM_COMPILER_OPTIONS}
-    expected = dolfinx.fem.petsc.LinearProblem(a, L, bcs=bcs, petsc_options_prefix="x_", **options)
-    wanted = expected.solve().x.array
+    problem = dolfinx.fem.petsc.LinearProblem(a, L, bcs=bcs, petsc_options_prefix="x_", **options)
+    return problem.solve()
+
+
+def assert_solves(problem, a, L, bcs):
+    wanted = dolfinx_solution(a, L, bcs).x.array
     assert largest(problem.solve().x.array - wanted) < 1e-7 * largest(wanted)
+
+
+def relative_error(found, expected):
+    return bf.error_norm(found - expected) / bf.error_norm(expected)
+
+
+def hooke(u, v, young, poisson):
+    strains = inner(sym(grad(u)), sym(grad(v)))
+    return young / (1 + poisson) * (strains + poisson / (1 - 2 * poisson) * inner(div(u), div(v)))
+
+
+def held(V, axis=0):
+    """Zero on the side of the mesh where a coordinate is 0."""
+    side = locate_entities_boundary(V.mesh, V.mesh.topology.dim - 1, lambda x: x[axis] == 0)
+    return [bf.dirichletbc(V, 0, side)]
 
 
 def iterations(*problem):

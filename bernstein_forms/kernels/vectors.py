@@ -60,6 +60,7 @@ def _assemble_vector(
     compiler = Compiler(form_compiler_options, jit_options, entity_maps)
     given = list(L) if isinstance(L, Sequence) else [L]
     if any(isinstance(part, fem.Form) for part in given) or not (constants is coeffs is None):
+        kind = kind or ("mpi" if isinstance(L, Sequence) else None)
         vector = dolfinx.fem.petsc.assemble_vector(
             compiler.form(L, SCALAR), constants, coeffs, kind
         )

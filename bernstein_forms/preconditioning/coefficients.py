@@ -13,7 +13,7 @@ from ..kernels.blocks import BlockForm
 from ..kernels.fields import Layout
 from ..kernels.integral import Pairing
 from ..kernels.pointwise import Product
-from .tensors import ROUND_OFF, condition, trace, unit_tensors
+from .tensors import ROUND_OFF, UnitTensors, condition, trace
 
 Array = npt.NDArray[Any]
 
@@ -53,6 +53,7 @@ class Coefficients:
         form: The form.
         mesh: The mesh of its first space.
         fields: Its fields.
+        unit: The tensors that a coefficient of one would give.
     """
 
     def __init__(self, form: BlockForm) -> None:
@@ -62,6 +63,7 @@ class Coefficients:
             for index, layout in enumerate(form.trial.layouts)
             for position, field in enumerate(layout.fields)
         ]
+        self.unit = UnitTensors(self.mesh)
         self._entries, self._flatness = list(self._find_entries()), dict[Definition, Any]()
 
     def pairs(self, on_facets: bool = False) -> set[tuple[Quantity, Quantity]]:
@@ -111,14 +113,14 @@ class Coefficients:
     def scalars(self, derivative: bool) -> Array:
         """α or β on each owned cell, for fields with one element. A tensor gives its mean."""
         fields = range(len(self.fields))
-        unit = unit_tensors(self.mesh, self.fields[0].definition, derivative)
+        unit = self.unit(self.fields[0].definition, derivative)
         return trace(self.tensors(fields, derivative)) / trace(unit) / len(fields)
 
     def flatness(self, field: int) -> Array:
         """On each owned cell, how much less mass than on average a field has in some direction."""
         definition = self.fields[field].definition
         if definition not in self._flatness:
-            unit = unit_tensors(self.mesh, definition, False) if definition.proxy else None
+            unit = self.unit(definition, False) if definition.proxy else None
             self._flatness[definition] = 1 if unit is None else condition(unit)
         return self._flatness[definition]
 

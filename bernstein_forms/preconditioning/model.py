@@ -63,8 +63,7 @@ class Model:
         fields, they are all that there is."""
         self.cells, self._coefficients, self._fields = cells, coefficients, fields
         self._means = [
-            coefficients.tensors(fields, d) if fields else 0 * cells.unit_tensors(d)
-            for d in (False, True)
+            coefficients.tensors(fields, d) if fields else 0 * self._unit(d) for d in (False, True)
         ]
         mass, stiffness = (mean + more for mean, more in zip(self._means, added, strict=True))
         everywhere = np.arange(num_owned_cells(cells.mesh), dtype=np.int32)
@@ -178,13 +177,16 @@ class Model:
         layout, compiler = cells.layout, self._coefficients.form.compiler
         return Pairing(layout, layout, coefficients, rule, terms[0].cells, points, data, compiler)
 
+    def _unit(self, derivative: bool) -> Array:
+        return self._coefficients.unit(self.cells.definition, derivative, self.cells.copies)
+
     def _least_mass(self, stiffness: Array, hidden: Array) -> Array:
         """A mass term that makes the model definite, and is too small to change its other modes.
 
         The preconditioner then suits the singular problem as well, if its data is compatible.
         """
         mesh, sizes = self.cells.mesh, np.abs(trace(stiffness))
-        unit_mass, unit_stiffness = map(self.cells.unit_tensors, (False, True))
+        unit_mass, unit_stiffness = map(self._unit, (False, True))
         least = (sizes / trace(unit_stiffness))[sizes > 0].min(initial=np.inf)
         lowest_mode = mesh.comm.allreduce(least, MPI.MIN) / diameter(mesh) ** 2
         # It must show above round-off, except in H1, where only the sum over a piece counts.

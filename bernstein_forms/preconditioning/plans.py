@@ -157,6 +157,14 @@ def _check_boundary_terms(coefficients: Coefficients, fields: Sequence[int]) -> 
         raise OutOfReach("a term on the boundary has a derivative, or couples two kinds of field")
 
 
+def has_known_kernel(coefficients: Coefficients) -> bool:
+    """Whether a form is definite but for closed fields, so that others are not in its kernel."""
+    try:
+        return plan_for(coefficients).krylov == "cg"
+    except OutOfReach:
+        return False
+
+
 def sign_of(coefficients: Coefficients) -> int:
     """1 if they show that a form is positive semidefinite, -1 if one is negative, and else 0."""
     comm, pairs = coefficients.mesh.comm, coefficients.pairs()

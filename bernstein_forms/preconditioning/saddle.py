@@ -45,8 +45,8 @@ class BlockRiesz(Preconditioner):
 
     def _models(self, coefficients: Coefficients, cells: list[SortedCells]) -> list[Model]:
         (flux,), (scalar,) = self._groups(coefficients)
-        mass, divergence = (cells[0].unit_tensors(derivative) for derivative in (False, True))
-        volumes, comm = cells[1].unit_tensors(False), coefficients.mesh.comm
+        mass, divergence = (coefficients.unit(cells[0].definition, d) for d in (False, True))
+        volumes, comm = coefficients.unit(cells[1].definition, False), coefficients.mesh.comm
         K = trace(coefficients.tensors([flux], False)) / trace(mass)
         b = coefficients.means(Quantity(flux, True), Quantity(scalar, False))
         own = coefficients.tensors([scalar], False)

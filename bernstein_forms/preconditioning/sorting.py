@@ -15,7 +15,6 @@ from ..elements.definition import face_dofs
 from ..kernels.fields import Layout
 from .reference import all_orders
 from .stored import reference_data
-from .tensors import unit_tensors
 
 Indices = npt.NDArray[np.int32]
 
@@ -82,10 +81,6 @@ class SortedCells:
         return np.array(
             [self.layout.dofs.ravel()[flat + field.dofs.start] for field in self.layout.fields]
         )
-
-    def unit_tensors(self, derivative: bool) -> npt.NDArray[np.float64]:
-        """The fields' tensors for the coefficient one."""
-        return unit_tensors(self.mesh, self.definition, derivative, self.copies)
 
     def _local_entities(self, dim: int) -> Indices:
         topology, n = self.mesh.topology, self.definition.n

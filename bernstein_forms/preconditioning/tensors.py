@@ -1,5 +1,6 @@
 """Small symmetric tensors on many cells, with axes (row, column, cell)."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -69,17 +70,31 @@ def magnitude(tensors: Array) -> Array:
     return total
 
 
-def unit_tensors(mesh: Mesh, definition: Definition, derivative: bool, copies: int = 1) -> Array:
-    """The tensors of (u, v) or (du, dv) with the coefficient one, as if the cells were straight."""
-    J = jacobians(mesh)[: num_owned_cells(mesh)]
-    volumes = np.abs(determinant(J))
-    degree = (definition.k if definition.proxy else 0) + derivative
-    if degree == 0:
-        tensors = volumes[None, None]
-    elif degree == definition.n > 1:
-        tensors = 1 / volumes[None, None]
-    elif degree == 1 and definition.proxy != "div":
-        tensors = np.einsum("cik,cjk,c->ijc", K := inverse(J), K, volumes)
-    else:
-        tensors = np.einsum("cki,ckj,c->ijc", J, J, 1 / volumes)
-    return np.kron(np.eye(copies)[:, :, None], tensors)
+class UnitTensors:
+    """The tensors of (u, v) and (du, dv) for the coefficient one, on straightened cells."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh, self._known = mesh, dict[tuple[bool, bool], Array]()
+
+    def __call__(self, definition: Definition, derivative: bool, copies: int = 1) -> Array:
+        """Those of the owned cells. The result for one copy is shared, and must not be changed."""
+        degree = (definition.k if definition.proxy else 0) + derivative
+        is_scalar = degree == 0 or degree == definition.n > 1
+        is_covariant = degree == 0 or (degree == 1 and definition.proxy != "div")
+        if (key := (is_scalar, is_covariant)) not in self._known:
+            self._known[key] = self._compute(*key)
+        tensors = self._known[key]
+        return tensors if copies == 1 else np.kron(np.eye(copies)[:, :, None], tensors)
+
+    @cached_property
+    def _geometry(self) -> tuple[Array, Array]:
+        J = jacobians(self._mesh)[: num_owned_cells(self._mesh)]
+        return J, np.abs(determinant(J))
+
+    def _compute(self, is_scalar: bool, is_covariant: bool) -> Array:
+        J, volumes = self._geometry
+        weights = volumes if is_covariant else 1 / volumes
+        if is_scalar:
+            return weights[None, None]
+        rows = np.ascontiguousarray((inverse(J) if is_covariant else J.mT).transpose(1, 2, 0))
+        return np.einsum("ikc,jkc->ijc", rows, rows) * weights

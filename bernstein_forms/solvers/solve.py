@@ -92,8 +92,8 @@ class CheckedSolve:
         equation = Equation(self._system.times, source.b - self.defect, method.scales)
         x, self.error = method.solve(first, guess), 0.0
         # With an assembled matrix, this first look needs no kernel for the action.
-        is_open = gauss is not None and gauss.is_enforced
-        if is_open or not equation.size(equation.b - method.times(x), x) <= krylov.goal():
+        size = equation.sizes(equation.b - method.times(x), x).max()
+        if (gauss and gauss.is_enforced) or not size <= krylov.goal():
             x, self.error = self._refined(equation, x, first, gauss)
         krylov.conclude()
         if gauss and gauss.leak > 10 * RTOL:

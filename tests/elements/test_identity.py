@@ -112,3 +112,9 @@ bf.functionspace
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "bernstein_forms.functionspace needs DOLFINx 0.11" in result.stderr
+
+
+@pytest.mark.parametrize("family", ["P", "DG", "N1curl", "BDM", "Discontinuous RT"])
+def test_the_family_name_makes_the_element_again(family):
+    element = bf.element(family, "triangle", 2)
+    assert bf.element(element.family_name, "triangle", element.degree) == element

@@ -1,5 +1,7 @@
 """Dirichlet conditions from every kind of data."""
 
+import warnings
+
 import basix.ufl
 import numpy as np
 import pytest
@@ -163,3 +165,23 @@ def test_flux_on_a_surface():
     assert_sets(bf.dirichletbc(V, 0, boundary(top)), flux, V, boundary(top))
     bf.dirichletbc(V, lambda x: x * [[1], [1], [0]], boundary(top)).set(flux.x.array)
     assert integral(ufl.dot(flux, ufl.FacetNormal(top)) * ufl.ds) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("element", [("P", 1, (2,)), ("N1curl", 3), ("DG", 0, (2,))], ids=str)
+@pytest.mark.parametrize("family", [("P", 2, (2,)), ("N1curl", 2)], ids=str)
+def test_a_condition_follows_a_function_of_any_element(family, element):
+    mesh = shuffled(2)
+    V, data = bf.functionspace(mesh, family), fem.Function(fem.functionspace(mesh, element))
+    u, v, bc = ufl.TrialFunction(V), ufl.TestFunction(V), bf.dirichletbc(V, data, boundary(mesh))
+    problem = bf.LinearProblem(ufl.inner(u, v) * ufl.dx, ufl.inner(data, v) * ufl.dx, [bc])
+    for value in (1, 2):
+        bf.interpolate(data, (value, 3))
+        assert bf.error_norm(problem.solve() - data) < 1e-8
+    bf.interpolate(data, (0, 0))
+    with warnings.catch_warnings(record=True) as said:  # DOLFINx's own calls see it too.
+        warnings.simplefilter("always")
+        bc.set(problem.u.x.array)
+    assert not problem.u.x.array[bc.dof_indices()[0]].any()
+    assert not said or (
+        mesh.comm.size > 1 and element[0] != "P" and "update()" in str(said[0].message)
+    )

@@ -109,3 +109,32 @@ for A in bf.operator(a), bf.assemble_matrix(a):
 """
     assert jit.lanes() >= 4
     assert start(script, tmp_path).communicate()[0] == b"4 0.5\n" * 2
+
+
+SOLVE = """
+import sys
+from mpi4py import MPI
+import ufl
+from dolfinx import mesh
+import bernstein_forms as bf
+V = bf.functionspace(mesh.create_unit_square(MPI.COMM_SELF, 2, 2), ("P", 2))
+u, v, jit = ufl.TrialFunction(V), ufl.TestFunction(V), {"cache_dir": sys.argv[1]}
+a = (ufl.inner(ufl.grad(u), ufl.grad(v)) + u * v) * ufl.dx
+for options in {}, {"pc_type": "lu"}:
+    problem = bf.LinearProblem(a, v * ufl.dx, petsc_options=options, jit_options=jit)
+    print(round(problem.solve().x.array.min(), 6))
+"""
+
+
+def test_all_goes_to_the_chosen_cache_and_damage_is_mended(tmp_path):
+    def solve():
+        return start(SOLVE, tmp_path / "default", tmp_path / "chosen").communicate()[0]
+
+    assert solve() == b"1.0\n" * 2
+    assert not list((tmp_path / "default").rglob("*.*"))
+    files = [p for p in (tmp_path / "chosen/bernstein_forms").iterdir() if p.suffix != ".lock"]
+    assert {path.suffix for path in files} == {".so", ".npz"}
+    for number, path in enumerate(sorted(files)):
+        content = path.read_bytes()
+        path.write_bytes([b"", content[: len(content) // 2], bytes(len(content))][number % 3])
+    assert solve() == b"1.0\n" * 2

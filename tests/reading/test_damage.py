@@ -10,9 +10,11 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import h5py
 import meshio
 import numpy as np
 import pytest
+import ufl
 from dolfinx.io import XDMFFile
 from dolfinx.mesh import meshtags
 
@@ -116,3 +118,121 @@ def test_xdmf_from_dolfinx(encoding, suffix, tmp_path):
         file.write_mesh(mesh)
         file.write_meshtags(meshtags(mesh, 1, boundary(mesh), 7), mesh.geometry)
     fuzz(path, path.with_suffix(suffix), COUNT if encoding == "ASCII" else COUNT // 6)
+
+
+SQUARE = "0 0 0 1 0 0 1 1 0 0 1 0"
+
+
+def xdmf(path, cells, topology="", more=""):
+    path.write_text(
+        f"""<Xdmf><Domain><Grid><Topology TopologyType="Triangle" {topology}>{cells}</Topology>
+        <Geometry><DataItem Dimensions="4 3">{SQUARE}</DataItem></Geometry>{more}
+        </Grid></Domain></Xdmf>"""
+    )
+    return path
+
+
+def integers(text, dimensions=None):
+    shape = dimensions or len(text.split())
+    return f'<DataItem NumberType="Int" Dimensions="{shape}">{text}</DataItem>'
+
+
+def field(item):
+    return f'<Attribute Name="region" Center="Cell">{item}</Attribute>'
+
+
+def test_what_the_attributes_of_xdmf_mean(tmp_path):
+    np.array([9, 1, 2, 3, 1, 3, 4, 2, 3, 4], ">i2").tofile(tmp_path / "cells")
+    raw = 'NumberType="Short" Endian="Big" Format="Binary" Seek="2" Dimensions="2 3"'
+    slab = f'<DataItem ItemType="HyperSlab">{integers("1 2 2")}{integers("0 5 0 6")}</DataItem>'
+    path = xdmf(
+        tmp_path / "a.xdmf", f"<DataItem {raw}>cells</DataItem>", 'BaseOffset="1"', field(slab)
+    )
+    data = bf.read_mesh_data(path, MPI.COMM_SELF)
+    assert (bf.integrate(1 * ufl.dx(data.mesh)), *sorted(data.cell_tags.values)) == pytest.approx(
+        [1, 5, 6]
+    )
+
+
+def test_points_in_a_mixed_topology_keep_all_tags(tmp_path):
+    rectangle().write(tmp_path / "a.xdmf")
+    data = bf.read_mesh_data(tmp_path / "a.xdmf", MPI.COMM_SELF)
+    assert [len(t.values) for t in (data.cell_tags, data.facet_tags, data.ridge_tags)] == [18, 1, 1]
+
+
+CELLS = integers("0 1 2 0 2 3")
+ITSELF = '<DataItem Reference="XML">/Xdmf/Domain/Grid/Topology/DataItem</DataItem>'
+
+
+@pytest.mark.parametrize(
+    ("parts", "words"),
+    [
+        ((CELLS, 'NumberOfElements="3"'), "NumberOfElements"),
+        ((integers("0 1 2", "2 3"),), "Dimensions"),
+        ((integers("", "0"), f'NodesPerElement="{10**15}"'), "degree up to 10"),
+        ((CELLS, 'Order="2 1 0"'), "Order"),
+        ((ITSELF,), "references go round"),
+        ((CELLS, "", field(integers("1 2 3"))), "3 values for 2"),
+        ((CELLS, "", field(integers(f"1 {2**31}"))), "32 bits"),
+        ((CELLS.replace("0 2 3", "0 2 7"),), "not in the file"),
+    ],
+)
+def test_xdmf_that_is_refused(parts, words, tmp_path):
+    with pytest.raises(ValueError, match=words):
+        bf.read_mesh(xdmf(tmp_path / "a.xdmf", *parts), MPI.COMM_SELF)
+
+
+@pytest.mark.parametrize(
+    ("more", "words"),
+    [
+        (field('<DataItem Dimensions="2">1 2</DataItem>'), "stored as floats"),
+        (field('<DataItem ItemType="Function" Function="1"/>'), "formula"),
+        (f'<Set Name="iron">{integers("0")}</Set>', "not read"),
+    ],
+)
+def test_groups_that_are_passed_over_get_a_word(more, words, tmp_path):
+    with pytest.warns(RuntimeWarning, match=words):
+        bf.read_mesh_data(xdmf(tmp_path / "a.xdmf", CELLS, "", more), MPI.COMM_SELF)
+
+
+def test_a_small_hdf5_file_may_not_stand_for_a_huge_array(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("cells", (10**9, 3), np.int64, chunks=True)
+    with pytest.raises(ValueError, match="MemoryError"):
+        bf.read_mesh(xdmf(tmp_path / "a.xdmf", '<DataItem Format="HDF">a.h5:/cells</DataItem>'))
+
+
+@pytest.mark.parametrize(
+    ("elements", "words"),
+    [
+        ("1\n1 2 2 3000000000 1 1 2 3", "32 bits"),
+        ("1\n1 2 -4 1 2 3", "Elements"),
+        ("1\n1 2 0 1 2.5 3", "fraction"),
+        ("3\n1 2 0 1 2 3\n2 2 0 1 2 4\n3 2 0 1 2 5", "overlap"),
+    ],
+)
+def test_gmsh_that_is_refused(elements, words, tmp_path):
+    nodes = "5\n1 0 0 0\n2 1 0 0\n3 0 1 0\n4 0 -1 0\n5 1 1 0"
+    sections = {"MeshFormat": "2.2 0 8", "Nodes": nodes, "Elements": elements}
+    (path := tmp_path / "a.msh").write_text(
+        "".join(f"${k}\n{v}\n$End{k}\n" for k, v in sections.items())
+    )
+    with pytest.raises(ValueError, match=words):
+        bf.read_mesh_data(path, MPI.COMM_SELF)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "end"),
+    [
+        ("a.bdf", {}, b""),
+        ("a.ply", {"binary": False}, b"ascii 1.0\n"),
+        ("a.vtk", {"file_format": "vtk42", "binary": False}, b"CELL_TYPES 18\n5\n"),
+    ],
+)
+def test_cut_files_on_which_meshio_hangs_or_drops_cells(name, options, end, tmp_path):
+    whole, path = rectangle(), tmp_path / name
+    meshio.Mesh(whole.points, whole.cells[2:]).write(path, **options)
+    assert outcome(path) == (18, False)
+    path.write_bytes(path.read_bytes()[: path.read_bytes().index(end) + len(end)])
+    with pytest.raises(ValueError, match="EOFError"):
+        bf.read_mesh(path, MPI.COMM_SELF)

@@ -6,8 +6,6 @@ problem is conditioned. Set BERNSTEIN_FORMS_SEEDS to a range such as 100:600 for
 
 import os
 
-from petsc4py import PETSc
-
 import numpy as np
 import pytest
 from dolfinx import fem
@@ -16,11 +14,10 @@ from ufl import dx, inner
 
 import bernstein_forms as bf
 from meshes import boundary, cube_arrays, from_arrays, random_function
-from problems import DERIVATIVES, arguments, by_cell
+from problems import DERIVATIVES, IS_COMPLEX, arguments, by_cell
 
 pytestmark = [pytest.mark.parallel, pytest.mark.complex, pytest.mark.filterwarnings("error")]
 
-IS_COMPLEX = np.issubdtype(PETSc.ScalarType, np.complexfloating)
 SEEDS = range(*map(int, os.environ.get("BERNSTEIN_FORMS_SEEDS", "0:40").split(":")))
 SPACES = [
     *[("P", 2, 3), ("P", 3, 2), ("N1curl", 2, 3), ("N1curl", 3, 1), ("N1curl", 3, 3)],

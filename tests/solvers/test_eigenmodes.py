@@ -1,19 +1,19 @@
 """Eigenmodes against exact values, and against LAPACK on DOLFINx's own matrices."""
 
 from mpi4py import MPI
-from petsc4py import PETSc
 
 import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import create_submesh, locate_entities
+from dolfinx.mesh import create_rectangle, create_submesh, locate_entities
 from ufl import ds, dx, inner
 
 import bernstein_forms as bf
+from bernstein_forms.solvers.methods import search
 from bernstein_forms.solvers.problems import pencil
 from meshes import boundary, shuffled
-from problems import DERIVATIVES, arguments, by_cell, constant
+from problems import DERIVATIVES, IS_COMPLEX, arguments, by_cell, constant, held, hooke
 
 pytestmark = [pytest.mark.parallel, pytest.mark.complex, pytest.mark.filterwarnings("error")]
 
@@ -28,7 +28,7 @@ def values(*problem, **options):
     return np.array([value for value, _ in bf.eigenmodes(*problem, **options)])
 
 
-def dense_values(a, m, bcs):
+def dense_values(a, m, bcs, signed=False):
     """All that are not zero, on one rank."""
     free = np.ones(a.arguments()[0].ufl_function_space().dofmap.index_map.size_local, bool)
     for bc in bcs:
@@ -37,7 +37,7 @@ def dense_values(a, m, bcs):
     A, M = (fem.assemble_matrix(fem.form(f, **options)).to_dense()[free][:, free] for f in (a, m))
     inverse = np.linalg.inv(np.linalg.cholesky(M))
     found = np.linalg.eigvalsh(inverse @ A @ inverse.conj().T)
-    return found[found > 1e-7]
+    return found if signed else found[found > 1e-7]
 
 
 @pytest.mark.parametrize("largest_direct", [pytest.param(0, marks=pytest.mark.slow), 10**6])
@@ -114,7 +114,7 @@ def test_a_potential_well_needs_a_target():
 
 
 def test_bad_input():
-    mesh = shuffled(2)
+    mesh = shuffled(2, ghosts=True)
     a, m, bcs = cavity(mesh, "P", 2)
     v, u = a.arguments()
     curl_curl, mass, _ = cavity(mesh, "N1curl", 2, epsilon=1 + ufl.SpatialCoordinate(mesh)[0])
@@ -122,16 +122,86 @@ def test_bad_input():
         ((curl_curl + inner(*mass.arguments()[::-1]) * dx, mass), {}, "vanish on gradients"),
         ((m, a), {}, "swapped"),
         ((a, -m), {}, "positive"),
+        ((a, m - 0.05 * inner(ufl.avg(u), ufl.avg(v)) * ufl.dS), {}, "positive m"),
         ((a + inner(u.dx(0), v) * dx, m), {}, "Hermitian"),
         ((a, cavity(mesh, "P", 3)[1]), {}, "same"),
         (cavity(mesh, "RT", 2), {}, r"H\(curl\)"),
         ((a, m, bcs), {"count": 0}, "count"),
         ((a, m, bcs), {"target": np.nan}, "target"),
     ]
-    if np.issubdtype(PETSc.ScalarType, np.complexfloating):
+    if IS_COMPLEX:
         cases.append(((a + 1j * inner(u, v) * ds, m), {}, "Hermitian"))
     for problem, options, words in cases:
         with pytest.raises(ValueError, match=words):
             bf.eigenmodes(*problem, **options)
     with pytest.raises(RuntimeError, match="DIVERGED"):
         bf.eigenmodes(*cavity(mesh, "P", 4), petsc_options={"ksp_type": "cg", "ksp_max_it": 1})
+
+
+@pytest.mark.parametrize("options", [{}, {"ksp_type": "cg"}])
+@pytest.mark.parametrize(("family", "expected"), [("P", [2, 5, 5, 8]), ("N1curl", [1, 1, 2, 4, 4])])
+def test_a_penalty_gives_the_modes_of_a_wall(family, expected, options):
+    mesh = shuffled(2, 4, jitter=0)
+    (a, m, _), penalty = cavity(mesh, family, 4, walls=None), constant(mesh, 0)
+    tangent = ufl.perp(ufl.FacetNormal(mesh))
+    v, u = (w if family == "P" else ufl.dot(w, tangent) for w in a.arguments())
+    for penalty.value in (1e8, 1e12) if family == "N1curl" else (1e8, 1e10, 1e25):
+        found = values(
+            a + penalty * inner(u, v) * ds, m, count=len(expected), petsc_options=options
+        )
+        assert found / np.pi**2 == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["sheet", "deep well", "nitsche", "drift"])
+def test_the_lowest_modes_where_no_coefficient_shows_the_negative_part(kind):
+    def make(comm):
+        mesh = shuffled(2, 4, comm=comm, ghosts=True)
+        (a, m, bcs), n = cavity(mesh, "P", 3), ufl.FacetNormal(mesh)
+        (v, u), x = a.arguments(), ufl.SpatialCoordinate(mesh)
+        if kind == "nitsche":
+            return (
+                a
+                - (inner(ufl.dot(ufl.grad(u), n) - 3 * u, v) + inner(u, ufl.dot(ufl.grad(v), n)))
+                * ds,
+                m,
+                [],
+            )
+        if kind == "drift":
+            phase = 1j if IS_COMPLEX else 1
+            drift = 30 * phase * x[0] * inner(u.dx(0), v) + 30 * phase.conjugate() * x[0] * inner(
+                u, v.dx(0)
+            )
+            return a + drift * dx, m, bcs
+        is_near = ufl.lt(ufl.real(abs(x[0] - 0.5) + abs(x[1] - 0.5)), 0.1)
+        depth = ufl.conditional(is_near, 1e6, 0) if kind == "deep well" else 3
+        return a - (depth * inner(u, v))("+") * ufl.dS, m, bcs
+
+    expected, problem = dense_values(*make(MPI.COMM_SELF), signed=True), make(MPI.COMM_WORLD)
+    count = max((expected < 0).sum() + 3, 6)
+    assert values(*problem, count=count) == pytest.approx(expected[:count], rel=1e-7)
+    assert values(*problem, count=3, target=-1e12) == pytest.approx(expected[:3], rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("is_held", "roots"), [(True, [1.87510, 4.69409]), (False, [4.73004, 7.85320])]
+)
+def test_a_slender_beam_bends_far_below_its_other_modes(is_held, roots):
+    """The roots are those of cos x cosh x = ∓1, from Euler and Bernoulli's theory."""
+    mesh = create_rectangle(MPI.COMM_WORLD, [np.zeros(2), np.array([1000.0, 1])], [30, 1])
+    V, u, v = arguments(mesh, "P", 3, (2,))
+    problem = hooke(u, v, 1, 0) * dx, inner(u, v) * dx, held(V) * is_held
+    for target in (None, 1e-13):
+        assert (12e12 * values(*problem, count=2, target=target)) ** 0.25 == pytest.approx(
+            roots, rel=1e-4
+        )
+
+
+def test_a_mode_that_fails_its_check_is_not_returned(monkeypatch):
+    true = search.nearest
+    monkeypatch.setattr(
+        search,
+        "nearest",
+        lambda p, *args: [x + 1e-2 * p.norm(x) * p.random() for x in true(p, *args)],
+    )
+    with pytest.raises(RuntimeError, match="relative residual"):
+        bf.eigenmodes(*cavity(shuffled(2), "P", 4))

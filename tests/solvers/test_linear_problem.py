@@ -162,15 +162,6 @@ def test_failures_raise_and_keep_the_old_solution():
             bf.LinearProblem(*arguments)
 
 
-def test_a_dropped_problem_frees_its_solver_at_once():
-    problem = bf.LinearProblem(*riesz(shuffled(2), "N1curl", 2))
-    problem.solve()
-    held = [problem.solver.getPC(), problem.solver.getOperators()[0]]
-    contexts = [weakref.ref(item.getPythonContext()) for item in held]
-    del held, problem
-    assert [context() for context in contexts] == [None, None]
-
-
 def test_a_problem_in_a_cycle_may_be_collected_on_one_rank():
     arguments = riesz(shuffled(2), "P", 2)
     cycle = [bf.LinearProblem(*arguments, petsc_options={"pc_type": "lu"})]

@@ -1,7 +1,5 @@
 """Waves, magnetostatics and eddy currents get the iterative method from their plain forms."""
 
-from petsc4py import PETSc
-
 import numpy as np
 import pytest
 import ufl
@@ -12,11 +10,19 @@ from ufl import cross, curl, ds, dx, grad, inner
 import bernstein_forms as bf
 from bernstein_forms.preconditioning import coarse
 from meshes import boundary, shuffled
-from problems import DERIVATIVES, DIRECT, arguments, assert_solves, by_cell, constant, iterations
+from problems import (
+    DERIVATIVES,
+    DIRECT,
+    IS_COMPLEX,
+    arguments,
+    assert_solves,
+    by_cell,
+    constant,
+    iterations,
+)
 
 pytestmark = [pytest.mark.parallel, pytest.mark.complex]
 
-IS_COMPLEX = np.issubdtype(PETSc.ScalarType, np.complexfloating)
 ONLY_COMPLEX = pytest.mark.skipif(not IS_COMPLEX, reason="It needs complex scalars.")
 RTOL = {"ksp_rtol": 1e-8}
 MU_0 = 4e-7 * np.pi

@@ -13,7 +13,7 @@ from ufl import curl, div, dS, ds, dx, grad, inner
 
 import bernstein_forms as bf
 from meshes import boundary, largest, shuffled
-from problems import DIRECT, constant
+from problems import DIRECT, arguments, constant, held, relative_error
 
 pytestmark = pytest.mark.parallel
 
@@ -27,7 +27,7 @@ def p_laplacian(mesh, degree=3):
     return F + inner(u**3, v) * ds, u, [bf.dirichletbc(V, x[0], boundary(mesh)[::2])]
 
 
-def assert_like_dolfinx(F, u, bcs, options=None, **keywords):
+def assert_like_dolfinx(F, u, bcs, options=None, theirs=None, **keywords):
     functions = u if isinstance(u, list) else [u]
     problem = bf.NonlinearProblem(F, u, bcs=bcs, petsc_options=TIGHT | (options or {}), **keywords)
     assert problem.solve() is u
@@ -35,7 +35,12 @@ def assert_like_dolfinx(F, u, bcs, options=None, **keywords):
     for w in functions:
         w.x.array[:] = 0
     theirs = dolfinx.fem.petsc.NonlinearProblem(
-        F, u, bcs=bcs, petsc_options=TIGHT | DIRECT, petsc_options_prefix="theirs_", **keywords
+        F,
+        u,
+        bcs=bcs,
+        petsc_options=TIGHT | DIRECT | (theirs or {}),
+        petsc_options_prefix="theirs_",
+        **keywords,
     )
     theirs.solve()
     assert problem.solver.its <= theirs.solver.its + 1
@@ -113,10 +118,11 @@ def test_a_failure_keeps_the_guess_and_the_problem():
     assert not u.x.array.any()
     problem.solver.setTolerances(max_it=50)
     assert largest(problem.solve().x.array) > 0.5
-    options = {"snes_max_it": 1, "snes_error_if_not_converged": False}
-    u.x.array[:] = 0
-    lenient = bf.NonlinearProblem(F, u, bcs=bcs, petsc_options=options)
-    assert largest(lenient.solve().x.array) > 0 > lenient.solver.reason
+    for word in (False, "no", "off", 0):
+        options = {"snes_max_it": 1, "snes_error_if_not_converged": word}
+        u.x.array[:] = 0
+        lenient = bf.NonlinearProblem(F, u, bcs=bcs, petsc_options=options)
+        assert largest(lenient.solve().x.array) > 0 > lenient.solver.reason
 
 
 def test_newton_falls_back_on_the_direct_method():
@@ -124,3 +130,136 @@ def test_newton_falls_back_on_the_direct_method():
     broken |= {"coarse_ksp_max_it": 1, "coarse_ksp_norm_type": "none"}
     with pytest.warns(RuntimeWarning, match="fell back"):
         assert assert_like_dolfinx(*p_laplacian(shuffled(2, 4)), broken).method == "direct"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("wall", ["condition", "penalty"])
+def test_units_do_not_matter(wall):
+    mesh = shuffled(2, 4)
+    (V, _, v), factor, unit = arguments(mesh, "P", 2), constant(mesh, 1), constant(mesh, 1)
+    u, exact, counts = fem.Function(V), 2 * ufl.SpatialCoordinate(mesh)[0], set()
+    w, bc = u / unit, bf.dirichletbc(V, unit * exact, boundary(mesh))
+    F = factor * (inner((1 + w * w) * grad(w), grad(v)) + inner(8 * exact, v)) * dx
+    if wall == "penalty":
+        F += 1e18 * factor * inner(w - exact, v) * ds
+    problem = bf.NonlinearProblem(F, u, bcs=[bc] * (wall == "condition"))
+    for factor.value, unit.value in [(1, 1), (1e-20, 1), (1e20, 1), (1, 1e-20), (1e-9, 1e20)]:
+        u.x.array[:] = 0
+        bc.update()
+        problem.solve()
+        counts.add(problem.solver.its)
+        for _ in range(3):  # The last of these start at round-off.
+            assert relative_error(w, exact) < 1e-7
+            problem.solve()
+    assert len(counts) == 1
+
+
+def test_a_field_in_small_units_is_not_left_behind():
+    mesh = shuffled(2)
+    (V, _, v), (Q, _, q) = arguments(mesh, "P", 1), arguments(mesh, "P", 2)
+    u, p = fem.Function(V), fem.Function(Q)
+    F = [1e12 * inner(u - 1e9, v) * dx, 1e-12 * inner(1e9 * p + (1e9 * p) ** 3 - 10, q) * dx]
+    bf.NonlinearProblem(F, [u, p]).solve()
+    assert largest(1e9 * p.x.array - 2) < 1e-7
+
+
+@pytest.mark.parametrize(("start", "load", "root"), [(30, 2, np.log(2)), (1, 1, 0)])
+def test_a_poor_first_guess_does_not_set_the_goal(start, load, root):
+    V, _, v = arguments(mesh := shuffled(2), "P", 2)
+    (u := fem.Function(V)).x.array[:] = start
+    F = (inner(grad(u), grad(v)) + inner(ufl.exp(u) - constant(mesh, load), v)) * dx(degree=4)
+    assert largest(bf.NonlinearProblem(F, u).solve().x.array - root) < 1e-7
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("options", [{}, DIRECT], ids=["default", "lu"])
+@pytest.mark.parametrize("degree", [1, 2])
+def test_iron_that_saturates(degree, options):
+    """DOLFINx's own classes need a small gauge term."""
+    mesh, fields = shuffled(3, 4 - degree), []
+    for library, gauge in [(bf, 0), (fem, 1e-7)]:
+        V = library.functionspace(mesh, ("N1curl", degree))
+        A, v = fem.Function(V), ufl.TestFunction(V)
+        H = (1 - 0.9 / (1 + inner(curl(A), curl(A)))) * curl(A)
+        F = (inner(H, curl(v)) + gauge * inner(A, v) - inner(1, v[2])) * dx(degree=4)
+        bcs = [bf.dirichletbc(V, 0, boundary(mesh))]
+        if gauge:
+            problem = dolfinx.fem.petsc.NonlinearProblem(
+                F, A, bcs=bcs, petsc_options=DIRECT, petsc_options_prefix="theirs_"
+            )
+        else:
+            problem = bf.NonlinearProblem(F, A, bcs=bcs, petsc_options=options)
+        for _ in range(1 if gauge else 3):
+            problem.solve()
+        fields.append(curl(A))
+    assert relative_error(*fields) < 1e-6
+
+
+def rubber(length, poisson):
+    """A neo-Hookean bar under a load, and its unknown."""
+    mesh = shuffled(3, jitter=0)
+    mesh.geometry.x[:, 0] *= length
+    (V, _, v), load, nu = arguments(mesh, "P", 2, (3,)), constant(mesh, 0), constant(mesh, poisson)
+    G = ufl.Identity(3) + grad(u := fem.Function(V))
+    stress = G + (2 * nu / (1 - 2 * nu) * ufl.ln(ufl.det(G)) - 1) * ufl.inv(G).T
+    return (inner(stress, grad(v)) - inner(load, v[2])) * dx(degree=4), u, held(V), load
+
+
+@pytest.mark.filterwarnings("ignore:The solve was direct")
+@pytest.mark.parametrize(("length", "poisson", "force"), [(20, 0.3, 2e-5), (1, 0.4999, 1e-2)])
+def test_steps_that_are_hard_for_the_iterative_method(length, poisson, force):
+    F, u, bcs, load = rubber(length, poisson)
+    load.value = force
+    assert_like_dolfinx(
+        F, u, bcs, {"snes_linesearch_type": "basic"}, theirs={"snes_linesearch_type": "basic"}
+    )
+
+
+def test_a_strain_that_is_mostly_round_off():
+    F, u, bcs, load = rubber(3, 0.3)
+    problem, found = bf.NonlinearProblem(F, u, bcs=bcs), []
+    for load.value in (1e-7, 1e-12):
+        u.x.array[:] = 0
+        found.append(bf.error_norm(problem.solve()) / load.value)
+    assert found[1] == pytest.approx(found[0], rel=1e-4)
+
+
+def test_no_root_is_an_error():
+    V, _, v = arguments(shuffled(2), "P", 2)
+    (u := fem.Function(V)).x.array[:] = 0.3
+    F = (inner(grad(u), grad(v)) + inner(1 + u * u, v)) * dx
+    with pytest.raises(RuntimeError, match="Newton's method failed"):
+        bf.NonlinearProblem(F, u).solve()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"ksp_type": "preonly", "pc_type": "gamg"},
+        {"ksp_type": "gmres", "ksp_max_it": 3, "ksp_convergence_test": "skip"},
+        {"snes_ksp_ew": None},
+        {"snes_linesearch_type": "cp"},
+        {"snes_lag_jacobian": 2},
+        {"snes_fd_color": None, "pc_type": "lu"},
+    ],
+    ids=str,
+)
+def test_inexact_steps_and_other_options_reach_the_same_solution(options):
+    F, u, bcs = p_laplacian(shuffled(2, 4))
+    expected = bf.NonlinearProblem(F, u, bcs=bcs).solve().copy()
+    u.x.array[:] *= 0.9
+    assert (
+        relative_error(bf.NonlinearProblem(F, u, bcs=bcs, petsc_options=options).solve(), expected)
+        < 1e-6
+    )
+
+
+def test_the_snes_can_be_run_by_hand():
+    F, u, bcs = p_laplacian(shuffled(2, 4))
+    problem = bf.NonlinearProblem(F, u, bcs=bcs)
+    for _ in range(2):
+        problem.x.zeroEntries()
+        problem.solver.solve(None, problem.x)
+        by_hand = problem.x.array.copy()
+        problem.solve()
+        assert largest(by_hand - problem.x.array) < 1e-6 < problem.solver.reason

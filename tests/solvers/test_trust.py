@@ -265,7 +265,10 @@ def test_a_zero_matrix_does_not_stick(options):
     mesh = shuffled(2)
     (_, u, v), beta = arguments(mesh, "P", 2), constant(mesh, 0)
     problem = bf.LinearProblem(beta * inner(u, v) * dx, inner(1, v) * dx, petsc_options=options)
-    with pytest.raises(RuntimeError, match="no solution"):
+    # The user's preconditioner fails without finding a vector of the kernel.
+    with pytest.raises(
+        RuntimeError, match="PCSETUP" if "bjacobi" in str(options) else "no solution"
+    ):
         problem.solve()
     beta.value = 2
     assert largest(problem.solve().x.array - 0.5) < 1e-8

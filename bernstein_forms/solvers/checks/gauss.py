@@ -107,10 +107,10 @@ class Gauss:
             return self._pushed
         for _ in range(MAX_CORRECTIONS):  # Each round leaves N / M of the defect.
             fields, total = self._fields, self.static + x + self._boundary
-            terms = np.abs(self._charges) + fields.bounds(fields.mass.sizes * total)
+            terms = np.abs(self._charges) + fields.bounds(self._mass.sizes * total)
             if self._definition.k == 2:  # Z has dependent columns, so noise cannot be matched.
                 terms += self._terms * (self._charges != 0)
-            left = self._charges - fields.moments(fields.mass.times(total))
+            left = self._charges - fields.moments(self._mass.times(total))
             if (z := fields.solve(left, terms)) is not None:
                 self.static = self.static + z
                 self._pushed = self._on_closed.times(self.static) * ~self._system.fixed
@@ -149,7 +149,7 @@ class Gauss:
         """
         if not self.is_enforced:
             return 0
-        total, sizes = self.static + x + self._boundary, self._fields.mass.sizes
+        total, sizes = self.static + x + self._boundary, self._mass.sizes
         if step is None:
             mean = self._scales.ratio(x + self._boundary, np.ones(len(x)))
             flatness = np.max(self._system.coefficients().flatness(0), initial=1)
@@ -158,7 +158,11 @@ class Gauss:
 
     @cached_property
     def _fields(self) -> ClosedFields:
-        return ClosedFields(ClosedOperator(self._a, TEST, self._compiler), self.is_direct)
+        return ClosedFields(self._mass, self.is_direct)
+
+    @cached_property
+    def _mass(self) -> ClosedOperator:
+        return ClosedOperator(self._a, TEST, self._compiler)
 
     @cached_property
     def _on_closed(self) -> ClosedOperator:
@@ -171,7 +175,7 @@ class Gauss:
         self.is_enforced = self._is_measured = False
         if not self._definition.proxy and self._motions is None:
             return False
-        if not self._fields.mass.has_terms:  # Pure magnetostatics may never need the basis.
+        if not self._mass.has_terms:  # Pure magnetostatics may never need the basis.
             return True
         self._fields.measure(system.fixed)
         self._on_closed.update()
@@ -197,9 +201,9 @@ class Gauss:
 
     def _is_like_mass(self, system: FormSystem | ClosedOperator, motions: ClosedBasis) -> bool:
         """Whether a form acts on some fields as M does. Convection does not."""
-        self._fields.mass.update()
+        self._mass.update()
         z, free = motions.sample(), ~self._system.fixed
-        difference = (system.times(z) - self._fields.mass.times(z)) * free
+        difference = (system.times(z) - self._mass.times(z)) * free
         return self._scales.of_residual(difference, self._scales.terms(z))[0] <= NOISE
 
     def _ready(self) -> ClosedFields:
@@ -209,5 +213,5 @@ class Gauss:
                 fields.measure(self._system.fixed)
             if fields.find_basis(self._motions):
                 self._known = None, None
-            self._is_massless, self._is_ready = fields.bounds(fields.mass.sizes) == 0, True
+            self._is_massless, self._is_ready = fields.bounds(self._mass.sizes) == 0, True
         return fields

@@ -27,17 +27,18 @@ class Equation(NamedTuple):
     b: Array
     scales: Scales
 
-    def size(self, residual: Array, x: Array) -> float:
+    def sizes(self, residual: Array, x: Array) -> Array:
         """A residual against the data. Its two extreme norms may be a hundred times the first."""
         scales, soft = self.scales, self.scales.rows * self.scales.softness
         energy, balance, _ = scales.of_residual(residual, self.b)
         local = scales.ratio(soft * residual, soft * (np.abs(self.b) + scales.terms(x)))
-        return float(np.max([energy, balance / 100, local / 100]))
+        return np.array([energy, balance / 100, local / 100])
 
-    def is_round_off(self, residual: Array, x: Array) -> bool:
-        """Whether a residual is no larger than the error of computing it."""
+    def is_round_off(self, residual: Array, x: Array, goal: float = 0) -> bool:
+        """Whether each norm of a residual meets a goal, or is within the error of computing it."""
         noise = np.abs(round_off(self.times, x)) + EPSILON * (self.scales.terms(x) + np.abs(self.b))
-        return bool(self.scales.of_residual(residual, noise).max() <= NOISE_MARGIN)
+        is_noise = self.scales.of_residual(residual, noise) <= NOISE_MARGIN
+        return bool((is_noise | (self.sizes(residual, x) <= goal)).all())
 
 
 def refine(
@@ -52,9 +53,9 @@ def refine(
     while True:
         residual = equation.b - equation.times(x) - (law.enforce(x) if law else 0)
         doubt = law.doubt(steps[-1] if steps else None, x) if law else 0
-        size = equation.size(residual, x)
+        size = equation.sizes(residual, x).max()
         if law and (doubt**2 > goal or size > goal):
-            size = equation.size(residual := law.consistent(residual), x)
+            size = equation.sizes(residual := law.consistent(residual), x).max()
         has_stalled = len(sizes) > 2 and not sizes[-1] < sizes[-2] / 2
         is_last = has_stalled or len(sizes) > MAX_CORRECTIONS
         if size <= goal and (doubt**2 <= goal or is_last or not correct):
@@ -64,10 +65,10 @@ def refine(
         steps, corrected = [*steps[-1:], correct(residual)], residual
         x = x + steps[-1]
         sizes.append(scales.of_step(steps[-1], x))
-    if is_last and equation.is_round_off(residual, x):
+    if is_last and equation.is_round_off(residual, x, goal):
         error = _error(equation, x, residual, steps)
         # A method that cannot reach a very soft mode leaves its part of the residual untouched.
-        is_reached = scales.of_residual(corrected - equation.times(steps[1]), corrected).max() < 0.5
+        is_reached = scales.of_residual(corrected - equation.times(steps[1]), corrected)[1] < 0.5
         if is_reached and error**2 <= ACCURACY:
             return x, error
     failure = Failure(

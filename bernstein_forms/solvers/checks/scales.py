@@ -57,6 +57,10 @@ class Scales:
         """The conjugate of x times a load, with the units of all equations made alike."""
         return complex(self._comm.allreduce(np.vdot(x / self.columns, self.rows * load)))
 
+    def mean_sizes(self, x: Array) -> Array:
+        """For each entry, the root mean square of its field."""
+        return (self._norms(x) / np.maximum(self._norms(np.ones(len(x))), 1))[self._fields]
+
     def terms(self, x: Array) -> Array:
         """Roughly the size of the terms in each row of A x."""
         return np.abs(x) / (self.rows * self.columns)

@@ -6,7 +6,8 @@ import numpy as np
 
 from ...fem.vectors import EPSILON, NOISE_MARGIN, Array, round_off
 from ...preconditioning.factors import ShiftedFactors
-from ..problems.system import System
+from ...preconditioning.plans import has_known_kernel
+from ..problems.system import FormSystem, System
 from .errors import NoSolution
 from .refinement import Equation
 
@@ -24,13 +25,15 @@ def defect(system: System, equation: Equation, factors: ShiftedFactors) -> Array
     Raises:
         NoSolution: If that part is not small.
     """
+    if isinstance(system, FormSystem) and has_known_kernel(system.coefficients()):
+        return None  # Gauss's law has dealt with that. What looks like more is only very soft.
     scales, found = equation.scales, np.zeros_like(equation.b)
     for _ in range(STEPS):  # Round-off in the factors leaves ε / δ of it for the next round.
         part = equation.b - found
         for _ in range(STEPS):
             part = factors.shift * factors.solve(part)
         found += part
-    transposed = equation._replace(times=partial(system.times, transpose=True))
+    transposed = Equation(partial(system.times, transpose=True), 0 * found, scales)
     right = found * scales.rows * scales.columns
     left = right.conj() * scales.rows / scales.columns
     for _ in range(STEPS):

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...fem.lifetime import keep
 from ...fem.parallel import on_any_rank
-from ...fem.vectors import Array, Shell, read, write
+from ...fem.vectors import NOISE, Array, Shell, read, write
 from ..checks.convergence import Convergence, Reason, State
 from ..checks.errors import Failure
 from ..problems.base import Problem
@@ -38,7 +38,7 @@ class Newton:
         self._system, self._inverse, self._comm = problem._system, problem._inverse, problem._comm
         self._weights: Any = 1
         self._defect: Any = 0
-        self._is_running, self._cause = False, ""
+        self._is_running, self._cause, self._last = False, "", State(*[read(self._b)] * 2)
         # The SNES must not keep this alive, or it would never be freed.
         self._proxy = proxy = weakref.proxy(self)
         weighted = Shell(
@@ -76,7 +76,7 @@ class Newton:
                 steps += snes.its + 1
             snes.setIterationNumber(steps - 1)
         finally:
-            write(self._b, read(self._b) / self._weights)
+            write(self._b, self._last.residual)
             self._weights, self._is_running, self._inverse.stays_direct = 1, False, False
             if self._given[0] == self._weighted:
                 self._give_jacobian(*own.getOperators())
@@ -123,7 +123,8 @@ class Newton:
         is_ours = self._weighted == A
         fixed, x = self._system.fixed if is_ours else False, read(self._snes.getSolution())
         is_residual = is_ours and not on_any_rank(self._comm, not np.array_equal(b, read(self._b)))
-        gaps, load = b / self._weights * fixed, np.where(fixed, 0, b / self._weights)
+        b = self._true_residual(x) if is_residual else b / self._weights
+        gaps, load = b * fixed, np.where(fixed, 0, b)
         self._unknowns.write(x)
         source = Source(load + self._defect, self._load, gaps, x) if is_residual else Source(load)
         try:
@@ -154,7 +155,9 @@ class Newton:
         if snes.reason not in STALLS or course.last is None or course.verdict:
             return False
         values = course.last.x
-        is_round_off = course.is_round_off(course.last, 0 * values if step is None else step)
+        is_round_off = snes.norm == 0 or course.is_round_off(
+            course.last, 0 * values if step is None else step
+        )
         values = values - step if is_round_off and step is not None else values
         self._residual(read(write(x, values)), self._b)
         verdict = is_round_off * STALLS[2] if step is None else self._judge(values)
@@ -169,11 +172,11 @@ class Newton:
         if not self._is_running and not self._snes.its:  # The user runs the SNES.
             self._jacobian(x)
             self._course = self._new_course()
-        if on_any_rank(self._comm, read(self._b)[self._system.fixed].any()):
+        if on_any_rank(self._comm, self._true_residual(x)[self._system.fixed].any()):
             self._unknowns.write(x)
             self._problem._update(shows_matrix=True)
             self._residual(x, self._b)
-        residual, terms = read(self._b) / self._weights, self._course.scales.terms
+        residual, terms = self._last.residual, self._course.scales.terms
         if self._inverse.demand:  # Where u is at a bound, the residual may push against it.
             lower, upper = map(read, self._snes.getVariableBounds())
             with np.errstate(over="ignore"):
@@ -185,13 +188,26 @@ class Newton:
     def _residual(self, x: Array, b: PETSc.Vec) -> None:
         """As in DOLFINx, the steps take u to its boundary values, and the Jacobian lifts those.
 
-        That Jacobian stays as it is along a line search, or a step need not be one of descent.
+        That Jacobian stays as it is along a line search, or a step need not be one of descent. In
+        a run, rows at round-off count as zero, or those of a penalty would hide all others.
         """
         self._unknowns.write(x)
         system, arrays = self._system, [u.x.array for u in self._unknowns.functions]
         gaps = self._load.gaps(system.bcs, arrays)
         residual = self._load.assemble(system.bcs, gaps, arrays) + system.form.trial.owned(gaps)
-        write(b, self._weights * (residual - self._defect))
+        self._last = State(x, residual := residual - self._defect)
+        if self._given[0] == self._weighted:
+            scales = self._course.scales
+            is_noise = (
+                np.abs(residual) <= NOISE * scales.terms(scales.mean_sizes(x)) * ~system.fixed
+            )
+            residual = self._weights * residual * ~is_noise
+        write(b, residual)
+
+    def _true_residual(self, x: Array) -> Array:
+        if on_any_rank(self._comm, not np.array_equal(x, self._last.x)):
+            self._residual(x, self._b)
+        return self._last.residual
 
     def _jacobian(self, x: Array) -> None:
         self._unknowns.write(x)

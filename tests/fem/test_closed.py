@@ -1,0 +1,64 @@
+"""The basis of the closed fields, against the ranks of dense matrices."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import ufl
+
+import bernstein_forms as bf
+from bernstein_forms.fem.closed import closed_basis, potential_space
+from bernstein_forms.fem.cohomology import pieces
+from bernstein_forms.fem.dofs import cell_dofs, constrained
+from meshes import boundary, cube_arrays, from_arrays
+
+
+def sponge(n, seed, comm):
+    """Some of the cubes of a grid, so that there are holes, tunnels and loose parts."""
+    cells, points = cube_arrays(n, size := 8 - n - (n == 3))
+    is_kept = np.random.default_rng(seed).random([size] * n) < 0.75
+    cells = cells[is_kept[*(size * points[cells].mean(axis=1)).astype(int).T]]
+    used, cells = np.unique(cells, return_inverse=True)
+    return from_arrays(cells.reshape(-1, n + 1), points[used], comm)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("family", "n", "degree"), [("N1curl", 2, 2), ("BDM", 2, 1), ("N1curl", 3, 1)]
+)
+def test_it_is_a_basis_that_follows_the_levels(family, n, degree, seed):
+    mesh, rng = sponge(n, seed, MPI.COMM_SELF), np.random.default_rng(seed)
+    V, d = bf.functionspace(mesh, (family, degree)), ufl.curl if "curl" in family else ufl.div
+    K = bf.assemble_matrix(ufl.inner(d(ufl.TrialFunction(V)), d(ufl.TestFunction(V))) * ufl.dx)[
+        :, :
+    ]
+    levels, dofs = np.full(len(K), 3), cell_dofs(V)
+    for level in (2, 1):
+        levels[dofs[rng.random(len(dofs)) < 0.05]] = level
+    levels[constrained(V, [bf.dirichletbc(V, 0, boundary(mesh)[:: 9 * seed + 1])])] = 0
+    others, derivative, is_free = closed_basis(V, potential_space(V), levels)
+    Z = np.hstack(
+        [derivative[:, :][:, is_free], *[others[:, :] for _ in range(others.size[1] > 0)]]
+    )
+    assert abs(K @ Z).max() < 1e-10
+    assert np.linalg.matrix_rank(Z) == Z.shape[1]
+    for level in range(3):
+        is_open = levels > level
+        nullity = is_open.sum() - np.linalg.matrix_rank(K[is_open][:, is_open], hermitian=True)
+        assert (~Z[~is_open].any(axis=0)).sum() == nullity
+
+
+@pytest.mark.parallel
+def test_pieces():
+    cells, points = cube_arrays(2, 4)
+    count = len(points)
+    mesh = from_arrays(
+        np.vstack([cells + i * count for i in range(3)]),
+        np.vstack([points + 2 * i for i in range(3)]),
+        idle_rank=True,
+    )
+    labels, found = pieces(mesh)
+    places = (mesh.geometry.x[mesh.geometry.dofmaps[0][:, 0], 0] // 2).astype(int)
+    assert (
+        found == len(set().union(*mesh.comm.allgather(set(zip(labels, places, strict=True))))) == 3
+    )

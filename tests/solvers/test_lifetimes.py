@@ -1,0 +1,80 @@
+"""Dropping a problem runs nothing collective, and its memory still comes back."""
+
+import gc
+import resource
+import weakref
+from pathlib import Path
+
+from petsc4py import PETSc
+
+import pytest
+from ufl import curl, dx, grad, inner
+
+import bernstein_forms as bf
+from meshes import WORLD, largest, shuffled
+from problems import arguments, constant
+
+pytestmark = pytest.mark.parallel
+
+LU = {"pc_type": "lu"}
+
+
+def solved(options=LU, kind=bf.LinearProblem):
+    """-Δu + u = 1 with natural conditions, so u = 1."""
+    _, u, v = arguments(shuffled(2), "P", 2)
+    a, L = (inner(grad(u), grad(v)) + inner(u, v)) * dx, inner(1, v) * dx
+    problem = bf.LinearProblem(a, L, petsc_options=options)
+    if kind is bf.NonlinearProblem:
+        problem = kind(a * problem.u - L, problem.u, petsc_options=options)
+    assert largest(problem.solve().x.array - 1) < 1e-8
+    return problem
+
+
+@pytest.mark.parametrize("kind", [bf.LinearProblem, bf.NonlinearProblem])
+@pytest.mark.parametrize("part", ["problem", "solver", "pc", "factors", "matrix", "cycle"])
+def test_one_rank_may_hold_on_to_any_part(part, kind):
+    problem = solved(kind=kind)
+    pc = (problem.solver.ksp if kind is bf.NonlinearProblem else problem.solver).getPC()
+    parts = {"problem": problem, "solver": problem.solver, "pc": pc, "matrix": problem.A}
+    parts |= {"factors": pc.getFactorMatrix(), "cycle": [problem]}
+    parts["cycle"].append(parts["cycle"])
+    held = parts[part] if WORLD.rank == 0 else None
+    del problem, pc, parts
+    if WORLD.rank > 0:
+        gc.collect()
+    solved()
+    assert not isinstance(held, PETSc.Object) or held.getType()
+    del held
+    solved()
+
+
+def test_ranks_may_drop_problems_in_any_order():
+    problems = [solved() for _ in range(4)][:: 1 if WORLD.rank else -1]
+    while problems:
+        problems.pop()
+        solved({})
+
+
+def test_a_dropped_problem_is_freed_by_the_next_one_at_the_latest():
+    problem = solved({})
+    held = [problem.solver.getPC(), problem.solver.getOperators()[0]]
+    contexts = [weakref.ref(item.getPythonContext()) for item in held]
+    del held, problem
+    if WORLD.size > 1:
+        solved()
+    assert [context() for context in contexts] == [None, None]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(WORLD.size > 2, reason="Ranks that share a core wait long for each other.")
+@pytest.mark.skipif(not Path("/proc/self/statm").exists(), reason="It asks Linux for the memory.")
+@pytest.mark.parametrize("options", [{}, LU], ids=["default", "lu"])
+def test_memory_stays_flat_over_200_problems_on_new_meshes(options):
+    """Each has a solver for Gauss's law too, and takes several MB."""
+    pages = []
+    for _ in range(200):
+        _, u, v = arguments(mesh := shuffled(2, 16), "N1curl", 3)
+        a = (inner(curl(u), curl(v)) + constant(mesh, 1e-14) * inner(u, v)) * dx
+        bf.LinearProblem(a, inner(1, v[0]) * dx, petsc_options=options).solve()
+        pages.append(int(Path("/proc/self/statm").read_text().split()[1]))
+    assert (min(pages[-20:]) - max(pages[30:50])) * resource.getpagesize() < 15e6

@@ -38,13 +38,19 @@ def free_dropped(comm: MPI.Comm) -> None:
         if not (holders == 1).any():
             break
         for held in [kept.pop(i) for i in np.flatnonzero(holders == 1)[::-1]]:
-            for part in _parts(held):
-                keep(part)
-            # Each mesh has a communicator, and each communicator has a queue of its own.
-            own = held.comm.duplicate()
-            held.destroy()
-            PETSc.garbage_cleanup(own)
-            own.destroy()
+            _free(held)
+
+
+def _free(held: Any) -> None:
+    for part in _parts(held):
+        keep(part)
+    if isinstance(held, PETSc.SNES):  # It would empty its KSP, whoever else holds that.
+        held.setKSP(PETSc.KSP().create(held.comm))
+    # Each mesh has a communicator, and each communicator has a queue of its own.
+    own = held.comm.duplicate()
+    held.destroy()
+    PETSc.garbage_cleanup(own)
+    own.destroy()
 
 
 def _parts(held: Any) -> list[Any]:

@@ -7,6 +7,8 @@ factors of reference quantities, and `translation` makes a `program` of those.
 Running it: an `integral` states a task, `generator` writes its C for a `quadrature` rule, and
 `kernel` compiles and calls that, through `jit`. Matrices come from `cell_matrices`.
 
+`load` is the right-hand side of a problem, and `restriction` gives forms for closed fields.
+
 What users call is in `matrix_free`, `assembly` and `vectors`.
 """
 

@@ -15,7 +15,7 @@ from ..fem.vectors import read, update_ghosts, write
 from ..kernels.assembly import Kind
 from .checks.errors import NotFinite
 from .problems.base import Problem
-from .problems.load import Source
+from .problems.source import Source
 
 
 class LinearProblem(Problem):

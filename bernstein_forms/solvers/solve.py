@@ -13,7 +13,7 @@ from .checks.refinement import ACCURACY, Equation, refine
 from .methods.assembled import Direct
 from .methods.choice import Inverse
 from .methods.krylov import RTOL
-from .problems.load import Source
+from .problems.source import Source
 from .problems.system import FormSystem
 
 

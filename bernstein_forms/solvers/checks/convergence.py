@@ -57,7 +57,7 @@ class Convergence:
         before, self.drift = self.drift, self.scales.of_step(step, size)
         # A poor first guess makes any residual look small, so the error must be small too.
         error = self.drift * min(self._ratios(state, last).max(), 1)
-        if self._ratios(state, first)[0] <= snes.rtol and error**2 <= snes.rtol:
+        if self._ratios(state, first)[:2].max() <= snes.rtol and error**2 <= snes.rtol:
             return Reason.CONVERGED_FNORM_RELATIVE
         if correction is not None and self.drift <= snes.stol:
             return Reason.CONVERGED_SNORM_RELATIVE

@@ -16,7 +16,7 @@ from ...fem.dofs import require_definition
 from ...fem.parallel import on_any_rank
 from ...fem.vectors import NOISE, Array
 from ...kernels.restriction import TEST, TRIAL, ClosedOperator
-from ..problems.load import Source
+from ..problems.source import Source
 from ..problems.system import FormSystem
 from .closed_fields import ClosedFields
 from .errors import Failure, NoSolution

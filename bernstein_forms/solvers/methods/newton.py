@@ -16,7 +16,7 @@ from ...fem.vectors import NOISE, Array, Shell, read, write
 from ..checks.convergence import Convergence, Reason, State
 from ..checks.errors import Failure
 from ..problems.base import Problem
-from ..problems.load import Source
+from ..problems.source import Source
 from ..problems.system import System
 from ..solve import CheckedSolve
 from .choice import Inverse

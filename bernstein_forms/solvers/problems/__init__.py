@@ -1,4 +1,4 @@
-"""What is solved: a `system` of equations, its `load` and its `unknowns`, or a `pencil` of forms.
+"""What is solved: a `system` of equations, its `source` and its `unknowns`, or a `pencil` of forms.
 
-`base` holds the three for the linear and the nonlinear problem.
+`base` holds those of the linear and the nonlinear problem.
 """

@@ -15,10 +15,10 @@ from ...fem.options import Options
 from ...fem.parallel import collectively, on_any_rank
 from ...kernels.assembly import Kind, checked_conditions
 from ...kernels.blocks import BlockForm
+from ...kernels.load import Load
 from ..methods.choice import Inverse
 from ..methods.krylov import Krylov
 from ..solve import CheckedSolve
-from .load import Load
 from .system import FormSystem
 from .unknowns import Unknowns, create_vector, name_splits
 

@@ -29,7 +29,7 @@ from ..checks.errors import NotFinite
 from ..methods.choice import Inverse
 from ..methods.krylov import MAX_ITERATIONS, RTOL, Krylov
 from ..solve import CheckedSolve
-from .load import Source
+from .source import Source
 from .system import FormSystem
 
 MAX_DIRECT = {3: 100_000, 2: 1_000_000}

@@ -1,42 +1,21 @@
-"""The right-hand side of a problem."""
+"""The right-hand side that goes with a bilinear form, with its boundary values lifted."""
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from ...fem.dofs import num_local
-from ...fem.parallel import on_any_rank
-from ...fem.private import constrains, identity
-from ...fem.vectors import Array
-from ...kernels.blocks import BlockForm, is_empty
-from ...kernels.jit import SCALAR
-from ...kernels.restriction import ClosedLoad
-from ...kernels.vectors import LinearForm
-
-
-class Source(NamedTuple):
-    """The data of one solve. All methods are collective."""
-
-    b: Array
-    """The load less A times the boundary values, with zero at the fixed DOFs."""
-    load: "Load | None" = None
-    """The form of the load, if it has one."""
-    boundary: Any = 0
-    """The boundary values, with zero at the other DOFs."""
-    state: Array | None = None
-    """If b is a nonlinear residual, the u that it is taken at."""
-
-    def unlifted(self) -> Array:
-        """The load without the boundary values."""
-        return self.b if self.load is None else self.load.vector()
-
-    def on_closed_fields(self) -> Array:
-        """The same without the terms in the grad, curl or div of the test function."""
-        return self.b if self.load is None else self.load.on_closed_fields.vector()
+from ..fem.dofs import num_local
+from ..fem.parallel import on_any_rank
+from ..fem.private import constrains, identity
+from ..fem.vectors import Array
+from .blocks import BlockForm, is_empty
+from .jit import SCALAR
+from .restriction import ClosedLoad
+from .vectors import LinearForm
 
 
 class Load:

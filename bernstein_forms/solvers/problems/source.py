@@ -1,0 +1,27 @@
+"""The right-hand side of one solve."""
+
+from typing import Any, NamedTuple
+
+from ...fem.vectors import Array
+from ...kernels.load import Load
+
+
+class Source(NamedTuple):
+    """The data of one solve. All methods are collective."""
+
+    b: Array
+    """The load less A times the boundary values, with zero at the fixed DOFs."""
+    load: Load | None = None
+    """The form of the load, if it has one."""
+    boundary: Any = 0
+    """The boundary values, with zero at the other DOFs."""
+    state: Array | None = None
+    """If b is a nonlinear residual, the u that it is taken at."""
+
+    def unlifted(self) -> Array:
+        """The load without the boundary values."""
+        return self.b if self.load is None else self.load.vector()
+
+    def on_closed_fields(self) -> Array:
+        """The same without the terms in the grad, curl or div of the test function."""
+        return self.b if self.load is None else self.load.on_closed_fields.vector()

@@ -45,7 +45,11 @@ class Convergence:
         return self.verdict
 
     def _reason(self, snes: PETSc.SNES, state: State) -> int:
-        first, last = self._first or state, self.last or state
+        # The first residual has the lifting of the boundary values, so their misses are left out.
+        first, last = (
+            self._first or State(state.x, state.residual * ~self._fixed),
+            self.last or state,
+        )
         correction, self.correction, self._first, self.last = self.correction, None, first, state
         if snes.comm.tompi4py().allreduce(np.linalg.norm(state.residual) ** 2) <= snes.atol**2:
             return Reason.CONVERGED_FNORM_ABS

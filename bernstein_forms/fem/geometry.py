@@ -34,9 +34,13 @@ def jacobians_at(mesh: Mesh, points: npt.NDArray[Any], cells: Any) -> npt.NDArra
 
 
 def jacobians(mesh: Mesh) -> npt.NDArray[np.float64]:
-    """J of the affine map through each cell's vertices, with axes (cell, physical, reference)."""
-    corners = _nodes(mesh)[:, : mesh.topology.dim + 1, : mesh.geometry.dim].astype(np.float64)
-    return (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+    """J of the affine map through each cell's vertices, with axes (cell, physical, reference).
+
+    The cells are adjacent in memory, which makes arithmetic on the entries several times faster.
+    """
+    x, nodes = mesh.geometry.x.T[: mesh.geometry.dim].astype(np.float64), mesh.geometry.dofmaps[0]
+    corners = x.take(nodes.T[: mesh.topology.dim + 1], axis=1)
+    return (corners[:, 1:] - corners[:, :1]).transpose(2, 0, 1)
 
 
 def determinants(mesh: Mesh) -> npt.NDArray[np.float64]:
@@ -48,6 +52,8 @@ def determinant(J: npt.NDArray[Any]) -> npt.NDArray[Any]:
     """det J of a stack: signed, except on a manifold, where UFL takes it as positive."""
     if J.shape[-2] > J.shape[-1]:
         return np.sqrt(determinant(J.mT @ J))
+    if J.shape[-1] == 3:
+        return np.asarray(sum(J[..., k, 0] * _cofactor(J, k, 0) for k in range(3)))
     return np.einsum("...i,...i->...", _adjugate(J)[..., 0, :], J[..., 0])
 
 
@@ -91,10 +97,17 @@ def _nodes(mesh: Mesh, cells: Any = ALL) -> npt.NDArray[Any]:
     return mesh.geometry.x[mesh.geometry.dofmaps[0][cells]]
 
 
+def _cofactor(J: npt.NDArray[Any], k: int, i: int) -> npt.NDArray[Any]:
+    return J[..., k - 2, i - 2] * J[..., k - 1, i - 1] - J[..., k - 1, i - 2] * J[..., k - 2, i - 1]
+
+
 def _adjugate(J: npt.NDArray[Any]) -> npt.NDArray[Any]:
     # For such small matrices, LAPACK's overhead is many times the arithmetic.
     if J.shape[-1] == 3:
-        return np.stack([np.cross(J[..., i - 2], J[..., i - 1]) for i in range(3)], axis=-2)
+        found = np.empty_like(J)
+        for i, k in np.ndindex(3, 3):
+            found[..., i, k] = _cofactor(J, k, i)
+        return found
     if J.shape[-1] == 2:
         return J[..., ::-1, ::-1].mT * np.array([[1, -1], [-1, 1]], J.dtype)
     return np.ones_like(J)

@@ -1,6 +1,5 @@
 """Small symmetric tensors on many cells, with axes (row, column, cell)."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -86,15 +85,11 @@ class UnitTensors:
         tensors = self._known[key]
         return tensors if copies == 1 else np.kron(np.eye(copies)[:, :, None], tensors)
 
-    @cached_property
-    def _geometry(self) -> tuple[Array, Array]:
-        J = jacobians(self._mesh)[: num_owned_cells(self._mesh)]
-        return J, np.abs(determinant(J))
-
     def _compute(self, is_scalar: bool, is_covariant: bool) -> Array:
-        J, volumes = self._geometry
+        J = jacobians(self._mesh)[: num_owned_cells(self._mesh)]
+        volumes = np.abs(determinant(J))
         weights = volumes if is_covariant else 1 / volumes
         if is_scalar:
             return weights[None, None]
-        rows = np.ascontiguousarray((inverse(J) if is_covariant else J.mT).transpose(1, 2, 0))
+        rows = (inverse(J) if is_covariant else J.mT).transpose(1, 2, 0)
         return np.einsum("ikc,jkc->ijc", rows, rows) * weights

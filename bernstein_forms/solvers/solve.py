@@ -29,6 +29,7 @@ class CheckedSolve:
     def __init__(self, inverse: Inverse) -> None:
         self.inverse, self._system, self._krylov = inverse, inverse.system, inverse.krylov
         self._gauss: Gauss | None = None
+        self.defect: Array | float = 0
         self.error, self._warning, self._announced = 0.0, "", ""
 
     def __call__(self, source: Source, guess: Array | None = None) -> Array:
@@ -88,8 +89,10 @@ class CheckedSolve:
             source = Source(without(null_space, matrix, source.b))
         krylov.begin()
         first = gauss.start(source, krylov.goal()) if gauss else source.b
-        self.defect, self._warning = gauss.defect if gauss else 0 * first, ""
-        equation = Equation(self._system.times, source.b - self.defect, method.scales)
+        self.defect, self._warning = gauss.defect if gauss else 0, ""
+        equation = Equation(
+            self._system.times, source.b - self.defect if gauss else first, method.scales
+        )
         x, self.error = method.solve(first, guess), 0.0
         # With an assembled matrix, this first look needs no kernel for the action.
         size = equation.sizes(equation.b - method.times(x), x).max()

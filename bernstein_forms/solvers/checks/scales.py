@@ -24,15 +24,17 @@ class Scales:
     def __init__(self, system: System, rows: Array, columns: Array, depends: Array) -> None:
         """`depends` tells whether the solution's field i depends on the data of field j."""
         self._comm, self._fields, self._depends = system.comm, system.fields, depends
-        free, means = ~system.fixed, []
-        for values in (rows, columns):
-            sums = [
-                np.bincount(self._fields, w, len(depends)) for w in (free * np.log(values), free)
-            ]
-            logs, counts = self._comm.allreduce(np.array(sums))
-            means.append(np.exp(logs / np.maximum(counts, 1))[self._fields])
-        self.rows, self.columns = np.where(free, [rows, columns], means)
-        self.softness = self.rows / means[0]
+        self.rows, self.softness = self._completed(rows, system.fixed)
+        self.columns = self.rows if columns is rows else self._completed(columns, system.fixed)[0]
+
+    def _completed(self, values: Array, fixed: Array) -> tuple[Array, Array]:
+        """The values with the mean of their field at the fixed DOFs, and those over that mean."""
+        fields, count = self._fields[~fixed], len(self._depends)
+        sums = np.bincount(fields, np.log(values[~fixed]), count), np.bincount(fields, None, count)
+        logs, sizes = self._comm.allreduce(np.array(sums))
+        means = np.exp(logs / np.maximum(sizes, 1))[self._fields]
+        values = np.where(fixed, means, values)
+        return values, values / means
 
     def ratio(self, part: Array, whole: Array) -> float:
         """The largest norm of a field of `part`, over that of the fields of `whole` behind it."""
@@ -46,7 +48,7 @@ class Scales:
         The first is like the energy's. The second weighs all materials alike, and sees a stiff
         part that is out of balance. The third sees an error in a soft part.
         """
-        weights = self.rows, self.rows / self.softness, self.rows * self.softness
+        weights = (self.rows * self.softness**power for power in (0, -1, 1))
         return np.array([self.ratio(w * residual, w * whole) for w in weights])
 
     def of_step(self, step: Array, x: Array) -> float:

@@ -64,16 +64,18 @@ class _RoundOff:
     def _measure(ksp: PETSc.KSP) -> float:
         """The round-off in b - A x, in the norm of the method."""
         matrix, norms = ksp.getOperators()[0], PETSc.KSP.NormType
+        if ksp.getNormType() not in (norms.NATURAL, norms.UNPRECONDITIONED):
+            return 0
         x, noise = matrix.createVecs()
         b, so_far = read(ksp.getRhs()), read(ksp.buildSolution(x))
         errors = round_off(partial(product, matrix), so_far)
         signs = np.random.default_rng(0).choice([-1, 1], len(b))
         write(noise, errors + NOISE_MARGIN * EPSILON * signs * b)
         ksp.getPC().apply(noise, x)
-        sizes = {norms.NATURAL: abs(x.dot(noise)) ** 0.5, norms.UNPRECONDITIONED: noise.norm()}
+        size = abs(x.dot(noise)) ** 0.5 if ksp.getNormType() == norms.NATURAL else noise.norm()
         x.destroy()
         noise.destroy()
-        return float(sizes.get(ksp.getNormType(), 0))
+        return float(size)
 
 
 class _KSP(PETSc.KSP):

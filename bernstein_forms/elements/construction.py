@@ -7,6 +7,7 @@ import numpy as np
 
 from .definition import Definition, tabulate
 from .functionals import Array, dual_functionals, merge
+from .naming import max_degree
 
 MAPS = {
     None: (basix.MapType.identity, basix.SobolevSpace.H1),
@@ -42,8 +43,11 @@ def create_basix_element(definition: Definition) -> basix.finite_element.FiniteE
         dtype=dtype,
     )
     # Basix decides this within a tolerance. DOLFINx assumes it of scalar elements, and gives
-    # wrong results without a word if it is false.
-    if definition.k == 0 and not element.dof_transformations_are_permutations:
+    # wrong results without a word if it is false. Higher degrees serve only as potentials, whose
+    # transformations we apply ourselves.
+    limit = max_degree(definition.family, definition.cell, definition.scaling, definition.dtype)
+    is_offered = definition.k == 0 and definition.degree <= limit
+    if is_offered and not element.dof_transformations_are_permutations:
         raise ValueError(
             f'Round-off hides from Basix that the DOFs of "P" of degree {definition.degree} only '
             f"permute, in {dtype} on this machine. Use a lower degree."

@@ -8,6 +8,8 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import fem
 
+from ..elements.definition import Definition
+from ..elements.ufl_elements import wrap
 from .cohomology import FIXED, Incidence, Integers, closed_forms, pieces
 from .derivatives import exterior_derivative, inclusion, reference_derivative
 from .dofs import global_indices, num_owned, require_definition, work_vector
@@ -35,7 +37,9 @@ def potential_space(V: fem.FunctionSpace) -> fem.FunctionSpace:
     """The space whose grad or curl gives the exact fields in H(curl) or H(div). Collective."""
     definition = require_definition(V, "potential_space")
     degree = definition.degree + (definition.family in ("N2curl", "BDM"))
-    return functionspace(V.mesh, ("P" if definition.k == 1 else "N1curl", degree))
+    # Its degree may be past the highest that users are offered.
+    own = Definition("P" if definition.k == 1 else "N1curl", definition.cell, degree)
+    return functionspace(V.mesh, wrap(own, None, False))
 
 
 def closed_basis(V: fem.FunctionSpace, Q: fem.FunctionSpace, levels: Integers) -> ClosedBasis:
@@ -46,12 +50,9 @@ def closed_basis(V: fem.FunctionSpace, Q: fem.FunctionSpace, levels: Integers) -
     own, which is exactly zero on that part. `levels` has one entry for each owned DOF.
     """
     mesh, comm, definition = V.mesh, V.mesh.comm, require_definition(V, "closed_basis")
-    middle = (
-        ["N1curl", "RT"]
-        if definition.n == 3
-        else ["N1curl" if definition.proxy == "curl" else "RT"]
-    )
-    elements = [("P", 1), *((family, 1) for family in middle), ("DG", 0)]
+    vectors = {"curl": ["N1curl"], "div": ["RT"]}[str(definition.proxy)]
+    vectors = ["N1curl", "RT"] if definition.n == 3 else vectors
+    elements = [("P", 1), *((family, 1) for family in vectors), ("DG", 0)]
     whitney = [functionspace(mesh, element) for element in elements[: definition.k + 2]]
     into = inclusion(whitney[-2], V)
     reach, lowest = magnitudes(into), np.zeros(num_owned(whitney[-2]), int)

@@ -40,7 +40,7 @@ class Field(NamedTuple):
     @property
     def turns(self) -> bool:
         """Whether it has DOF transformations that DOLFINx has not put in the dofmap."""
-        if not self.definition.proxy or self.definition.discontinuous:
+        if self.definition.discontinuous:
             return False
         return not create_basix_element(self.definition).dof_transformations_are_permutations
 

@@ -143,6 +143,28 @@ def test_a_tiny_mass_term_fixes_the_constant(options):
     assert relative_error(found, y**3 / 6 - y**2 / 4 + 1 / 24) < 1e-8
 
 
+def test_viscous_terms_see_the_closed_fields_themselves():
+    mesh = shuffled(2, 8, ghosts=True)
+    V, u, v = arguments(mesh, "BDM", 3)
+    exact = random_function(V)
+    a, L = (
+        (inner(grad(w), grad(v)) + 1e-20 * inner(w, v)) * dx
+        + 100 * inner(ufl.jump(w), ufl.jump(v)) * dS
+        + 100 * inner(w, v) * ds
+        for w in (u, exact)
+    )
+    assert relative_error(bf.LinearProblem(a, L).solve(), exact) < 1e-8
+
+
+@pytest.mark.slow
+def test_potentials_of_a_higher_degree_than_users_get():
+    V, u, v = arguments(mesh := shuffled(2, 2), "N1curl", 13)
+    bf.interpolate(exact := fem.Function(V), lambda x: np.sin(x[1::-1] + x[0]))
+    beta = constant(mesh, 1e-14)
+    a, L = ((inner(curl(w), curl(v)) + beta * inner(w, v)) * dx for w in (u, exact))
+    assert relative_error(bf.LinearProblem(a, L).solve(), exact) < 1e-8
+
+
 def test_a_gauge_that_blows_up_a_leak_is_named():
     mesh = shuffled(3)
     (V, u, v), x = arguments(mesh, "N1curl", 2), ufl.SpatialCoordinate(mesh)

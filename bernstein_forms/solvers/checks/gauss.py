@@ -16,6 +16,7 @@ from ...fem.dofs import require_definition
 from ...fem.parallel import on_any_rank
 from ...fem.vectors import NOISE, Array
 from ...kernels.restriction import TEST, TRIAL, ClosedOperator
+from ...preconditioning.structure import VISIBLE
 from ..problems.source import Source
 from ..problems.system import FormSystem
 from .closed_fields import ClosedFields
@@ -179,10 +180,16 @@ class Gauss:
             return True
         self._fields.measure(system.fixed)
         self._on_closed.update()
-        beta, self._is_measured = self._fields.beta[~system.fixed], True
-        is_weak = on_any_rank(system.comm, ((beta > 0) & (beta < structure.visible_mass)).any())
-        self.is_enforced = is_weak or structure.has_tiny_cells
-        return self._motions is None or self._is_like_mass(self._on_closed, self._motions)
+        beta, self._is_measured = self._fields.beta, True
+        is_weak = (beta < structure.visible_mass) | structure.has_tiny_cells
+        if system.form.obstacle:  # FFCx's terms show only in the rows, whose ratio is β h² / α.
+            count = system.comm.allreduce(len(beta))
+            ratios = self._mass.sizes * self._scales.rows * self._scales.columns
+            is_weak = ratios < VISIBLE * count ** (-2 / self._definition.n)
+        self.is_enforced = on_any_rank(system.comm, (is_weak & (beta > 0))[~system.fixed].any())
+        if self._motions is not None:
+            return self._is_like_mass(self._on_closed, self._motions)
+        return self.is_enforced or on_any_rank(system.comm, not beta[~system.fixed].all())
 
     def _find_motions(self) -> ClosedBasis | None:
         """In H1 the closed fields are constants, and also rotations if K does not see them."""

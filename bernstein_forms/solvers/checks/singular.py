@@ -46,9 +46,8 @@ def defect(system: System, equation: Equation, factors: ShiftedFactors) -> Array
     # A stiff part in a soft one looks like a kernel in the residual, but it has some energy.
     noise = tested(abs(left), abs(round_off(system.times, right)) + EPSILON * scales.terms(right))
     has_energy = tested(left, system.times(right)) > _energy_noise(system, left, right, noise)
-    is_loaded = tested(left, equation.b) > NOISE_MARGIN * EPSILON * tested(
-        abs(left), abs(equation.b)
-    )
+    load_noise = NOISE_MARGIN * EPSILON * tested(abs(left), abs(equation.b))
+    is_loaded = tested(left, equation.b) > load_noise
     if has_energy or not is_loaded or not transposed.is_round_off(transposed.times(left), left):
         return None
     if (share := scales.of_residual(found, equation.b)[:2].max()) > MAX_DEFECT:

@@ -102,14 +102,9 @@ class Newton:
 
     def _start(self, x: Array) -> None:
         """Take the units out of the residual, and find the part of it that no u can remove."""
-        scales, system, options = (
-            self._inverse.method.scales,
-            self._system,
-            self._inverse.krylov.options,
-        )
-        has_own_jacobian = self._snes.getJacobian()[:2] != self._given or any(
-            map(options.has, ["snes_fd", "snes_fd_color"])
-        )
+        scales, system = self._inverse.method.scales, self._system
+        has_differences = any(map(self._inverse.krylov.options.has, ["snes_fd", "snes_fd_color"]))
+        has_own_jacobian = has_differences or self._snes.getJacobian()[:2] != self._given
         if not has_own_jacobian and not self._inverse.demand:
             means = scales.rows / scales.softness
             first = self._comm.allreduce(means[system.fields == 0].max(initial=0), MPI.MAX)
@@ -199,10 +194,8 @@ class Newton:
         self._last = State(x, residual := residual - self._defect)
         if self._given[0] == self._weighted:
             scales = self._course.scales
-            is_noise = (
-                np.abs(residual) <= NOISE * scales.terms(scales.mean_sizes(x)) * ~system.fixed
-            )
-            residual = self._weights * residual * ~is_noise
+            noise = NOISE * scales.terms(scales.mean_sizes(x)) * ~system.fixed
+            residual = self._weights * residual * ~(np.abs(residual) <= noise)
         write(b, residual)
 
     def _true_residual(self, x: Array) -> Array:

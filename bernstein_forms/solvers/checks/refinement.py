@@ -34,7 +34,7 @@ class Equation(NamedTuple):
         local = scales.ratio(soft * residual, soft * (np.abs(self.b) + scales.terms(x)))
         return np.array([energy, balance / 100, local / 100])
 
-    def is_round_off(self, residual: Array, x: Array, goal: float = 0) -> bool:
+    def is_round_off(self, residual: Array, x: Array, goal: float) -> bool:
         """Whether each norm of a residual meets a goal, or is within the error of computing it."""
         noise = np.abs(round_off(self.times, x)) + EPSILON * (self.scales.terms(x) + np.abs(self.b))
         is_noise = self.scales.of_residual(residual, noise) <= NOISE_MARGIN

@@ -1,10 +1,8 @@
 """Evidence that a problem has no solution: a vector y with Aᵀy = 0 and y·b ≠ 0."""
 
-from functools import partial
-
 import numpy as np
 
-from ...fem.vectors import EPSILON, NOISE_MARGIN, Array, round_off
+from ...fem.vectors import EPSILON, NOISE, NOISE_MARGIN, Array, round_off
 from ...preconditioning.factors import ShiftedFactors
 from ...preconditioning.plans import has_known_kernel
 from ..problems.system import FormSystem, System
@@ -33,12 +31,11 @@ def defect(system: System, equation: Equation, factors: ShiftedFactors) -> Array
         for _ in range(STEPS):
             part = factors.shift * factors.solve(part)
         found += part
-    transposed = Equation(partial(system.times, transpose=True), 0 * found, scales)
     right = found * scales.rows * scales.columns
     left = right.conj() * scales.rows / scales.columns
     for _ in range(STEPS):
         right = right - factors.solve(system.times(right))
-        left = left - factors.solve(transposed.times(left), transpose=True)
+        left = left - factors.solve(system.times(left, transpose=True), transpose=True)
 
     def tested(*factors: Array) -> float:
         return float(abs(system.comm.allreduce(np.dot(*factors))))
@@ -48,7 +45,9 @@ def defect(system: System, equation: Equation, factors: ShiftedFactors) -> Array
     has_energy = tested(left, system.times(right)) > _energy_noise(system, left, right, noise)
     load_noise = NOISE_MARGIN * EPSILON * tested(abs(left), abs(equation.b))
     is_loaded = tested(left, equation.b) > load_noise
-    if has_energy or not is_loaded or not transposed.is_round_off(transposed.times(left), left):
+    image, size = scales.columns * system.times(left, transpose=True), left / scales.rows
+    is_in_kernel = tested(image.conj(), image) <= NOISE**2 * tested(size.conj(), size)
+    if has_energy or not is_loaded or not is_in_kernel:
         return None
     if (share := scales.of_residual(found, equation.b)[:2].max()) > MAX_DEFECT:
         raise NoSolution(share)

@@ -108,8 +108,12 @@ class Newton:
         if not has_own_jacobian and not self._inverse.demand:
             means = scales.rows / scales.softness
             first = self._comm.allreduce(means[system.fields == 0].max(initial=0), MPI.MAX)
-            # A miss at the boundary weighs much, so that the first steps are seldom damped.
-            self._weights = np.where(system.fixed, 100 / scales.columns, means) / first
+            # A miss at the boundary weighs a hundred rows, so the first steps are seldom damped.
+            probe = np.random.default_rng(0).choice([-1, 1], len(x)) * ~system.fixed
+            row = scales.ratio(
+                scales.rows * self._inverse.method.times(scales.columns * probe), probe
+            )
+            self._weights = np.where(system.fixed, 100 * (row or 1) / scales.columns, means) / first
             self._give_jacobian(self._weighted, self._weighted)
         self._course, self._defect, self._cause = self._new_course(), 0, ""
         with suppress(Failure):  # The first step will tell.

@@ -73,6 +73,7 @@ def test_a_second_solve_redoes_only_what_changed(monkeypatch):
     assert "__init__" in calls
     calls.clear()
     source.x.array[:] **= 2
+    bcs[0].update()  # It is the boundary data too, and jumps. DOLFINx's solver needs this call.
     assert_solves(problem, a, L, bcs)
     assert calls == []
     beta.value = 2

@@ -58,7 +58,8 @@ class CheckedSolve:
             warn(f"The solve was direct, because {self.inverse.choice.reason}.")
         self._announced = self.inverse.choice.reason
         if self.error > ACCURACY:
-            warn(f"The problem is badly conditioned: its solution may be {self.error:.0e} off.")
+            what = "field or current" if self._gauss and self._gauss.is_enforced else "solution"
+            warn(f"The problem is badly conditioned: its {what} may be {self.error:.0e} off.")
         if self._warning:
             warn(f"The source is not free of divergence{self._warning}")
 
@@ -95,8 +96,9 @@ class CheckedSolve:
         )
         x, self.error = method.solve(first, guess), 0.0
         # With an assembled matrix, this first look needs no kernel for the action.
-        size = equation.sizes(equation.b - method.times(x), x).max()
-        if (gauss and gauss.is_enforced) or not size <= krylov.goal():
+        if (gauss and gauss.is_enforced) or not (
+            equation.sizes(equation.b - method.times(x), x).max() <= krylov.goal()
+        ):
             x, self.error = self._refined(equation, x, first, gauss)
         krylov.conclude()
         if gauss and gauss.leak > 10 * RTOL:

@@ -36,7 +36,9 @@ class Gauss:
     Attributes:
         is_enforced: Whether M is hidden anywhere but where it is zero. If not, only those places
             need the law.
-        static: The closed part of the solution. It is kept apart, so that K never meets it.
+        static: The boundary values, and the closed field that they and the source call for. It is
+            kept apart from the rest x of the solution, so that K never meets it.
+        pushed: A times that closed field.
         defect: The part of the source that is outside the range of A.
         leak: In H(curl), the relative size of that part.
     """
@@ -95,28 +97,29 @@ class Gauss:
 
     def start(self, source: Source, goal: float) -> Array:
         """Take a source, and give the load that is left for the rest of the solution."""
-        self._goal, self._boundary = goal, source.boundary
-        self.static, self._pushed = np.zeros((2, len(source.b)), source.b.dtype)
+        self._goal, free = goal, ~self._system.fixed
+        self.static = self.pushed = np.zeros_like(source.b)
         b = source.b - self.find_defect(source)
+        if self.is_enforced:
+            self.static = self.enforce(self.static + source.boundary, self._charges)
+            self.pushed = self._on_closed.times(self.static * free) * free
         # A nonlinear residual has the round-off of a much larger term.
         is_clean = self._is_plain and source.state is None
-        return b if is_clean else self.consistent(b - self.enforce(0 * b))
+        return b if is_clean else self.consistent(b - self.pushed)
 
-    def enforce(self, x: Array) -> Array:
-        """Add to `static` so that the law holds for its sum with x, and give A times `static`."""
+    def enforce(self, x: Array, charges: Array | float = 0) -> Array:
+        """x plus the closed field that makes Zᵀ M x equal to some charges."""
         if not self.is_enforced:
-            return self._pushed
+            return x
+        fields = self._fields
         for _ in range(MAX_CORRECTIONS):  # Each round leaves N / M of the defect.
-            fields, total = self._fields, self.static + x + self._boundary
-            terms = np.abs(self._charges) + fields.bounds(self._mass.sizes * total)
+            terms = np.abs(self._charges) + fields.bounds(self._mass.sizes * (self.static + x))
             if self._definition.k == 2:  # Z has dependent columns, so noise cannot be matched.
                 terms += self._terms * (self._charges != 0)
-            left = self._charges - fields.moments(self._mass.times(total))
-            if (z := fields.solve(left, terms)) is not None:
-                self.static = self.static + z
-                self._pushed = self._on_closed.times(self.static) * ~self._system.fixed
-            if z is None or self.doubt(z, x) ** 2 <= self._goal:
-                return self._pushed
+            if (z := fields.solve(charges - fields.moments(self._mass.times(x)), terms)) is None:
+                return x
+            if self.doubt(z, x := x + z) ** 2 <= self._goal:
+                return x
         raise Failure("it could not make Gauss's law hold")
 
     def loses_curl(self, source: Source, x: Array) -> bool:
@@ -129,7 +132,7 @@ class Gauss:
         is_wave = on_any_rank(
             self._system.comm, (self._system.coefficients().scalars(False).real < 0).any()
         )
-        is_leak = self._scales.of_residual(self._pushed, source.b)[0] <= MAX_LEAK
+        is_leak = self._scales.of_residual(self.pushed, source.b)[0] <= MAX_LEAK
         return is_leak and not is_wave and NOISE * self._scales.ratio(self.static, x) > ACCURACY
 
     def consistent(self, residual: Array) -> Array:
@@ -150,9 +153,9 @@ class Gauss:
         """
         if not self.is_enforced:
             return 0
-        total, sizes = self.static + x + self._boundary, self._mass.sizes
+        total, sizes = self.static + x, self._mass.sizes
         if step is None:
-            mean = self._scales.ratio(x + self._boundary, np.ones(len(x)))
+            mean = self._scales.ratio(np.where(self._system.fixed, total, x), np.ones(len(x)))
             flatness = np.max(self._system.coefficients().flatness(0), initial=1)
             step = np.full(len(x), self._goal * mean * flatness**0.5) * ~self._system.fixed
         return max(self._scales.ratio(w * step, w * total) for w in (sizes > 0, sizes))

@@ -50,21 +50,26 @@ def refine(
     Failure. `correct` solves for a residual to a few digits. Collective.
     """
     scales, steps, sizes = equation.scales, list[Array](), [np.inf]
+    x = law.enforce(x) if law else x
+    doubt = law.doubt(None, x) if law else 0.0
     while True:
-        residual = equation.b - equation.times(x) - (law.enforce(x) if law else 0)
-        doubt = law.doubt(steps[-1] if steps else None, x) if law else 0
+        residual = equation.b - equation.times(x) - (law.pushed if law else 0)
         size = equation.sizes(residual, x).max()
         if law and (doubt**2 > goal or size > goal):
             size = equation.sizes(residual := law.consistent(residual), x).max()
         has_stalled = len(sizes) > 2 and not sizes[-1] < sizes[-2] / 2
         is_last = has_stalled or len(sizes) > MAX_CORRECTIONS
         if size <= goal and (doubt**2 <= goal or is_last or not correct):
-            return x, 0
+            return x, doubt * is_last
         if is_last or not correct or not np.isfinite(size):
             break
-        steps, corrected = [*steps[-1:], correct(residual)], residual
-        x = x + steps[-1]
-        sizes.append(scales.of_step(steps[-1], x))
+        step, corrected = correct(residual), residual
+        x = x + step
+        if law:
+            lawful = law.enforce(x)
+            x, step = lawful, step + (lawful - x)
+            doubt = law.doubt(step, x)
+        steps, sizes = [*steps[-1:], step], [*sizes, max(scales.of_step(step, x), doubt)]
     if is_last and equation.is_round_off(residual, x, goal):
         error = _error(equation, x, residual, steps)
         # A method that cannot reach a very soft mode leaves its part of the residual untouched.

@@ -87,9 +87,8 @@ def rigid_motions(V: fem.FunctionSpace, fixed: Array, with_rotations: bool) -> C
     marks[V.dofmap.list] = of_cells[:, None, None]
     labels, entries = marks.ravel()[: num_owned(V)], []
     points = domain_points(V)[:, :size].repeat(size, axis=0) if with_rotations else None
-    for rows in np.split(
-        np.argsort(labels, kind="stable"), np.bincount(labels, None, count).cumsum()[:-1]
-    ):
+    ends = np.bincount(labels, None, count).cumsum()
+    for rows in np.split(np.argsort(labels, kind="stable"), ends[:-1]):
         motions = np.eye(size)[rows % size]
         if points is not None:
             x = points[rows] - comm.allreduce(points[rows].sum(axis=0)) / comm.allreduce(len(rows))

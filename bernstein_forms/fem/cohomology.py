@@ -26,10 +26,8 @@ BATCH = 32
 def pieces(mesh: Mesh) -> tuple[Integers, int]:
     """The number of each local cell's connected piece, and how many there are. Collective."""
     n, index_map = mesh.topology.dim, mesh.topology.index_map(0)
-    cells, numbers = (
-        mesh.topology.connectivity(n, 0).array.reshape(-1, n + 1),
-        numbering(index_map, 1),
-    )
+    cells = mesh.topology.connectivity(n, 0).array.reshape(-1, n + 1)
+    numbers = numbering(index_map, 1)
     own = numbers[_roots(cells, len(numbers))]
     owners = la.vector(index_map, 1, np.int64)
     owners.array[:] = own
@@ -128,9 +126,8 @@ def _from_parameters(
         values = np.zeros((count, len(chosen)), np.int32)
         values[chosen, np.arange(len(chosen))] = 1
         for rows, found in steps:
-            values[found] = -d.signs[rows][d.sides[rows] == found[:, None]][:, None] * d(
-                values, rows
-            )
+            signs = d.signs[rows][d.sides[rows] == found[:, None]]
+            values[found] = -signs[:, None] * d(values, rows)
         yield from values.T
 
 

@@ -42,7 +42,7 @@ def regions(
     ]
 
 
-def check_tags(integral: ufl.Integral, data: Any) -> None:
+def check_subdomains(integral: ufl.Integral, data: Any) -> None:
     """Speak up where DOLFINx would give zero for an integral over a subdomain. Collective."""
     kind, tags = integral.integral_type(), tags_of(integral)
     measure = ufl.measure.integral_type_to_measure_name[kind]

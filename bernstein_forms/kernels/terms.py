@@ -17,7 +17,7 @@ from .fields import Layout
 from .inputs import Inputs
 from .integral import BilinearIntegral
 from .jit import SCALAR
-from .regions import check_tags, regions
+from .regions import check_subdomains, regions
 from .routing import Routing, subdomain_data
 
 Integral = TypeVar("Integral")
@@ -50,7 +50,7 @@ class SplitForm(Generic[Integral]):
         elif isinstance(form, ufl.Form):
             routing = Routing(form, layouts, self.mesh)
             for integral in form.integrals():
-                check_tags(integral, subdomain_data(form, integral))
+                check_subdomains(integral, subdomain_data(form, integral))
             for term in routing.fast:
                 data = subdomain_data(form, term.integral)
                 for rule, cells in regions(self.mesh, term.integral, data, term.rule):

@@ -1,7 +1,8 @@
 """From a nonlinear form to its solution."""
 
+import weakref
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from petsc4py import PETSc
@@ -72,7 +73,8 @@ class NonlinearProblem(Problem):
         compiler = Compiler(form_compiler_options, jit_options, entity_maps)
         demand = "the SNES has bounds" * snes.getType().startswith("vi")
         super().__init__(J, F, P, u, bcs, kind, options, compiler, demand)
-        self._newton = Newton(snes, self)
+        update = partial(Problem._update, weakref.proxy(self), shows_matrix=True)
+        self._newton = Newton(snes, self.b, self._unknowns, self._load, self._solve, update)
         with options.in_force():
             snes.setFromOptions()
 
@@ -83,11 +85,8 @@ class NonlinearProblem(Problem):
             RuntimeError: If the SNES does not converge. `u` is then left as it was. With
                 `snes_error_if_not_converged` set to False, the last iterate is returned instead.
         """
-        start, snes, database = (
-            self._unknowns.read(),
-            self.solver,
-            PETSc.Options(self._options.prefix),
-        )
+        start, snes = self._unknowns.read(), self.solver
+        database = PETSc.Options(self._options.prefix)
         try:
             with self._options.in_force():
                 cause = self._newton.run(write(self.x, start))

@@ -46,10 +46,8 @@ class Convergence:
 
     def _reason(self, snes: PETSc.SNES, state: State) -> int:
         # The first residual has the lifting of the boundary values, so their misses are left out.
-        first, last = (
-            self._first or State(state.x, state.residual * ~self._fixed),
-            self.last or state,
-        )
+        first = self._first or State(state.x, state.residual * ~self._fixed)
+        last = self.last or state
         correction, self.correction, self._first, self.last = self.correction, None, first, state
         if snes.comm.tompi4py().allreduce(np.linalg.norm(state.residual) ** 2) <= snes.atol**2:
             return Reason.CONVERGED_FNORM_ABS

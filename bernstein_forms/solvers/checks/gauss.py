@@ -46,10 +46,8 @@ class Gauss:
     def __init__(self, system: FormSystem, is_direct: bool) -> None:
         self._system, self.is_direct, self._version = system, is_direct, -1
         self._V, self._a = system.form.trial.spaces[0], system.form.blocks[0, 0].form
-        self._definition, self._compiler = (
-            require_definition(self._V, "Gauss"),
-            system.form.compiler,
-        )
+        self._definition = require_definition(self._V, "Gauss")
+        self._compiler = system.form.compiler
         self._is_massless, self._held_by = np.zeros((2, 0), bool)
         self._known: tuple[Any, Array | None] = None, None
 
@@ -129,9 +127,8 @@ class Gauss:
         """
         if not self.is_enforced or self._definition.proxy != "curl":
             return False
-        is_wave = on_any_rank(
-            self._system.comm, (self._system.coefficients().scalars(False).real < 0).any()
-        )
+        beta = self._system.coefficients().scalars(derivative=False)
+        is_wave = on_any_rank(self._system.comm, (beta.real < 0).any())
         is_leak = self._scales.of_residual(self.pushed, source.b)[0] <= MAX_LEAK
         return is_leak and not is_wave and NOISE * self._scales.ratio(self.static, x) > ACCURACY
 

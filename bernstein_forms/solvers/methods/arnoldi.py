@@ -52,10 +52,8 @@ def nearest(
             eps.solve()
         except Exception as error:
             raise errors[0] if errors else error from None
-        if (
-            eps.getConvergedReason() == SLEPc.EPS.ConvergedReason.DIVERGED_ITS
-            or not eps.getConverged()
-        ):
+        has_run_out = eps.getConvergedReason() == SLEPc.EPS.ConvergedReason.DIVERGED_ITS
+        if has_run_out or not eps.getConverged():
             raise Failure(f"The eigensolver failed with {name_of(eps)}. Try another target.")
         pairs = (eps.getEigenpair(i, vectors[0]) for i in range(eps.getConverged()))
         return [read(vectors[0]) for _ in pairs]
@@ -66,15 +64,12 @@ def nearest(
 
 def _by_lapack(pencil: Pencil, known: list[Array], room: int) -> list[Array]:
     """A space that a Krylov method would exhaust gets a dense matrix, in a random basis."""
-    comm, starts = (
-        pencil.comm,
-        (pencil.without_gradients(pencil.random()) for _ in range(room + 10)),
-    )
+    comm = pencil.comm
+    starts = (pencil.without_gradients(pencil.random()) for _ in range(room + 10))
     basis = np.array([pencil.without(known, x) for x in starts])
     loads = np.array([pencil.mass(x) for x in basis])
-    sizes, axes = (
-        part[..., -room:] for part in np.linalg.eigh(comm.allreduce(basis.conj() @ loads.T))
-    )
+    gram = comm.allreduce(basis.conj() @ loads.T)
+    sizes, axes = (part[..., -room:] for part in np.linalg.eigh(gram))
     is_kept = sizes > NOISE * sizes[-1]
     basis, loads = comm.bcast(axes[:, is_kept] / np.sqrt(sizes[is_kept])).T @ [basis, loads]
     images = np.array([pencil.solve(load) for load in loads])

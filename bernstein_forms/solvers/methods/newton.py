@@ -1,9 +1,10 @@
 """Newton's method: PETSc's SNES, with the checked solve and our test of convergence."""
 
 import weakref
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -13,11 +14,12 @@ import numpy as np
 from ...fem.lifetime import keep
 from ...fem.parallel import on_any_rank
 from ...fem.vectors import NOISE, Array, Shell, read, write
+from ...kernels.load import Load
 from ..checks.convergence import Convergence, Reason, State
 from ..checks.errors import Failure
-from ..problems.base import Problem
 from ..problems.source import Source
-from ..problems.system import System
+from ..problems.system import FormSystem, System
+from ..problems.unknowns import Unknowns
 from ..solve import CheckedSolve
 from .choice import Inverse
 
@@ -32,10 +34,20 @@ class Newton:
     KSP is then a stand-in that calls `solve`, and that runs the user's KSP.
     """
 
-    def __init__(self, snes: PETSc.SNES, problem: Problem) -> None:
-        self._snes, self._b, self._problem = snes, problem.b, weakref.proxy(problem)
-        self._unknowns, self._load, self._checked = problem._unknowns, problem._load, problem._solve
-        self._system, self._inverse, self._comm = problem._system, problem._inverse, problem._comm
+    def __init__(
+        self,
+        snes: PETSc.SNES,
+        b: PETSc.Vec,
+        unknowns: Unknowns,
+        load: Load,
+        checked: CheckedSolve,
+        update: Callable[[], None],
+    ) -> None:
+        """`update` makes the system and its conditions follow the present unknowns."""
+        self._snes, self._b, self._unknowns, self._load = snes, b, unknowns, load
+        self._checked, self._inverse, self._update = checked, checked.inverse, update
+        self._system = cast(FormSystem, checked.inverse.system)
+        self._comm = self._system.comm
         self._weights: Any = 1
         self._defect: Any = 0
         self._is_running, self._cause, self._last = False, "", State(*[read(self._b)] * 2)
@@ -174,7 +186,7 @@ class Newton:
             self._course = self._new_course()
         if on_any_rank(self._comm, self._true_residual(x)[self._system.fixed].any()):
             self._unknowns.write(x)
-            self._problem._update(shows_matrix=True)
+            self._update()
             self._residual(x, self._b)
         residual, terms = self._last.residual, self._course.scales.terms
         if self._inverse.demand:  # Where u is at a bound, the residual may push against it.
@@ -209,7 +221,7 @@ class Newton:
 
     def _jacobian(self, x: Array) -> None:
         self._unknowns.write(x)
-        self._problem._update(shows_matrix=True)
+        self._update()
         if self._given[0] != self._weighted:
             matrices = self._inverse.set_up().krylov.ksp.getOperators()
             if matrices != self._given:

@@ -1,6 +1,7 @@
 """Choosing shifts, and searching near them until no wanted mode is missing."""
 
 from collections.abc import Callable
+from math import inf
 from typing import NamedTuple
 
 from ...fem.options import Options
@@ -42,9 +43,8 @@ class Search(NamedTuple):
             modes = _sorted(known, lambda value: value)[:count]
             if not is_placed or len(modes) == count:
                 other = self._look(known)
-                if not other or (
-                    len(modes) == count and other.value >= _just_below(modes[-1].value)
-                ):
+                highest = _just_below(modes[-1].value) if len(modes) == count else inf
+                if not other or other.value >= highest:
                     return modes
                 if not 0 < (gap := other.value - pencil.shift) <= self._reach(other) / 2:
                     pencil.set_shift(other.value - (gap / REACH if gap > 0 else -gap * REACH))
@@ -67,10 +67,9 @@ class Search(NamedTuple):
             modes = _sorted(known, lambda value: abs(value - target))[:count]
             if len(modes) == count:
                 reach, other = _just_below(abs(modes[-1].value - target)), self._look(known)
-                lower = max(target - reach, shift if pencil.sign > 0 else -float("inf"))
-                if not other or abs(other.value - shift) >= max(
-                    target + reach - shift, shift - lower
-                ):
+                lower = max(target - reach, shift if pencil.sign > 0 else -inf)
+                covered = max(target + reach - shift, shift - lower)
+                if not other or abs(other.value - shift) >= covered:
                     return modes
             if not (found := self._find(known, count - len(modes))):
                 return modes

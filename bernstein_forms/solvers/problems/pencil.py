@@ -128,10 +128,8 @@ class Pencil:
             np.linalg.norm([*map(f, probes)], axis=0) for f in (self.stiffness, self.mass)
         )
         has_mass = rows_m > 0
-        self._weights, ratios = (
-            has_mass / np.sqrt(rows_m + ~has_mass),
-            rows_a[has_mass] / rows_m[has_mass],
-        )
+        self._weights = has_mass / np.sqrt(rows_m + ~has_mass)
+        ratios = rows_a[has_mass] / rows_m[has_mass]
         self.largest = self.comm.allreduce(ratios.max(initial=0), MPI.MAX)
         if self.dimension and not self.largest:
             raise ValueError("a or m is zero, so there are no modes.")
@@ -183,10 +181,8 @@ class Pencil:
         """CG cannot converge from a random start without meeting such a field."""
         jacobi, load = partial(np.multiply, self._weights**2), self.mass(x)
         _, reason = iterate(self.comm, load, self.mass, jacobi, "cg", RTOL**0.5, MAX_ITERATIONS)
-        return (
-            reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT
-            or self.dot(x, load).real < 0
-        )
+        is_indefinite = reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT
+        return is_indefinite or self.dot(x, load).real < 0
 
 
 def _system(form: ufl.Form, name: str, derivative: bool, bcs: list[fem.DirichletBC]) -> FormSystem:

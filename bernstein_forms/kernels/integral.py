@@ -69,16 +69,8 @@ class Pairing:
         point, cell = (
             in_batches(part[batch, :, :, lane]) for part in (self.point_data, self.cell_data)
         )
-        return Pairing(
-            self.test,
-            self.trial,
-            self.coefficients,
-            self.rule,
-            self.cells[kept],
-            point,
-            cell,
-            self.compiler,
-        )
+        term = self.test, self.trial, self.coefficients, self.rule
+        return Pairing(*term, self.cells[kept], point, cell, self.compiler)
 
     def of_fields(self, layout: Layout, numbers: dict[int, int]) -> "Pairing":
         """The terms between some fields, which have other numbers in a layout of their own."""

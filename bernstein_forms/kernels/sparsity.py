@@ -53,13 +53,9 @@ def create_matrix(
         groups = groups[: num_owned(V)] - first_row
         outside = np.flatnonzero((merged < low) | (merged >= high))
         outside_starts = np.searchsorted(outside, starts)
+        inside = np.delete(merged, outside) - INDEX.type(low)
         blocks = [
-            _repeat(
-                library,
-                groups,
-                starts - outside_starts,
-                np.delete(merged, outside) - INDEX.type(low),
-            ),
+            _repeat(library, groups, starts - outside_starts, inside),
             _repeat(library, groups, outside_starts, merged[outside]),
         ]
     return matrix_from_blocks(V, trial.space, *blocks)

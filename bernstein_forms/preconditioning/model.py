@@ -69,16 +69,12 @@ class Model:
         everywhere = np.arange(num_owned_cells(cells.mesh), dtype=np.int32)
         self.floor = None
         # On a flat cell, the fields along it have the least mass.
-        hidden = (
-            MASSLESS
-            * np.abs(trace(stiffness))
-            * (coefficients.flatness(fields[0]) if fields else 1)
-        )
+        flatness = coefficients.flatness(fields[0]) if fields else 1
+        hidden = MASSLESS * np.abs(trace(stiffness)) * flatness
         is_massless = np.abs(trace(mass)) < hidden
         if on_any_rank(cells.mesh.comm, is_massless.any()):
-            self.floor = Term(
-                False, None, everywhere, is_massless * self._least_mass(stiffness, hidden)
-            )
+            least = self._least_mass(stiffness, hidden)
+            self.floor = Term(False, None, everywhere, is_massless * least)
             mass = mass + self.floor.tensors
         self.terms = [Term(False, None, everywhere, mass), Term(True, None, everywhere, stiffness)]
         for facet in range(cells.definition.n + 1) if fields and coefficients.pairs(True) else ():

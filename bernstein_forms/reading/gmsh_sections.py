@@ -24,7 +24,7 @@ class Stream:
             raise ValueError(f"${name} holds more than numbers, {DAMAGED}") from None
 
     def columns(
-        self, count: int, *fields: tuple[str, int], may_be_other: bool = False
+        self, count: int, *fields: tuple[str, int], as_floats: bool = False
     ) -> list[npt.NDArray[Any]]:
         """So many records. For each field, which has a type and a width, an array of its rows."""
         if count < 0:
@@ -39,11 +39,9 @@ class Stream:
             ends = np.cumsum([width for _, width in fields]).tolist()
             records = self._data[self._advance(count, ends[-1]) : self._position]
             parts = np.split(records.reshape(count, ends[-1]), ends[:-1], axis=1)
-        pairs = zip(parts, fields, strict=True)
+        pairs, owner = zip(parts, fields, strict=True), f"${self._name}"
         return [
-            part.astype(float)
-            if kind == "real" or may_be_other
-            else whole_numbers(part, f"${self._name}")
+            part.astype(float) if kind == "real" or as_floats else whole_numbers(part, owner)
             for part, (kind, _) in pairs
         ]
 
@@ -51,9 +49,8 @@ class Stream:
         """The same for at most so many records, as floats, and without moving on."""
         sizes = {kind: np.dtype(name).itemsize for kind, name in (self._types or {}).items()}
         start, size = self._position, sum(sizes.get(kind, 1) * width for kind, width in fields)
-        found = self.columns(
-            max(min(count, (len(self._data) - start) // size), 1), *fields, may_be_other=True
-        )
+        count = max(min(count, (len(self._data) - start) // size), 1)
+        found = self.columns(count, *fields, as_floats=True)
         self._position = start
         return found
 

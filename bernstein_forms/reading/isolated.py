@@ -47,9 +47,8 @@ class _Allowance:
         self._sizes: dict[str, int] = {}
         self._base = None
         with suppress(OSError):  # Only Linux tells how much the imports have taken.
-            self._base = (
-                int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
-            )
+            pages = int(Path("/proc/self/statm").read_text().split()[0])
+            self._base = pages * resource.getpagesize()
 
     def add(self, path: Any) -> None:
         self._sizes[os.path.realpath(path)] = os.path.getsize(path)

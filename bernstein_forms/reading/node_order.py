@@ -37,11 +37,9 @@ def lattice(dim: int, degree: int) -> Integers:
 
 def from_gmsh(kind: Kind, nodes: Integers) -> Integers:
     """Rows of nodes of a simplex in Gmsh's order, put into Basix's."""
-    return (
-        nodes
-        if kind.degree == 1
-        else nodes[:, _gmsh_order(kind.dim, kind.degree)[: nodes.shape[1]]]
-    )
+    if kind.degree == 1:
+        return nodes
+    return nodes[:, _gmsh_order(kind.dim, kind.degree)[: nodes.shape[1]]]
 
 
 @cache

@@ -100,18 +100,15 @@ class _File:
     def points(self, grid: Any) -> npt.NDArray[np.float64]:
         """Those of a grid, or of the grid that it includes them from."""
         if (geometry := grid.find("Geometry")) is None:
-            names = re.findall(
-                r"""["']([^"']*)["']""", " ".join(c.get("xpointer", "") for c in grid)
-            )
+            pointers = " ".join(child.get("xpointer", "") for child in grid)
+            names = re.findall(r"""["']([^"']*)["']""", pointers)
             return self.points(self._located[next((n for n in names if n in self._located), None)])
         layout = geometry.get("GeometryType") or geometry.get("Type") or "XYZ"
         parts = [self._items.array(item) for item in geometry.findall("DataItem")]
-        is_split = "_" in layout
         if layout not in ("X", "XY", "XYZ", "X_Y", "X_Y_Z") or len(parts) != layout.count("_") + 1:
             raise ValueError(f"its Geometry is of the type {layout}, and not a list of points.")
-        return np.hstack([p.reshape(-1, 1 if is_split else len(layout)) for p in parts]).astype(
-            float
-        )
+        width = 1 if "_" in layout else len(layout)
+        return np.hstack([part.reshape(-1, width) for part in parts]).astype(np.float64)
 
     def blocks(self, grid: Element) -> Iterator[Block]:
         """The elements of a grid, with the groups that its attributes give them."""
@@ -121,9 +118,8 @@ class _File:
             raise ValueError(f'it has the topology "{name}", and Bernstein forms need simplices.')
         if (order := topology.get("Order", "").split()) != list(map(str, range(len(order)))):
             raise ValueError("its Topology has an Order of its own. Save the nodes in VTK's order.")
-        data = whole_numbers(
-            self._items.array(topology.findall("DataItem")[0]), "its Topology"
-        ).ravel()
+        stored = self._items.array(topology.findall("DataItem")[0])
+        data = whole_numbers(stored, "its Topology").ravel()
         if name == "mixed":
             parts = list(_split_mixed(data))
         else:

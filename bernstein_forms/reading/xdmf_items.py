@@ -102,15 +102,11 @@ class Items:
         if storage != "Binary" or item.get("Compression", "Raw") != "Raw":
             raise ValueError(f"it has data in the format {storage}, or compressed. Use HDF5.")
         order = ">" if item.get("Endian") == "Big" else "<"
-        dtype, start = (
-            np.dtype(order + kind[0] + item.get("Precision", kind[1])),
-            int(item.get("Seek", 0)),
-        )
-        path, shape = self._file(text), _dimensions(item)
+        dtype = np.dtype(order + kind[0] + item.get("Precision", kind[1]))
+        path, shape, start = self._file(text), _dimensions(item), int(item.get("Seek", 0))
         room = (self._sizes[path] - start) // dtype.itemsize
-        return np.fromfile(
-            path, dtype, max(min(prod(shape), room) if shape else room, 0), offset=start
-        )
+        count = min(prod(shape), room) if shape else room
+        return np.fromfile(path, dtype, max(count, 0), offset=start)
 
     def _shaped(self, item: Element, values: npt.NDArray[Any]) -> npt.NDArray[Any]:
         if values.dtype.kind not in "iufb":

@@ -9,8 +9,9 @@ from dolfinx.mesh import create_box, locate_entities, meshtags
 from ufl import curl, div, dS, ds, dx, grad, inner, sym
 
 import bernstein_forms as bf
+from bernstein_forms.solvers.methods import krylov
 from meshes import boundary, shuffled
-from problems import arguments, by_cell, constant, held, hooke, relative_error
+from problems import arguments, by_cell, constant, held, hooke, relative_error, riesz
 
 pytestmark = [pytest.mark.parallel, pytest.mark.complex, pytest.mark.filterwarnings("error")]
 
@@ -125,3 +126,15 @@ def test_a_compatible_sheet_of_current_on_a_graded_mesh_stays_iterative(rtol):
     expected = bf.LinearProblem(*forms, petsc_options=LU).solve()
     assert relative_error(curl(problem.solve()), curl(expected)) < 1e-8
     assert (problem.method, problem.solver.its < 100) == ("iterative", True)
+
+
+def test_the_limit_of_iterations_is_where_the_direct_method_takes_over(monkeypatch):
+    forms = riesz(shuffled(2, 4), "P", 3)
+    problem = bf.LinearProblem(*forms)
+    expected, needed = problem.solve().copy(), problem.solver.its
+    monkeypatch.setattr(krylov, "MAX_ITERATIONS", needed + 1)
+    problem.solve()
+    assert problem.method == "iterative"
+    monkeypatch.setattr(krylov, "MAX_ITERATIONS", needed - 1)
+    with pytest.warns(RuntimeWarning, match="DIVERGED_(MAX_IT|ITS)"):
+        assert relative_error(problem.solve(), expected) < 1e-8

@@ -196,6 +196,18 @@ def test_a_slender_beam_bends_far_below_its_other_modes(is_held, roots):
         )
 
 
+@pytest.mark.parametrize("spring", [1.2e-2, 5e-3])
+def test_a_soft_mode_on_both_sides_of_the_reach_of_the_first_shift(spring):
+    """That shift is -1, and the lowest value is about four times the spring's constant."""
+
+    def make(comm):
+        a, m, bcs = cavity(mesh := shuffled(2, 4, comm=comm), "P", 3, walls=None)
+        return a + constant(mesh, spring) * inner(*a.arguments()[::-1]) * ds, m, bcs
+
+    expected = dense_values(*make(MPI.COMM_SELF))[:3]
+    assert values(*make(MPI.COMM_WORLD), count=3) == pytest.approx(expected, rel=1e-9)
+
+
 def test_a_mode_that_fails_its_check_is_not_returned(monkeypatch):
     true = search.nearest
     monkeypatch.setattr(

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .gauss import Gauss
 
 MAX_CORRECTIONS = 10
+"""Corrections that gain as little as one digit each reach the default tolerance in so many."""
 ACCURACY = 1e-4
 """Where round-off leaves a larger relative error, there is a warning. Above its root, an error."""
 

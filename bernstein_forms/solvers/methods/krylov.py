@@ -19,6 +19,7 @@ from ..problems.system import System
 
 RTOL = 1e-10
 RESTART = 100
+"""GMRES keeps so many vectors. Waves need tens of iterations, and a restart sets them back."""
 MAX_ITERATIONS = 1000
 """A method that we chose has broken down if it needs more."""
 NO_LIMIT = 9999

@@ -47,7 +47,8 @@ def closed_basis(V: fem.FunctionSpace, Q: fem.FunctionSpace, levels: Integers) -
 
     Beside the derivatives of the potentials in Q, they are the fields between electrodes and those
     that circle holes. Likewise a field around a floating part of an early level is a column of its
-    own, which is exactly zero on that part. `levels` has one entry for each owned DOF.
+    own, which is exactly zero on that part. In 3D H(div) such a part is a ring, and its column is
+    also a curl of the potentials, which have no gauge. `levels` has one entry for each owned DOF.
     """
     mesh, comm, definition = V.mesh, V.mesh.comm, require_definition(V, "closed_basis")
     vectors = {"curl": ["N1curl"], "div": ["RT"]}[str(definition.proxy)]

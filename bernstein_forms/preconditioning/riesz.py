@@ -42,12 +42,8 @@ class Preconditioner(ABC):
                 first = coefficients.fields[fields[0]]
                 layout = first.layout.part([coefficients.fields[i].position for i in fields])
                 mask = constrained(layout.space, bcs)
-                cycle = Cycle(
-                    SortedCells(layout, cache_folder(coefficients.form.compiler)),
-                    mask,
-                    self._prefix,
-                    self._wave_degree,
-                )
+                cells = SortedCells(layout, cache_folder(coefficients.form.compiler))
+                cycle = Cycle(cells, mask, self._prefix, self._wave_degree)
                 self._cycles.append((stack.slices[first.space], cycle))
             models = self._models(coefficients, [cycle.cells for _, cycle in self._cycles])
             for (_, cycle), model in zip(self._cycles, models, strict=True):

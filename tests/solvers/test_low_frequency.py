@@ -138,6 +138,19 @@ def test_a_field_around_a_hole(family, n, options):
     assert relative_error(bf.LinearProblem(a, L, bcs, petsc_options=options).solve(), exact) < 1e-7
 
 
+@BOTH
+@pytest.mark.parametrize("contrast", [1e6, 1e12, 1e20])
+def test_the_flux_through_a_heavy_ring(contrast, options):
+    mesh = shuffled(3, 5, jitter=0)
+    V, u, v = arguments(mesh, "RT", 1)
+    slab = by_cell(mesh, lambda x: (abs(x.T - 0.5) < [0.3, 0.3, 0.1]).all(axis=1))
+    hole = by_cell(mesh, lambda x: (abs(x - 0.5) < 0.1).all(axis=0))
+    exact, ring = random_function(V), slab - hole
+    beta = ring + constant(mesh, 1 / contrast) * (1 - ring)
+    a, L = ((inner(div(w), div(v)) + beta * inner(w, v)) * dx for w in (u, exact))
+    assert relative_error(bf.LinearProblem(a, L, petsc_options=options).solve(), exact) < 1e-6
+
+
 @pytest.mark.parametrize("term", ["wall", "sheet", "motion", "components", "curved", "exponential"])
 def test_other_terms_keep_the_law(term):
     mesh = curved(3, ghosts=True) if term == "curved" else shuffled(3, ghosts=True)

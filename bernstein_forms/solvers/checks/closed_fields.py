@@ -10,7 +10,7 @@ from dolfinx import fem
 
 from ...fem.closed import ClosedBasis, closed_basis, potential_space
 from ...fem.cohomology import FIXED
-from ...fem.dofs import conditions_at, require_definition
+from ...fem.dofs import conditions_at
 from ...fem.matrices import magnitudes
 from ...fem.options import Options
 from ...fem.parallel import on_any_rank
@@ -47,7 +47,6 @@ class ClosedFields:
         v, u = ufl.TestFunction(self._V), ufl.TrialFunction(self._V)
         self._unit = ClosedOperator(ufl.inner(u, v) * ufl.dx(self._V.mesh), TEST, mass.compiler)
         self._weight, self._is_direct = fem.Constant(self._V.mesh, SCALAR.type(0)), is_direct
-        self._k = require_definition(self._V, "ClosedFields").k
         self._levels: Any = None
         self._potentials: Inverse | None = None
 
@@ -58,7 +57,7 @@ class ClosedFields:
         self._fixed, self.beta, comm = fixed, self.mass.sizes / self._unit.sizes, self._comm
         least = comm.allreduce(self.beta[self.beta > 0].min(initial=np.inf), MPI.MIN)
         lacks_mass = on_any_rank(comm, not self.beta[~fixed].all())
-        weight = least / CONTRAST ** (3 - self._k) if np.isfinite(least) else 1
+        weight = least / CONTRAST**2 if np.isfinite(least) else 1
         self._weight.value = lacks_mass * weight
         self._all_sizes = self.mass.sizes + self._weight.value.real * self._unit.sizes
 
@@ -68,8 +67,7 @@ class ClosedFields:
         largest = comm.allreduce(beta.max(initial=0), MPI.MAX)
         with np.errstate(divide="ignore", invalid="ignore"):
             steps = np.nan_to_num(np.log(largest / beta) / np.log(CONTRAST), nan=99, posinf=99)
-        # The potentials of H(div) in 3D have no gauge, so such fields would only repeat theirs.
-        levels = np.where(self._fixed, FIXED, FIXED + 1 + steps.astype(int) * (self._k < 2))
+        levels = np.where(self._fixed, FIXED, FIXED + 1 + steps.astype(int))
         if given is None and self._potentials is None:
             self._potentials = self._potential_inverse()
         if is_new := bool(given) or on_any_rank(comm, not np.array_equal(levels, self._levels)):

@@ -4,9 +4,8 @@
 
 PYTEST = env XDG_CACHE_HOME="$(CURDIR)/.cache" python -m pytest -q
 ON_RANKS = $(PYTEST) -p no:cacheprovider
-# With more ranks than cores each message takes milliseconds, so 3 ranks run no long iterations.
-ON_THREE = (agreement or conformity or boundary or output or other_meshes or across_ranks \
-	or two_groups or lifetimes or pieces or around_a_hole) and not high_degrees
+# With more ranks than cores a solve is up to ten times slower, so 3 ranks skip the long ones.
+ON_THREE = not solvers or drop_in or linear_problem or lifetimes or around_a_hole
 
 demo:
 	tools/run demo mpiexec -n 2 python demos/mixed_poisson.py

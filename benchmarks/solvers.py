@@ -68,7 +68,7 @@ def against_ngsolve() -> None:
     cases = {
         f"{f} {r}": Case(f, r, size) for f, sizes in SIZES.items() for r, size in sizes.items()
     }
-    compare("Against NGSolve, on a cube", cases)
+    compare("Against NGSolve, on a cube", cases, rounds=4)
 
 
 def magnets() -> None:
@@ -79,7 +79,7 @@ def magnets() -> None:
 def waves() -> None:
     base = Case("N1curl", 4, 9, twist="wave")
     cases = {f"{count} wavelengths": base._replace(wavelengths=count) for count in (1, 2, 3)}
-    compare("Time-harmonic N1curl 4 with impedance walls", cases, rounds=1)
+    compare("Time-harmonic N1curl 4 with impedance walls", cases)
     degrees, small = [3, 4, 6, 8], base._replace(size=5, wavelengths=1.5)
     rows = (
         [family, *counts([small._replace(family=family, degree=r) for r in degrees])]

@@ -12,7 +12,7 @@ from ..elements.definition import Definition
 from ..elements.ufl_elements import wrap
 from .cohomology import FIXED, Incidence, Integers, closed_forms, pieces
 from .derivatives import exterior_derivative, inclusion, reference_derivative
-from .dofs import global_indices, num_owned, require_definition, work_vector
+from .dofs import global_indices, num_owned, require_definition
 from .matrices import magnitudes, petsc_sizes
 from .spaces import domain_points, functionspace
 from .vectors import Array, product
@@ -84,24 +84,38 @@ def rigid_motions(V: fem.FunctionSpace, fixed: Array, with_rotations: bool) -> C
     For a displacement, `with_rotations` adds the fields whose symmetric gradient is zero.
     """
     comm, size, (of_cells, count) = V.mesh.comm, V.dofmap.bs, pieces(V.mesh)
-    marks = work_vector(V, np.int32).array.reshape(-1, size)
-    marks[V.dofmap.list] = of_cells[:, None, None]
-    labels, entries = marks.ravel()[: num_owned(V)], []
-    points = domain_points(V)[:, :size].repeat(size, axis=0) if with_rotations else None
+    index_map, entries = V.dofmap.index_map, []
+    labels = np.empty(index_map.size_local + index_map.num_ghosts, np.int32)
+    labels[V.dofmap.list] = of_cells[:, None]
+    labels, fixed = labels[: index_map.size_local], fixed.reshape(-1, size)
+    points = domain_points(V)[:, :size] if with_rotations else np.zeros((len(labels), 0))
     ends = np.bincount(labels, None, count).cumsum()
-    for rows in np.split(np.argsort(labels, kind="stable"), ends[:-1]):
-        motions = np.eye(size)[rows % size]
-        if points is not None:
-            x = points[rows] - comm.allreduce(points[rows].sum(axis=0)) / comm.allreduce(len(rows))
-            pairs = combinations(range(size), 2)
-            turns = [motions[:, i] * x[:, j] - motions[:, j] * x[:, i] for i, j in pairs]
-            motions = np.column_stack([motions, *turns])
-        motions /= np.sqrt(comm.allreduce((motions**2).sum(axis=0)))
-        held = np.vstack(comm.allgather(np.linalg.qr(motions[fixed[rows]], mode="r")))
-        _, sizes, axes = np.linalg.svd(np.vstack([held, np.zeros((motions.shape[1],) * 2)]))
-        free = comm.bcast(axes[sizes <= np.finfo(float).eps ** 0.75 * sizes[0]])
-        entries += [(global_indices(V)[rows], motions @ axis * ~fixed[rows]) for axis in free]
+    for nodes in np.split(np.argsort(labels, kind="stable"), ends[:-1]):
+        x, is_fixed, total = points[nodes], fixed[nodes], comm.allreduce(len(nodes))
+        x -= comm.allreduce(x.sum(axis=0)) / total
+        spread = np.sqrt(comm.allreduce((x**2).sum(axis=0)) / total)
+        is_held = is_fixed.any(axis=1)
+        held = _motions(x[is_held], size, spread)[is_fixed[is_held]]
+        held = np.vstack(comm.allgather(np.linalg.qr(held, mode="r")))
+        _, sizes, axes = np.linalg.svd(np.vstack([held, np.zeros((held.shape[1],) * 2)]))
+        if len(free := comm.bcast(axes[sizes <= np.finfo(float).eps ** 0.75 * sizes[0]])):
+            rows = (index_map.local_range[0] + nodes[:, None]) * size + np.arange(size)
+            motions = _motions(x, size, spread) * ~is_fixed[..., None] / total**0.5
+            entries += [(rows.ravel(), (motions @ axis).ravel()) for axis in free]
     return ClosedBasis(_from_columns(V, entries, len(entries)))
+
+
+def _motions(x: Array, size: int, spread: Array) -> Array:
+    """The shifts, and a turn in each plane of x, with axes (point, component, motion).
+
+    Each has unit size on a body whose coordinates have mean zero and the deviations `spread`.
+    """
+    planes = list(combinations(range(x.shape[1]), 2))
+    motions = np.tile(np.eye(size, size + len(planes)), (len(x), 1, 1))
+    for turn, (i, j) in enumerate(planes, start=size):
+        radius = np.hypot(spread[i], spread[j])
+        motions[:, i, turn], motions[:, j, turn] = x[:, j] / radius, -x[:, i] / radius
+    return motions
 
 
 def _incidence(V: fem.FunctionSpace, W: fem.FunctionSpace, width: int) -> Incidence:

@@ -1,16 +1,18 @@
 """The basis of the closed fields, against the ranks of dense matrices."""
 
 from mpi4py import MPI
+from petsc4py import PETSc
 
 import numpy as np
 import pytest
 import ufl
+from dolfinx import fem
 
 import bernstein_forms as bf
-from bernstein_forms.fem.closed import closed_basis, potential_space
+from bernstein_forms.fem.closed import closed_basis, potential_space, rigid_motions
 from bernstein_forms.fem.cohomology import pieces
 from bernstein_forms.fem.dofs import cell_dofs, constrained
-from meshes import boundary, cube_arrays, from_arrays
+from meshes import boundary, cube_arrays, from_arrays, largest
 
 
 def sponge(n, seed, comm):
@@ -62,3 +64,36 @@ def test_pieces():
     assert (
         found == len(set().union(*mesh.comm.allgather(set(zip(labels, places, strict=True))))) == 3
     )
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("length", [1e-6, 1e3])
+@pytest.mark.parametrize(
+    ("zero_coordinates", "components", "count"),
+    [
+        pytest.param([], [], 6, id="free"),
+        pytest.param([0, 1, 2], [0, 1, 2], 3, id="pivot"),
+        pytest.param([0, 1], [0, 1, 2], 1, id="hinge"),
+        pytest.param([2], [2], 3, id="rollers"),
+        pytest.param([2], [0, 1, 2], 0, id="clamp"),
+    ],
+)
+def test_rigid_motions_of_a_held_body_and_a_loose_one(zero_coordinates, components, count, length):
+    cells, points = cube_arrays(3, 2, jitter=0)
+    mesh = from_arrays(
+        np.vstack([cells, cells + len(points)]), length * np.vstack([points, points + 2])
+    )
+    V = bf.functionspace(mesh, ("P", 3, (3,)))
+    x = bf.domain_points(V)[: V.dofmap.index_map.size_local] / length
+    is_held = (abs(x[:, zero_coordinates]) < 1e-9).all(axis=1)
+    fixed = np.outer(is_held, np.isin(range(3), components)).ravel()
+    motions = rigid_motions(V, fixed, with_rotations=True).others
+    assert motions.size[1] == count + 6
+    Z = motions.convert("dense", PETSc.Mat()).getDenseArray()
+    assert np.linalg.matrix_rank(mesh.comm.allreduce(Z.T @ Z)) == count + 6
+    u = fem.Function(V)
+    for column in Z.T:
+        u.x.array[: len(column)] = column
+        u.x.scatter_forward()
+        assert largest(column[fixed]) == 0
+        assert bf.error_norm(ufl.sym(ufl.grad(u))) < 1e-12 * bf.error_norm(u) / length

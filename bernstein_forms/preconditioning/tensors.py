@@ -12,6 +12,8 @@ from ..fem.geometry import determinant, inverse, jacobians, num_owned_cells
 Array = npt.NDArray[Any]
 
 ROUND_OFF = 1e-12
+CHUNK = 4096
+"""Arithmetic on so many cells at a time stays in the processor's cache."""
 
 
 def trace(tensors: Array) -> Array:
@@ -33,6 +35,10 @@ def condition(tensors: Array, shift: float = 0) -> Array:
     It is one for a multiple of the identity. This is Gauss-Jordan elimination on all cells at once,
     which takes a tenth of the time of their eigenvalues.
     """
+    return np.concatenate([_condition(tensors[..., cells], shift) for cells in _chunks(tensors)])
+
+
+def _condition(tensors: Array, shift: float) -> Array:
     size, traces = len(tensors), trace(tensors)
     is_definite = traces > 0
     with np.errstate(all="ignore"):
@@ -81,15 +87,24 @@ class UnitTensors:
         is_scalar = degree == 0 or degree == definition.n > 1
         is_covariant = degree == 0 or (degree == 1 and definition.proxy != "div")
         if (key := (is_scalar, is_covariant)) not in self._known:
-            self._known[key] = self._compute(*key)
+            J = jacobians(self._mesh)[: num_owned_cells(self._mesh)]
+            size = 1 if is_scalar else J.shape[2]
+            found = self._known[key] = np.empty((size, size, len(J)))
+            for cells in _chunks(found):
+                found[..., cells] = _unit_tensors(J[cells], *key)
         tensors = self._known[key]
         return tensors if copies == 1 else np.kron(np.eye(copies)[:, :, None], tensors)
 
-    def _compute(self, is_scalar: bool, is_covariant: bool) -> Array:
-        J = jacobians(self._mesh)[: num_owned_cells(self._mesh)]
-        volumes = np.abs(determinant(J))
-        weights = volumes if is_covariant else 1 / volumes
-        if is_scalar:
-            return weights[None, None]
-        rows = (inverse(J) if is_covariant else J.mT).transpose(1, 2, 0)
-        return np.einsum("ikc,jkc->ijc", rows, rows) * weights
+
+def _unit_tensors(J: Array, is_scalar: bool, is_covariant: bool) -> Array:
+    volumes = np.abs(determinant(J))
+    weights = volumes if is_covariant else 1 / volumes
+    if is_scalar:
+        return weights[None, None]
+    rows = (inverse(J) if is_covariant else J.mT).transpose(1, 2, 0)
+    return np.einsum("ikc,jkc->ijc", rows, rows) * weights
+
+
+def _chunks(tensors: Array) -> list[slice]:
+    """Slices that cover the cells. A rank without cells gets an empty one."""
+    return [slice(first, first + CHUNK) for first in range(0, tensors.shape[2] or 1, CHUNK)]

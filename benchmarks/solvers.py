@@ -6,7 +6,7 @@ peak above that of the imports, summed over the ranks.
 
 import argparse
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -30,27 +30,36 @@ def counts(cases: list[Case], ranks: int = 1) -> list[Any]:
     return [result["iterations"] for result in launch(cases, ranks)]
 
 
-def timed(case: Case, ranks: int = 1, rounds: int = 2) -> dict[str, Any]:
-    """The fastest of some runs, after one that fills the cache."""
+def fastest(runs: Iterable[dict[str, Any]]) -> dict[str, Any]:
+    return min(runs, key=lambda run: run["seconds"])
+
+
+def fill_cache(case: Case, ranks: int = 1) -> None:
     launch([case._replace(size=3, wavelengths=case.wavelengths * 3 / case.size)], ranks)
-    return min((launch([case], ranks)[0] for _ in range(rounds)), key=lambda run: run["seconds"])
 
 
-def ngsolve(case: Case, rounds: int = 2) -> dict[str, Any]:
-    """NGSolve's fastest run. In H1 it may leave the edges out of its coarse space."""
+def timed(case: Case, ranks: int = 1, rounds: int = 2) -> dict[str, Any]:
+    fill_cache(case, ranks)
+    return fastest(launch([case], ranks)[0] for _ in range(rounds))
+
+
+def ngsolve(case: Case) -> dict[str, Any]:
+    """NGSolve at its best. In H1 it may leave the edges out of its coarse space."""
     variants = (
         [{}] if case.family != "P" else [{"wb_withedges": False}, {}][: 1 + (case.degree > 2)]
     )
-    runs = [
-        in_process(NGSOLVE, json.dumps(case._asdict() | {"flags": flags}))
-        for flags in variants * (rounds // len(variants))
-    ]
-    return dict(min(runs, key=lambda run: run["seconds"]))
+    return fastest(
+        in_process(NGSOLVE, json.dumps(case._asdict() | {"flags": flags})) for flags in variants
+    )
 
 
-def compare(title: str, cases: dict[str, Case], rounds: int = 2) -> None:
+def compare(title: str, cases: dict[str, Case], rounds: int = 4) -> None:
+    """The two take turns, so that a slow spell of the machine meets both."""
+
     def row(name: str) -> list[Any]:
-        ours, theirs = timed(cases[name], 1, rounds), ngsolve(cases[name], rounds)
+        fill_cache(cases[name])
+        turns = [(launch([cases[name]])[0], ngsolve(cases[name])) for _ in range(rounds)]
+        ours, theirs = map(fastest, zip(*turns, strict=True))
         assert ours["unknowns"] == theirs["unknowns"] or cases[name].twist == "magnet"
         ratios = [theirs["seconds"] / ours["seconds"], ours["GB"] / theirs["GB"]]
         return [
@@ -68,18 +77,18 @@ def against_ngsolve() -> None:
     cases = {
         f"{f} {r}": Case(f, r, size) for f, sizes in SIZES.items() for r, size in sizes.items()
     }
-    compare("Against NGSolve, on a cube", cases, rounds=4)
+    compare("Against NGSolve, on a cube", cases)
 
 
 def magnets() -> None:
     case = Case("N1curl", 4, 9, twist="magnet")
-    compare("Magnetostatics, against NGSolve without gradients", {"N1curl 4": case}, rounds=4)
+    compare("Magnetostatics, against NGSolve without gradients", {"N1curl 4": case})
 
 
 def waves() -> None:
     base = Case("N1curl", 4, 9, twist="wave")
     cases = {f"{count} wavelengths": base._replace(wavelengths=count) for count in (1, 2, 3)}
-    compare("Time-harmonic N1curl 4 with impedance walls", cases)
+    compare("Time-harmonic N1curl 4 with impedance walls", cases, rounds=2)
     degrees, small = [3, 4, 6, 8], base._replace(size=5, wavelengths=1.5)
     rows = (
         [family, *counts([small._replace(family=family, degree=r) for r in degrees])]

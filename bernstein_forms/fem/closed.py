@@ -99,9 +99,9 @@ def rigid_motions(V: fem.FunctionSpace, fixed: Array, with_rotations: bool) -> C
         held = np.vstack(comm.allgather(np.linalg.qr(held, mode="r")))
         _, sizes, axes = np.linalg.svd(np.vstack([held, np.zeros((held.shape[1],) * 2)]))
         if len(free := comm.bcast(axes[sizes <= np.finfo(float).eps ** 0.75 * sizes[0]])):
-            rows = (index_map.local_range[0] + nodes[:, None]) * size + np.arange(size)
+            rows = global_indices(V).reshape(-1, size)[nodes].ravel()
             motions = _motions(x, size, spread) * ~is_fixed[..., None] / total**0.5
-            entries += [(rows.ravel(), (motions @ axis).ravel()) for axis in free]
+            entries += [(rows, (motions @ axis).ravel()) for axis in free]
     return ClosedBasis(_from_columns(V, entries, len(entries)))
 
 

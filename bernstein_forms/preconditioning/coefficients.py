@@ -13,6 +13,7 @@ from ..kernels.blocks import BlockForm
 from ..kernels.fields import Layout
 from ..kernels.integral import Pairing
 from ..kernels.pointwise import Product
+from .reference import root
 from .tensors import ROUND_OFF, UnitTensors, condition, trace
 
 Array = npt.NDArray[Any]
@@ -130,9 +131,7 @@ class Coefficients:
         sizes = [np.abs(trace(self.tensors([field], derivative))) for derivative in (False, True)]
         for facet in range(definition.n + 1) if self.pairs(on_facets=True) else ():
             sizes[0] = sizes[0] + np.abs(trace(self.tensors([field], False, facet)))
-        norms = [
-            (bernstein_coefficients(definition, d) ** 2).sum(axis=(0, 1)) for d in (False, True)
-        ]
+        norms = [(root(definition, d) ** 2).sum(axis=1).mean(axis=0) for d in (False, True)]
         # A function without a derivative gets a share of the others'.
         norms[1] += 1e-2 * norms[0]
         return np.column_stack(sizes) @ np.array(norms)

@@ -10,6 +10,8 @@ from petsc4py import PETSc
 import numpy as np
 import numpy.typing as npt
 
+from .options import default_options
+
 Array = npt.NDArray[Any]
 Action = Callable[[Array], Array]
 
@@ -63,7 +65,11 @@ def iterate(
 ) -> tuple[Array, int]:
     """What a Krylov method gives in so many steps without a restart, and its reason. Collective."""
     with shell_solver(comm, b, operator, preconditioner) as (ksp, load, x):
-        ksp.setType(kind)
+        ksp.setOptionsPrefix(prefix := "bernstein_iterate_")
+        # With one pass of Gram-Schmidt, GMRES stalls on a system of high contrast.
+        options = {"ksp_type": kind, "ksp_gmres_cgs_refinement_type": "refine_always"}
+        with default_options(prefix, options):
+            ksp.setFromOptions()
         ksp.setGMRESRestart(steps)
         ksp.setTolerances(rtol=rtol, atol=0.0, max_it=steps)
         ksp.solve(load, x)

@@ -87,13 +87,13 @@ class CheckedSolve:
         method, krylov, gauss = self.inverse.method, self._krylov, self._law()
         matrix = krylov.ksp.getOperators()[0]
         if null_space := matrix.getTransposeNullSpace():
-            source = Source(without(null_space, matrix, source.b))
+            f = source.on_closed_fields() * ~self._system.fixed if gauss else source.b
+            b, kept = (without(null_space, matrix, load) for load in (source.b, f))
+            source = source._replace(b=b, removed=f - kept)
         krylov.begin()
         first = gauss.start(source, krylov.goal()) if gauss else source.b
         self.defect, self._warning = gauss.defect if gauss else 0, ""
-        equation = Equation(
-            self._system.times, source.b - self.defect if gauss else first, method.scales
-        )
+        equation = Equation(self._system.times, source.b - self.defect, method.scales)
         x, self.error = method.solve(first, guess), 0.0
         # With an assembled matrix, this first look needs no kernel for the action.
         if (gauss and gauss.is_enforced) or not (
@@ -111,7 +111,8 @@ class CheckedSolve:
                 ". Over so tiny a term (u, v) that gives a huge gradient, whose round-off spoils "
                 "the curl. If the term is only a gauge, leave it out."
             )
-        return np.where(self._system.fixed, 0, x + gauss.static if gauss else x)
+        x = without(matrix.getNullSpace(), matrix, x + gauss.static) if gauss else x
+        return np.where(self._system.fixed, 0, x)
 
     def _refined(
         self, equation: Equation, x: Array, first: Array, gauss: Gauss | None

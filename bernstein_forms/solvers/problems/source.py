@@ -17,11 +17,13 @@ class Source(NamedTuple):
     """The boundary values, with zero at the other DOFs."""
     state: Array | None = None
     """If b is a nonlinear residual, the u that it is taken at."""
+    removed: Any = 0
+    """What has been taken out of the form's load, along a null space of the user's."""
 
     def unlifted(self) -> Array:
         """The load without the boundary values."""
-        return self.b if self.load is None else self.load.vector()
+        return self.b if self.load is None else self.load.vector() - self.removed
 
     def on_closed_fields(self) -> Array:
         """The same without the terms in the grad, curl or div of the test function."""
-        return self.b if self.load is None else self.load.on_closed_fields.vector()
+        return self.b if self.load is None else self.load.on_closed_fields.vector() - self.removed

@@ -3,6 +3,7 @@
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
@@ -17,6 +18,20 @@ from .matrices import magnitudes, petsc_sizes
 from .spaces import domain_points, functionspace
 from .vectors import Array, product
 
+CONTRAST = 3e3
+"""Mass coefficients within this ratio share a level, and those beyond its square never do."""
+
+
+class Whitney(NamedTuple):
+    """The part of a basis that has the lowest order."""
+
+    potentials: fem.FunctionSpace
+    fields: fem.FunctionSpace
+    others: PETSc.Mat
+    """The fields that no free potential gives, in that space."""
+    whole_potentials: fem.FunctionSpace
+    """The potentials of the whole basis."""
+
 
 class ClosedBasis(NamedTuple):
     """The columns of some matrices. Each has the rows of the space."""
@@ -27,6 +42,7 @@ class ClosedBasis(NamedTuple):
     """d from the potentials."""
     is_free: Array = np.zeros(0, bool)
     """Which owned potentials count."""
+    lowest: Whitney | None = None
 
     def sample(self) -> Array:
         """A combination of the `others` in which none is missing. Collective."""
@@ -40,6 +56,26 @@ def potential_space(V: fem.FunctionSpace) -> fem.FunctionSpace:
     # Its degree may be past the highest that users are offered.
     own = Definition("P" if definition.k == 1 else "N1curl", definition.cell, degree)
     return functionspace(V.mesh, wrap(own, None, False))
+
+
+def levels_of(comm: MPI.Comm, beta: Array, fixed: Array) -> Integers:
+    """Sort DOFs into levels by descending mass coefficient, with β = 0 last. Collective.
+
+    A part that floats in a later level needs a basis field of its own, or round-off would hide its
+    potential. β is only an estimate, so a level that ended amid the values of one material would
+    break that into many such parts. It ends where a histogram of log β is emptiest instead.
+    """
+    width, has_mass = 7, beta > 0  # So many bins make one CONTRAST.
+    largest = comm.allreduce(beta.max(initial=0), MPI.MAX)
+    bins = (width * np.log(largest / beta[has_mass]) / np.log(CONTRAST)).astype(int)
+    length = comm.allreduce(bins.max(initial=0), MPI.MAX) + 2 * width
+    counts, ends = comm.allreduce(np.bincount(bins, minlength=length)), [-1]
+    while len(later := np.flatnonzero(counts[ends[-1] + 1 :])):
+        earliest = ends[-1] + 1 + later[0] + width
+        ends.append(earliest + counts[earliest : earliest + width].argmin())
+    levels = np.full(len(beta), len(ends))
+    levels[has_mass] = np.searchsorted(ends, bins)
+    return np.where(fixed, FIXED, FIXED + levels)
 
 
 def closed_basis(V: fem.FunctionSpace, Q: fem.FunctionSpace, levels: Integers) -> ClosedBasis:
@@ -73,9 +109,8 @@ def closed_basis(V: fem.FunctionSpace, Q: fem.FunctionSpace, levels: Integers) -
         corners = [Q.dofmap.dof_layout.entity_dofs(0, i)[0] for i in range(definition.n + 1)]
         pinned = Q.dofmap.list[:, corners][is_root]
         is_free[pinned[pinned < len(is_free)]] = False
-    return ClosedBasis(
-        into @ forms_matrix if forms_matrix.size[1] else _from_columns(V, [], 0), d, is_free
-    )
+    others = into @ forms_matrix if forms_matrix.size[1] else _from_columns(V, [], 0)
+    return ClosedBasis(others, d, is_free, Whitney(whitney[-3], whitney[-2], forms_matrix, Q))
 
 
 def rigid_motions(V: fem.FunctionSpace, fixed: Array, with_rotations: bool) -> ClosedBasis:

@@ -80,6 +80,13 @@ class ClosedLoad:
         return total
 
 
+def for_values(a: ufl.Form, W: fem.FunctionSpace) -> ufl.Form:
+    """A bilinear form without the derivatives of its arguments, and with those in the space W."""
+    arguments, others = a.arguments(), (ufl.TestFunction(W), ufl.TrialFunction(W))
+    values = _with_gradients(a, {u: ufl.zero(*ufl.grad(u).ufl_shape) for u in arguments})
+    return ufl.replace(values, dict(zip(arguments, others, strict=True)))
+
+
 def for_potentials(a: ufl.Form, Q: fem.FunctionSpace) -> ufl.Form:
     """A bilinear form on H(curl) or H(div), for the derivatives of the functions in Q. Collective.
 
@@ -87,7 +94,7 @@ def for_potentials(a: ufl.Form, Q: fem.FunctionSpace) -> ufl.Form:
     below the lowest mode. The result then serves as a preconditioner only.
     """
     arguments, potentials = a.arguments(), (ufl.TestFunction(Q), ufl.TrialFunction(Q))
-    values = _with_gradients(a, {u: ufl.zero(*ufl.grad(u).ufl_shape) for u in arguments})
+    values = for_values(a, arguments[TEST].ufl_function_space())
 
     def of(d: Any) -> ufl.Form:
         return ufl.replace(values, dict(zip(arguments, map(d, potentials), strict=True)))

@@ -7,6 +7,7 @@ direct solve on the `hard_cells`.
 
 `plans` and `waves` tell which preconditioner suits a form, and `riesz` and `saddle` make it from
 cycles. `structure` tells where a form is singular, or nearly so, and `factors` sets up MUMPS.
+`floating` is the coarse solve for Gauss's law, if there are many floating conductors or holes.
 """
 
 from .. import fem  # noqa: F401  (loads MPI first)

@@ -9,8 +9,14 @@ import ufl
 from dolfinx import fem
 
 import bernstein_forms as bf
-from bernstein_forms.fem.closed import closed_basis, potential_space, rigid_motions
-from bernstein_forms.fem.cohomology import pieces
+from bernstein_forms.fem.closed import (
+    CONTRAST,
+    closed_basis,
+    levels_of,
+    potential_space,
+    rigid_motions,
+)
+from bernstein_forms.fem.cohomology import FIXED, pieces
 from bernstein_forms.fem.dofs import cell_dofs, constrained
 from meshes import boundary, cube_arrays, from_arrays, largest
 
@@ -38,7 +44,7 @@ def test_it_is_a_basis_that_follows_the_levels(family, n, degree, seed):
     for level in (2, 1):
         levels[dofs[rng.random(len(dofs)) < 0.05]] = level
     levels[constrained(V, [bf.dirichletbc(V, 0, boundary(mesh)[:: 9 * seed + 1])])] = 0
-    others, derivative, is_free = closed_basis(V, potential_space(V), levels)
+    others, derivative, is_free, _ = closed_basis(V, potential_space(V), levels)
     Z = np.hstack(
         [derivative[:, :][:, is_free], *[others[:, :] for _ in range(others.size[1] > 0)]]
     )
@@ -48,6 +54,19 @@ def test_it_is_a_basis_that_follows_the_levels(family, n, degree, seed):
         is_open = levels > level
         nullity = is_open.sum() - np.linalg.matrix_rank(K[is_open][:, is_open], hermitian=True)
         assert (~Z[~is_open].any(axis=0)).sum() == nullity
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("ratio", [10, CONTRAST / 2, CONTRAST, 2 * CONTRAST, CONTRAST**2, 1e24])
+def test_a_level_does_not_end_amid_the_estimates_for_one_material(ratio):
+    comm = MPI.COMM_WORLD
+    beta = np.c_[[1, 1 / ratio, 0, 1]] * np.random.default_rng(comm.rank).uniform(0.5, 2, (4, 200))
+    levels = levels_of(comm, beta.ravel(), np.repeat([False, False, False, True], 200))
+    levels = np.hstack(comm.allgather(levels.reshape(beta.shape)))
+    assert (levels == levels[:, :1]).all()
+    metal, other, air, fixed = levels[:, 0]
+    assert FIXED == fixed < metal <= other < air
+    assert metal == other if ratio < CONTRAST else metal < other or ratio < CONTRAST**2
 
 
 @pytest.mark.parallel

@@ -1,5 +1,7 @@
 """Fields that the residual cannot see: gradients, and those that circle a hole."""
 
+from petsc4py import PETSc
+
 import numpy as np
 import pytest
 import ufl
@@ -83,7 +85,7 @@ def two_layers(ratio, options):
 
 
 @BOTH
-@pytest.mark.parametrize("ratio", [4, 2e3, 5e3, 1e11])
+@pytest.mark.parametrize("ratio", [4, 2e3, 2e4, 1e11])
 def test_a_voltage_on_the_walls_drives_the_right_current_through_a_conductor(ratio, options):
     """The middle ratios are on both sides of where a material gets a level of its own."""
     problem, k2, epsilon, exact = two_layers(ratio, options)
@@ -225,3 +227,24 @@ def test_a_gauge_that_blows_up_a_leak_is_named():
         problem.solve()
     leak.value = 0
     assert bf.error_norm(problem.solve()) < 0.1
+
+
+@BOTH
+def test_a_null_space_of_the_user_leaves_the_law_in_force(options):
+    """The gradient of a bump in the air is in the kernel, and the block is a poor conductor."""
+    mesh = shuffled(3, 4, jitter=0)
+    V, u, v = arguments(mesh, "N1curl", 2)
+    block = by_cell(mesh, lambda x: (x < 0.25).all(axis=0))
+    bump = fem.Function(fem.functionspace(mesh, ("P", 1)))
+    exact, null = random_function(V), fem.Function(V)
+    bump.interpolate(lambda x: np.isclose(x, 0.75).all(axis=0))
+    bf.interpolate(null, grad(bump))
+    beta = constant(mesh, 1e-16) * block
+    a, L = ((inner(curl(w), curl(v)) + beta * inner(w, v)) * dx for w in (u, exact))
+    problem = bf.LinearProblem(a, L, petsc_options=options)
+    (vector := null.x.petsc_vec.copy()).normalize()
+    null_space = PETSc.NullSpace().create(vectors=[vector], comm=mesh.comm)
+    problem.A.setNullSpace(null_space)
+    problem.A.setTransposeNullSpace(null_space)
+    assert relative_error(block * problem.solve(), block * exact) < 1e-6
+    assert abs(problem.x.dot(vector)) < 1e-10 * problem.x.norm()

@@ -8,8 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ...fem.closed import ClosedBasis, closed_basis, potential_space
-from ...fem.cohomology import FIXED
+from ...fem.closed import CONTRAST, ClosedBasis, closed_basis, levels_of, potential_space
 from ...fem.dofs import conditions_at
 from ...fem.matrices import magnitudes
 from ...fem.options import Options
@@ -18,15 +17,12 @@ from ...fem.vectors import EPSILON, NOISE_MARGIN, Array, iterate, product
 from ...kernels.blocks import BlockForm
 from ...kernels.jit import SCALAR
 from ...kernels.restriction import TEST, ClosedOperator, for_potentials
+from ...preconditioning.floating import floating_parts
 from ..methods.choice import Inverse
 from ..methods.krylov import RESTART, RTOL, Krylov
 from ..problems.system import FormSystem
 from .errors import Failure
 from .refinement import ACCURACY, MAX_CORRECTIONS
-
-CONTRAST = 3e3
-"""Mass coefficients within this ratio make one level. A part of a higher level that floats in a
-lower one gets a basis field of its own, or round-off would hide its potential."""
 
 
 class ClosedFields:
@@ -47,6 +43,7 @@ class ClosedFields:
         v, u = ufl.TestFunction(self._V), ufl.TrialFunction(self._V)
         self._unit = ClosedOperator(ufl.inner(u, v) * ufl.dx(self._V.mesh), TEST, mass.compiler)
         self._weight, self._is_direct = fem.Constant(self._V.mesh, SCALAR.type(0)), is_direct
+        self._whole = mass.form + self._weight * self._unit.form
         self._levels: Any = None
         self._potentials: Inverse | None = None
 
@@ -63,11 +60,7 @@ class ClosedFields:
 
     def find_basis(self, given: ClosedBasis | None) -> bool:
         """Make Z for the last measurement, unless it is given. Tell whether it has changed."""
-        comm, beta = self._comm, self.beta
-        largest = comm.allreduce(beta.max(initial=0), MPI.MAX)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            steps = np.nan_to_num(np.log(largest / beta) / np.log(CONTRAST), nan=99, posinf=99)
-        levels = np.where(self._fixed, FIXED, FIXED + 1 + steps.astype(int))
+        comm, levels = self._comm, levels_of(self._comm, self.beta, self._fixed)
         if given is None and self._potentials is None:
             self._potentials = self._potential_inverse()
         if is_new := bool(given) or on_any_rank(comm, not np.array_equal(levels, self._levels)):
@@ -76,6 +69,9 @@ class ClosedFields:
             self._magnitudes = list(map(magnitudes, self._matrices))
             extra = np.ones(self._basis.others.getLocalSize()[1], bool)
             self.is_free = np.concatenate([self._basis.is_free, extra])
+            self._floating = floating_parts(self._whole, self._basis, self.mass.compiler)
+        if self._floating:
+            self._floating.update()
         if self._potentials:
             self._laplace.update(conditions_at(self._Q, ~self._basis.is_free))
         self._diagonal = np.where(self.is_free, self.bounds(self._all_sizes), 1)
@@ -112,7 +108,7 @@ class ClosedFields:
         What is left is at most `goal` times the terms that it is the sum of. That holds as a
         current, which good conductors dominate, and as a field, which is the same over β.
         """
-        z, left, found, last = None, moments, terms, np.inf
+        z, total, left, found, last = None, 0 * moments, moments, terms, np.inf
         for _ in range(MAX_CORRECTIONS):
             weightings = [np.ones(len(left)), 1 / self._diagonal]
             sizes = [self._norm(w * left) / (self._norm(w * found) or 1) for w in weightings]
@@ -120,8 +116,11 @@ class ClosedFields:
             # On flat cells round-off may stop it short of the goal.
             if size <= goal or last / 2 < size <= ACCURACY**2:
                 return z
-            step = self.field(self._gmres(left, weights, max(goal / size / 10, RTOL)))
-            z, last = step if z is None else z + step, size
+            coefficients = self._gmres(left, weights, max(goal / size / 10, RTOL))
+            step, total, last = self.field(coefficients), total + coefficients, size
+            # If two steps cancel, their round-off stays, and that is not a closed field.
+            cancels = z is not None and self._norm(z + step) < self._norm(step)
+            z = self.field(total) if cancels else step if z is None else z + step
             left = moments - self.moments(self.whole_mass(z))
             found = terms + self.bounds(self._all_sizes * z)
         raise Failure(f"it left a relative defect of {size:.1e} in Gauss's law")
@@ -133,10 +132,12 @@ class ClosedFields:
             return weights * self.moments(self.whole_mass(self.field(coefficients)))
 
         def preconditioner(residual: Array) -> Array:
-            result = residual / weights / self._diagonal
+            coarse = self._floating.solve(residual / weights) if self._floating else 0 * residual
+            left = (residual - operator(coarse) if self._floating else residual) / weights
+            fine = left / self._diagonal
             if self._potentials:
-                result[:count] = self._potentials.precondition((residual / weights)[:count])
-            return result
+                fine[:count] = self._potentials.precondition(left[:count])
+            return coarse + fine
 
         return iterate(
             self._comm, weights * moments, operator, preconditioner, "fgmres", rtol, RESTART
@@ -145,8 +146,8 @@ class ClosedFields:
     def _potential_inverse(self) -> Inverse:
         self._Q = potential_space(self._V)
         options = {"pc_type": "cholesky"} if self._is_direct else {}
-        form = self.mass.form + self._weight * self._unit.form
-        self._laplace = FormSystem(BlockForm(for_potentials(form, self._Q), self.mass.compiler))
+        form = for_potentials(self._whole, self._Q)
+        self._laplace = FormSystem(BlockForm(form, self.mass.compiler))
         return Inverse(self._laplace, Krylov(self._comm, Options(None, options)))
 
     def _norm(self, values: Array) -> float:

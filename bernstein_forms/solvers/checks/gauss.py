@@ -111,7 +111,7 @@ class Gauss:
             return x
         fields = self._fields
         for _ in range(MAX_CORRECTIONS):  # Each round leaves N / M of the defect.
-            terms = np.abs(self._charges) + fields.bounds(self._mass.sizes * (self.static + x))
+            terms = np.abs(charges) + fields.bounds(self._mass.sizes * x)
             if self._definition.k == 2:  # Z has dependent columns, so noise cannot be matched.
                 terms += self._terms * (self._charges != 0)
             if (z := fields.solve(charges - fields.moments(self._mass.times(x)), terms)) is None:

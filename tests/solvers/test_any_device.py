@@ -52,7 +52,7 @@ class Device:
 
         length, unit, aspect = 10 ** rng.uniform([-9, -12, 0], [3, 12, 3 * (rng.random() < 0.3)])
         kL = 10 ** rng.uniform(-12, 0.5)
-        betas = np.minimum(kL**2 * 10 ** np.array([0, *rng.uniform(0, 24, 2)]), 1e6)
+        betas = np.minimum(kL**2 * 10 ** np.array([0, *rng.uniform(0, 24, 2)]), 1e13)
         phases = [rng.choice([1, -1]), *rng.choice([1, 1j] if IS_COMPLEX else [1], 2)]
         phases[0] = 0 if rng.random() < 0.2 else 1 if 1 in phases[1:] else phases[0]
         if not IS_COMPLEX and betas.max() < 10 and rng.random() < 0.5:

@@ -29,11 +29,15 @@ class Equation(NamedTuple):
     scales: Scales
 
     def sizes(self, residual: Array, x: Array) -> Array:
-        """A residual against the data. Its two extreme norms may be a hundred times the first."""
+        """A residual in the norms of `Scales.of_residual`, as sizes to compare with one goal.
+
+        The last is held against the terms of its own rows. Those can be far larger than the data,
+        and so it has to reach a quarter more digits.
+        """
         scales, soft = self.scales, self.scales.rows * self.scales.softness
         energy, balance, _ = scales.of_residual(residual, self.b)
         local = scales.ratio(soft * residual, soft * (np.abs(self.b) + scales.terms(x)))
-        return np.array([energy, balance / 100, local / 100])
+        return np.array([energy, balance / 100, local**0.8])
 
     def is_round_off(self, residual: Array, x: Array, goal: float) -> bool:
         """Whether each norm of a residual meets a goal, or is within the error of computing it."""

@@ -39,6 +39,8 @@ def free_dropped(comm: MPI.Comm) -> None:
             break
         for held in [kept.pop(i) for i in np.flatnonzero(holders == 1)[::-1]]:
             _free(held)
+    if comm.size > 1:  # petsc4py's queue has those that need no keeping, such as work matrices.
+        PETSc.garbage_cleanup(comm)
 
 
 def _free(held: Any) -> None:

@@ -12,11 +12,15 @@ from ufl import curl, dx, grad, inner
 
 import bernstein_forms as bf
 from meshes import WORLD, largest, shuffled
-from problems import arguments, constant
+from problems import arguments, by_cell, constant
 
 pytestmark = pytest.mark.parallel
 
 LU = {"pc_type": "lu"}
+MEASURES_MEMORY = pytest.mark.skipif(
+    WORLD.size > 2 or not Path("/proc/self/statm").exists(),
+    reason="It asks Linux for the memory, and ranks that share a core wait long for each other.",
+)
 
 
 def solved(options=LU, kind=bf.LinearProblem):
@@ -65,16 +69,33 @@ def test_a_dropped_problem_is_freed_by_the_next_one_at_the_latest():
     assert [context() for context in contexts] == [None, None]
 
 
+def resident_bytes():
+    return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
+
+
 @pytest.mark.slow
-@pytest.mark.skipif(WORLD.size > 2, reason="Ranks that share a core wait long for each other.")
-@pytest.mark.skipif(not Path("/proc/self/statm").exists(), reason="It asks Linux for the memory.")
+@MEASURES_MEMORY
 @pytest.mark.parametrize("options", [{}, LU], ids=["default", "lu"])
 def test_memory_stays_flat_over_200_problems_on_new_meshes(options):
     """Each has a solver for Gauss's law too, and takes several MB."""
-    pages = []
+    sizes = []
     for _ in range(200):
         _, u, v = arguments(mesh := shuffled(2, 16), "N1curl", 3)
         a = (inner(curl(u), curl(v)) + constant(mesh, 1e-14) * inner(u, v)) * dx
         bf.LinearProblem(a, inner(1, v[0]) * dx, petsc_options=options).solve()
-        pages.append(int(Path("/proc/self/statm").read_text().split()[1]))
-    assert (min(pages[-20:]) - max(pages[30:50])) * resource.getpagesize() < 15e6
+        sizes.append(resident_bytes())
+    assert min(sizes[-20:]) - max(sizes[30:50]) < 15e6
+
+
+@pytest.mark.slow
+@MEASURES_MEMORY
+def test_memory_stays_flat_in_a_sweep_that_makes_floating_conductors_come_and_go():
+    """Each solve then needs a new basis of the closed fields, and every other one new factors."""
+    _, u, v = arguments(mesh := shuffled(2, 33, jitter=0), "N1curl", 1)
+    sigma, metal = constant(mesh, 0), by_cell(mesh, lambda x: (33 * x[:2] % 2 > 1).all(axis=0))
+    a = (inner(curl(u), curl(v)) + (sigma * metal + 1e-12) * inner(u, v)) * dx
+    problem, sizes = bf.LinearProblem(a, inner(1, v[0]) * dx), []
+    for sigma.value in [0, 1] * 30:
+        problem.solve()
+        sizes.append(resident_bytes())
+    assert min(sizes[-10:]) - max(sizes[10:20]) < 15e6

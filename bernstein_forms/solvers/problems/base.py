@@ -43,7 +43,6 @@ class Problem:
         form = BlockForm(a, compiler, Unknowns.spaces_of(u))
         self._unknowns, self._load = Unknowns(u, form), Load(L, form)
         self.u, self._comm = self._unknowns.given, form.comm
-        free_dropped(form.comm)
         self._system, self._other = FormSystem(form, kind, f"{options.prefix}A_"), None
         if P is not None:
             other = BlockForm(P, compiler, form.trial.spaces)
@@ -94,6 +93,7 @@ class Problem:
         the user has asked for it."""
         with collectively(self._comm):
             bcs = checked_conditions(self.bcs)
+        free_dropped(self._comm)
         synchronise(bcs)
         for system in (self._system, self._other):
             if system is not None:

@@ -30,7 +30,15 @@ class Factors:
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._is_symmetric)
         self.ksp.setOperators(matrix)
         self.ksp.setUp()
-        if on_any_rank(self.ksp.comm.tompi4py(), self.ksp.getPC().getFailedReason()):
+        comm, pc = self.ksp.comm.tompi4py(), self.ksp.getPC()
+        # A high contrast can delay more pivots than MUMPS has left room for. To ask for that room
+        # every time would make the largest problems run out of address space.
+        if on_any_rank(comm, pc.getFailedReason() == PETSc.PC.FailedReason.FACTOR_OUTMEMORY):
+            self.ksp.reset()
+            self.ksp.setOperators(matrix)
+            prepare_mumps(pc, finds_null_pivots=False)
+            self.ksp.setUp()
+        if on_any_rank(comm, pc.getFailedReason()):
             raise OutOfReach(f"the solver {self.ksp.getOptionsPrefix()} could not be set up")
         self._vectors = self._vectors or list(matrix.createVecs())
 

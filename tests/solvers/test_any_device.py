@@ -28,7 +28,7 @@ SPACES = [
 class Device:
     """α (du, dv) + β (u, v) on a box of 4^n cubes, each of which is one of a few materials."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, field=None):
         rng = np.random.default_rng(seed)
         family, n, degree = SPACES[seed % len(SPACES)]
         cells, points = cube_arrays(n, 4)
@@ -65,7 +65,7 @@ class Device:
         x[:, -1] /= aspect
         x[:] = length * x @ np.linalg.qr(rng.normal(size=(n, n)))[0]
         (V, u, v), self.d = arguments(mesh, family, degree), DERIVATIVES[family]
-        self.exact, self.has_kernel = random_function(V, seed), phases[0] == 0
+        self.exact, self.has_kernel = random_function(V, field or seed), phases[0] == 0
         self.a, self.L = (
             (self.alpha * inner(self.d(w), self.d(v)) + self.beta * inner(w, v)) * dx
             for w in (u, self.exact)
@@ -94,3 +94,11 @@ def test_the_manufactured_solution_is_found(seed, options):
     print(device.name)
     problem = bf.LinearProblem(device.a, device.L, device.bcs, petsc_options=options)
     assert max(device.errors(problem.solve())) < 1e-4
+
+
+def test_a_residual_at_round_off_in_a_part_without_mass_is_no_failure():
+    """On these flat cells, it lands on either side of the goal for soft materials."""
+    for field in range(1, 9):
+        device = Device(32, field)
+        problem = bf.LinearProblem(device.a, device.L, device.bcs, petsc_options={"pc_type": "lu"})
+        assert max(device.errors(problem.solve())) < 1e-4

@@ -28,22 +28,22 @@ class Equation(NamedTuple):
     b: Array
     scales: Scales
 
-    def sizes(self, residual: Array, x: Array) -> Array:
+    def sizes(self, residual: Array, x: Array, is_final: bool = False) -> Array:
         """A residual in the norms of `Scales.of_residual`, as sizes to compare with one goal.
 
         The last is held against the terms of its own rows. Those can be far larger than the data,
-        and so it has to reach a quarter more digits.
+        so it calls for a quarter more digits, for as long as corrections can gain them.
         """
         scales, soft = self.scales, self.scales.rows * self.scales.softness
         energy, balance, _ = scales.of_residual(residual, self.b)
         local = scales.ratio(soft * residual, soft * (np.abs(self.b) + scales.terms(x)))
-        return np.array([energy, balance / 100, local**0.8])
+        return np.array([energy, balance / 100, local / 100 if is_final else local**0.8])
 
     def is_round_off(self, residual: Array, x: Array, goal: float) -> bool:
         """Whether each norm of a residual meets a goal, or is within the error of computing it."""
         noise = np.abs(round_off(self.times, x)) + EPSILON * (self.scales.terms(x) + np.abs(self.b))
         is_noise = self.scales.of_residual(residual, noise) <= NOISE_MARGIN
-        return bool((is_noise | (self.sizes(residual, x) <= goal)).all())
+        return bool((is_noise | (self.sizes(residual, x, is_final=True) <= goal)).all())
 
 
 def refine(
@@ -58,13 +58,13 @@ def refine(
     x = law.enforce(x) if law else x
     doubt = law.doubt(None, x) if law else 0.0
     while True:
-        residual = equation.b - equation.times(x) - (law.pushed if law else 0)
-        size = equation.sizes(residual, x).max()
-        if law and (doubt**2 > goal or size > goal):
-            size = equation.sizes(residual := law.consistent(residual), x).max()
         has_stalled = len(sizes) > 2 and not sizes[-1] < sizes[-2] / 2
         is_last = has_stalled or len(sizes) > MAX_CORRECTIONS
-        if size <= goal and (doubt**2 <= goal or is_last or not correct):
+        residual = equation.b - equation.times(x) - (law.pushed if law else 0)
+        size = equation.sizes(residual, x, is_final := is_last or not correct).max()
+        if law and (doubt**2 > goal or size > goal):
+            size = equation.sizes(residual := law.consistent(residual), x, is_final).max()
+        if size <= goal and (doubt**2 <= goal or is_final):
             return x, doubt * is_last
         if is_last or not correct or not np.isfinite(size):
             break

@@ -32,7 +32,7 @@ class Factors:
         self.ksp.setUp()
         comm, pc = self.ksp.comm.tompi4py(), self.ksp.getPC()
         # A high contrast can delay more pivots than MUMPS has left room for. To ask for that room
-        # every time would make the largest problems run out of address space.
+        # every time could make the largest problems run out of address space.
         if on_any_rank(comm, pc.getFailedReason() == PETSc.PC.FailedReason.FACTOR_OUTMEMORY):
             self.ksp.reset()
             self.ksp.setOperators(matrix)

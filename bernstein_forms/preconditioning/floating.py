@@ -36,10 +36,7 @@ class FloatingParts:
 
     def __init__(self, a: ufl.Form, lowest: Whitney, is_free: Array, compiler: Compiler) -> None:
         """M is the form `a` without its derivatives. `is_free` tells which potentials count."""
-        self._into, self._count = (
-            inclusion(lowest.potentials, lowest.whole_potentials),
-            len(is_free),
-        )
+        self._into = inclusion(lowest.potentials, lowest.whole_potentials)
         is_free = product(magnitudes(self._into), ~is_free, transpose=True) == 0
         d = exterior_derivative(lowest.potentials, lowest.fields)
         for matrix in (d, self._into):
@@ -58,7 +55,7 @@ class FloatingParts:
 
     def solve(self, moments: Array) -> Array:
         """The coefficients of the basis for some moments. Both have the potentials first."""
-        potentials, others = np.split(moments, [self._count])
+        potentials, others = np.split(moments, [self._into.getLocalSize()[0]])
         potentials = product(self._into, potentials, transpose=True)
         found = self._factors.solve(np.concatenate([potentials, others]))
         potentials, others = np.split(found, [len(potentials)])

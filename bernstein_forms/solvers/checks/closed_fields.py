@@ -119,8 +119,8 @@ class ClosedFields:
             coefficients = self._gmres(left, weights, max(goal / size / 10, RTOL))
             step, total, last = self.field(coefficients), total + coefficients, size
             # If two steps cancel, their round-off stays, and that is not a closed field.
-            cancels = z is not None and self._norm(z + step) < self._norm(step)
-            z = self.field(total) if cancels else step if z is None else z + step
+            if self._norm(z := step if z is None else z + step) < self._norm(step):
+                z = self.field(total)
             left = moments - self.moments(self.whole_mass(z))
             found = terms + self.bounds(self._all_sizes * z)
         raise Failure(f"it left a relative defect of {size:.1e} in Gauss's law")
@@ -131,13 +131,17 @@ class ClosedFields:
         def operator(coefficients: Array) -> Array:
             return weights * self.moments(self.whole_mass(self.field(coefficients)))
 
-        def preconditioner(residual: Array) -> Array:
-            coarse = self._floating.solve(residual / weights) if self._floating else 0 * residual
-            left = (residual - operator(coarse) if self._floating else residual) / weights
-            fine = left / self._diagonal
+        def smooth(left: Array) -> Array:
+            result = left / self._diagonal
             if self._potentials:
-                fine[:count] = self._potentials.precondition(left[:count])
-            return coarse + fine
+                result[:count] = self._potentials.precondition(left[:count])
+            return result
+
+        def preconditioner(residual: Array) -> Array:
+            if not self._floating:
+                return smooth(residual / weights)
+            coarse = self._floating.solve(residual / weights)
+            return coarse + smooth((residual - operator(coarse)) / weights)
 
         return iterate(
             self._comm, weights * moments, operator, preconditioner, "fgmres", rtol, RESTART

@@ -85,7 +85,7 @@ def two_layers(ratio, options):
 
 
 @BOTH
-@pytest.mark.parametrize("ratio", [4, 2e3, 2e4, 1e11])
+@pytest.mark.parametrize("ratio", [4, 2e3, 5e3, 2e4, 1e11])
 def test_a_voltage_on_the_walls_drives_the_right_current_through_a_conductor(ratio, options):
     """The middle ratios are on both sides of where a material gets a level of its own."""
     problem, k2, epsilon, exact = two_layers(ratio, options)

@@ -25,7 +25,8 @@ from dolfinx.mesh import Mesh, create_mesh, create_unit_cube, create_unit_square
 from matplotlib.figure import Figure
 
 import bernstein_forms as bf
-from bernstein_forms.kernels import jit
+from bernstein_forms.kernels import arrays
+from bernstein_forms.kernels.generation import jit
 from dense_baseline import dense_action
 from timing import NATIVE, best, in_process, once, peak_memory, print_table
 
@@ -216,7 +217,8 @@ def main() -> None:
         return print(json.dumps(footprint(*args.footprint)))
     if args.avx2:
         narrower = jit.processor().replace("avx512", "")
-        jit.processor, jit.FLAGS = cache(lambda: narrower), [*jit.FLAGS, "-mno-avx512f"]
+        arrays.processor = jit.processor = cache(lambda: narrower)
+        jit.FLAGS = [*jit.FLAGS, "-mno-avx512f"]
     args.out.mkdir(parents=True, exist_ok=True)
     for dim in args.dim:
         for family in args.family:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from .fem.derivatives import exterior_derivative, inclusion
     from .fem.spaces import domain_points, functionspace
     from .kernels.assembly import assemble_matrix
-    from .kernels.blocks import routes
+    from .kernels.execution.blocks import routes
     from .kernels.matrix_free import operator
     from .kernels.vectors import assemble_vector, integrate
     from .plotting import plot_basis
@@ -79,7 +79,7 @@ _MODULES = {
     "fem.spaces": ("domain_points", "functionspace"),
     "kernels.assembly": ("assemble_matrix",),
     "kernels.matrix_free": ("operator",),
-    "kernels.blocks": ("routes",),
+    "kernels.execution.blocks": ("routes",),
     "kernels.vectors": ("assemble_vector", "integrate"),
     "plotting": ("plot_basis",),
     "reading.mesh_data": ("read_mesh", "read_mesh_data"),

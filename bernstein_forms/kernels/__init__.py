@@ -1,15 +1,12 @@
 """Fast operators, matrices, vectors and integrals from UFL forms.
 
-Reading a form: `blocks` makes a grid of it, `routing` sorts the terms into those for the kernels
-and a rest for FFCx, and `terms` holds both. `integrand` and `pointwise` reduce an integral to
-factors of reference quantities, and `translation` makes a `program` of those.
+Users call `matrix_free`, `assembly` and `vectors`. The solvers also use `load`, the right-hand side
+of a problem, and `restriction`, which gives forms for closed fields. `sampling` evaluates an
+expression at points.
 
-Running it: an `integral` states a task, `generator` writes its C for a `quadrature` rule, and
-`kernel` compiles and calls that, through `jit`. Matrices come from `cell_matrices`.
-
-`load` is the right-hand side of a problem, and `restriction` gives forms for closed fields.
-
-What users call is in `matrix_free`, `assembly` and `vectors`.
+A form goes through three stages, each in a folder that imports only from those before it:
+`analysis/` reads it, `generation/` writes and compiles its C code, and `execution/` runs that on a
+mesh. All three use the `arrays`.
 """
 
 from .. import fem  # noqa: F401  (loads MPI first)

@@ -13,12 +13,13 @@ from dolfinx.mesh import EntityMap
 from ..fem.compiling import Compiler
 from ..fem.dofs import constrained, num_local
 from ..fem.parallel import collectively
-from .blocks import BlockForm, Stack, as_grid
-from .cell_matrices import CellMatrices
-from .insertion import Side, add_cell_matrices
-from .jit import SCALAR, cache_folder
-from .sparsity import create_matrix
-from .terms import BilinearForm
+from .arrays import SCALAR
+from .execution.blocks import BlockForm, Stack, as_grid
+from .execution.cell_matrices import CellMatrices
+from .execution.insertion import Side, add_cell_matrices
+from .execution.sparsity import create_matrix
+from .execution.terms import BilinearForm
+from .generation.jit import cache_folder
 
 Kind = str | Sequence[Sequence[str]] | None
 

@@ -12,8 +12,8 @@ from ..fem.dofs import num_local
 from ..fem.parallel import on_any_rank
 from ..fem.private import constrains, identity
 from ..fem.vectors import Array
-from .blocks import BlockForm, is_empty
-from .jit import SCALAR
+from .arrays import SCALAR
+from .execution.blocks import BlockForm, is_empty
 from .restriction import ClosedLoad
 from .vectors import LinearForm
 

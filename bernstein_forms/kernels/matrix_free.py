@@ -13,10 +13,10 @@ from dolfinx.mesh import EntityMap
 
 from ..fem.compiling import Compiler
 from ..fem.dofs import work_vector
+from .arrays import SCALAR
 from .assembly import Kind, checked_conditions
-from .blocks import BlockForm
-from .cell_matrices import CellMatrices
-from .jit import SCALAR
+from .execution.blocks import BlockForm
+from .execution.cell_matrices import CellMatrices
 
 Array = npt.NDArray[Any]
 

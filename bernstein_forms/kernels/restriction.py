@@ -17,11 +17,11 @@ from ..fem.compiling import Compiler
 from ..fem.dofs import cell_dofs, num_owned, require_definition, work_vector
 from ..fem.geometry import diameter
 from ..fem.vectors import NOISE, Array
-from .blocks import BlockForm
-from .fields import Layout
-from .jit import SCALAR
+from .analysis.fields import Layout
+from .analysis.routing import subdomain_data
+from .arrays import SCALAR
+from .execution.blocks import BlockForm
 from .matrix_free import Operator
-from .routing import subdomain_data
 from .vectors import LinearForm
 
 TEST, TRIAL = 0, 1

@@ -10,14 +10,14 @@ from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 
 from ..fem.compiling import Compiler, within_nesting_limit
-from .generator import Task
-from .integrand import Expr, NotCovered
-from .jit import lanes, vectors
-from .kernel import Kernel
-from .program import Stored
-from .quadrature import Rule
-from .routing import check_types
-from .translation import Translator
+from .analysis.integrand import Expr, NotCovered
+from .analysis.program import Stored
+from .analysis.quadrature import Rule
+from .analysis.routing import check_types
+from .analysis.translation import Translator
+from .arrays import lanes, vectors
+from .execution.kernel import Kernel
+from .generation.generator import Task
 
 Array = npt.NDArray[Any]
 

@@ -16,11 +16,11 @@ from ..fem.compiling import Compiler, scalar_type
 from ..fem.dofs import num_owned, work_vector
 from ..fem.parallel import collectively
 from ..fem.vectors import pieces, read, write, zero_ghosts
-from .blocks import is_empty, is_split_by_parts
-from .fields import Layout
-from .integral import PlainIntegral
-from .jit import SCALAR
-from .terms import SplitForm, argument_spaces
+from .analysis.fields import Layout
+from .arrays import SCALAR
+from .execution.blocks import is_empty, is_split_by_parts
+from .execution.integral import PlainIntegral
+from .execution.terms import SplitForm, argument_spaces
 
 
 def assemble_vector(*args: Any, **kwargs: Any) -> PETSc.Vec:

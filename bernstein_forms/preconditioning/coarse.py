@@ -6,7 +6,7 @@ import numpy as np
 
 from ..fem.dofs import numbering
 from ..fem.options import default_options
-from ..kernels.jit import INDEX, SCALAR
+from ..kernels.arrays import INDEX, SCALAR
 from .auxiliary import GAMG, configure_multigrid
 from .factors import Factors
 from .frames import Frame

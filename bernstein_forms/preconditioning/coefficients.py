@@ -9,10 +9,10 @@ import numpy.typing as npt
 
 from ..elements.definition import Definition, bernstein_coefficients
 from ..fem.geometry import num_owned_cells
-from ..kernels.blocks import BlockForm
-from ..kernels.fields import Layout
-from ..kernels.integral import Pairing
-from ..kernels.pointwise import Product
+from ..kernels.analysis.fields import Layout
+from ..kernels.analysis.pointwise import Product
+from ..kernels.execution.blocks import BlockForm
+from ..kernels.execution.integral import Pairing
 from .reference import root
 from .tensors import ROUND_OFF, UnitTensors, condition, trace
 

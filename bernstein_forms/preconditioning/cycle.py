@@ -11,8 +11,8 @@ from dolfinx import la
 from ..fem.dofs import num_owned, work_vector
 from ..fem.parallel import on_any_rank
 from ..fem.vectors import shell_solver
-from ..kernels.integral import Pairing
-from ..kernels.jit import SCALAR
+from ..kernels.arrays import SCALAR
+from ..kernels.execution.integral import Pairing
 from .coarse import Coarse
 from .frames import coarse_frame
 from .hard_cells import HardCells, hard_dofs

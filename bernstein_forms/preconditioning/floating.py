@@ -11,7 +11,7 @@ from ..fem.derivatives import exterior_derivative, inclusion
 from ..fem.matrices import as_aij, magnitudes
 from ..fem.vectors import Array, product, read, write
 from ..kernels.assembly import Assembler
-from ..kernels.blocks import BlockForm
+from ..kernels.execution.blocks import BlockForm
 from ..kernels.restriction import for_values
 from .factors import ShiftedFactors
 

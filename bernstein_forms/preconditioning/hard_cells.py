@@ -6,11 +6,11 @@ import numpy as np
 from dolfinx import la
 
 from ..fem.dofs import global_indices, num_local, num_owned, shared_marks
-from ..kernels.cell_matrices import CellMatrices
-from ..kernels.fields import Layout
-from ..kernels.insertion import Side, add_cell_matrices
-from ..kernels.jit import INDEX
-from ..kernels.sparsity import create_matrix
+from ..kernels.analysis.fields import Layout
+from ..kernels.arrays import INDEX
+from ..kernels.execution.cell_matrices import CellMatrices
+from ..kernels.execution.insertion import Side, add_cell_matrices
+from ..kernels.execution.sparsity import create_matrix
 from .factors import Factors
 from .model import Model
 from .reference import Array

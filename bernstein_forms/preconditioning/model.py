@@ -15,10 +15,10 @@ import numpy as np
 
 from ..fem.geometry import diameter, num_owned_cells
 from ..fem.parallel import on_any_rank
-from ..kernels.fields import Channel
-from ..kernels.integral import Pairing
-from ..kernels.jit import SCALAR, in_batches
-from ..kernels.pointwise import Product
+from ..kernels.analysis.fields import Channel
+from ..kernels.analysis.pointwise import Product
+from ..kernels.arrays import SCALAR, in_batches
+from ..kernels.execution.integral import Pairing
 from .coefficients import Coefficients
 from .reference import Array, component_map, equilateral_axes, exact_rule, order_axes, root
 from .sorting import Indices, SortedCells

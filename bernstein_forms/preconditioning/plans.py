@@ -11,7 +11,7 @@ from dolfinx import fem
 from ..fem.compiling import Compiler
 from ..fem.parallel import OutOfReach, on_any_rank
 from ..kernels.assembly import checked_conditions
-from ..kernels.blocks import BlockForm
+from ..kernels.execution.blocks import BlockForm
 from ..kernels.matrix_free import Operator
 from . import tensors
 from .coefficients import Coefficients, Quantity, is_mirrored

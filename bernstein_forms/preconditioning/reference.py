@@ -10,7 +10,7 @@ import numpy.typing as npt
 
 from ..elements.definition import Definition, bernstein_coefficients
 from ..exterior.indices import multi_indices
-from ..kernels.quadrature import Rule, make_rule
+from ..kernels.analysis.quadrature import Rule, make_rule
 
 Array = npt.NDArray[Any]
 Order = tuple[int, ...]

@@ -11,7 +11,7 @@ from dolfinx import fem, la
 from ..fem.dofs import constrained, work_vector
 from ..fem.parallel import OutOfReach, on_any_rank
 from ..fem.vectors import Array
-from ..kernels.jit import cache_folder
+from ..kernels.generation.jit import cache_folder
 from .coefficients import Coefficients
 from .cycle import Cycle
 from .model import Model

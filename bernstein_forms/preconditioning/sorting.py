@@ -12,7 +12,7 @@ import numpy as np
 import numpy.typing as npt
 
 from ..elements.definition import face_dofs
-from ..kernels.fields import Layout
+from ..kernels.analysis.fields import Layout
 from .reference import all_orders
 from .stored import reference_data
 

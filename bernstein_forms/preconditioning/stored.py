@@ -13,7 +13,8 @@ import numpy as np
 from ..elements.definition import Definition, face_dofs
 from ..elements.ufl_elements import FORMAT
 from ..fem.parallel import collectively
-from ..kernels.jit import Sparse, build_once, grouped
+from ..kernels.arrays import Sparse, grouped
+from ..kernels.generation.jit import build_once
 from .frames import Frame, coarse_frame
 from .reference import Array, all_orders, renumbered
 

@@ -9,7 +9,8 @@ from dolfinx import la
 from dolfinx.common import IndexMap
 
 from ..fem.parallel import collectively
-from ..kernels.jit import SCALAR, lanes, load_file, runs_of, vectors
+from ..kernels.arrays import SCALAR, lanes, runs_of, vectors
+from ..kernels.generation.jit import load_file
 from .frames import Frame
 from .reference import Array
 from .sorting import Indices, SortedCells

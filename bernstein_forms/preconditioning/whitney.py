@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx import la
 
 from ..fem.dofs import numbering
-from ..kernels.jit import INDEX, SCALAR
+from ..kernels.arrays import INDEX, SCALAR
 from .reference import Array
 from .sorting import Indices, SortedCells
 

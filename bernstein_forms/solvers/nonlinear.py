@@ -17,7 +17,7 @@ from ..fem.lifetime import keep
 from ..fem.options import Options
 from ..fem.vectors import read, update_ghosts, write
 from ..kernels.assembly import Kind
-from ..kernels.blocks import is_split_by_parts
+from ..kernels.execution.blocks import is_split_by_parts
 from .checks.errors import Failure, name_of
 from .methods.newton import Newton
 from .problems.base import Problem

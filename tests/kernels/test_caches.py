@@ -6,12 +6,12 @@ import subprocess
 import sys
 import time
 
-from bernstein_forms.kernels import jit
+from bernstein_forms.kernels.generation import jit
 
 KERNEL = """
 import sys
 import numpy as np
-from bernstein_forms.kernels import jit
+from bernstein_forms.kernels.generation import jit
 if len(sys.argv) > 1:
     real = jit.processor()
     jit.processor = lambda: real + sys.argv[1]
@@ -94,8 +94,8 @@ def test_without_locks_a_late_compiler_keeps_the_library_that_is_loaded(tmp_path
 def test_kernels_run_without_knowing_the_processor(tmp_path):
     """Then they use no native instructions, and vectors of 32 bytes, as on ARM."""
     script = """
-from bernstein_forms.kernels import jit
-jit.processor = lambda: ""
+from bernstein_forms.kernels import arrays
+arrays.processor = lambda: ""
 from mpi4py import MPI
 import ufl
 from dolfinx import mesh
@@ -105,7 +105,7 @@ a = ufl.SpatialCoordinate(V.mesh)[0] * ufl.TrialFunction(V) * ufl.TestFunction(V
 for A in bf.operator(a), bf.assemble_matrix(a):
     ones = A.createVecRight()
     ones.set(1)
-    print(jit.lanes(), round((A @ ones).sum(), 12))
+    print(arrays.lanes(), round((A @ ones).sum(), 12))
 """
     assert jit.lanes() >= 4
     assert start(script, tmp_path).communicate()[0] == b"4 0.5\n" * 2

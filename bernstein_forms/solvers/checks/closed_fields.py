@@ -14,8 +14,8 @@ from ...fem.matrices import magnitudes
 from ...fem.options import Options
 from ...fem.parallel import on_any_rank
 from ...fem.vectors import EPSILON, NOISE_MARGIN, Array, iterate, product
-from ...kernels.blocks import BlockForm
-from ...kernels.jit import SCALAR
+from ...kernels.arrays import SCALAR
+from ...kernels.execution.blocks import BlockForm
 from ...kernels.restriction import TEST, ClosedOperator, for_potentials
 from ...preconditioning.floating import floating_parts
 from ..methods.choice import Inverse

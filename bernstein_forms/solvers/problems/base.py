@@ -14,7 +14,7 @@ from ...fem.lifetime import free_dropped
 from ...fem.options import Options
 from ...fem.parallel import collectively, on_any_rank
 from ...kernels.assembly import Kind, checked_conditions
-from ...kernels.blocks import BlockForm
+from ...kernels.execution.blocks import BlockForm
 from ...kernels.load import Load
 from ..methods.choice import Inverse
 from ..methods.krylov import Krylov

@@ -20,8 +20,8 @@ from ...fem.lifetime import free_dropped
 from ...fem.options import Options
 from ...fem.parallel import on_any_rank
 from ...fem.vectors import Array, iterate
-from ...kernels.blocks import BlockForm
-from ...kernels.jit import SCALAR
+from ...kernels.arrays import SCALAR
+from ...kernels.execution.blocks import BlockForm
 from ...kernels.restriction import TEST, ClosedOperator
 from ...preconditioning.plans import sign_of
 from ..checks.closed_fields import ClosedFields

@@ -14,7 +14,7 @@ from ...fem.parallel import collectively, on_any_rank
 from ...fem.private import constrains
 from ...fem.vectors import Array, product
 from ...kernels.assembly import Assembler, Kind
-from ...kernels.blocks import BlockForm
+from ...kernels.execution.blocks import BlockForm
 from ...kernels.matrix_free import Operator
 from ...preconditioning.coefficients import Coefficients
 from ...preconditioning.structure import Structure, structure_of

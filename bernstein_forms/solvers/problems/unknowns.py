@@ -12,9 +12,9 @@ from dolfinx import fem
 from ...fem.lifetime import keep
 from ...fem.parallel import on_any_rank
 from ...fem.vectors import Array
+from ...kernels.arrays import SCALAR
 from ...kernels.assembly import Kind
-from ...kernels.blocks import BlockForm
-from ...kernels.jit import SCALAR
+from ...kernels.execution.blocks import BlockForm
 
 
 class Unknowns:

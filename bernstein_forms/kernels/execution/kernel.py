@@ -1,7 +1,5 @@
 """A generated kernel, compiled and bound to its data."""
 
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,11 +7,12 @@ import numpy.typing as npt
 import ufl
 from dolfinx.mesh import Mesh
 
-from ..fem.compiling import Compiler
-from ..fem.parallel import collectively
-from .generator import Generator, Task
-from .jit import SCALAR, cache_folder, in_batches, load
-from .quadrature import Rule
+from ...fem.compiling import Compiler
+from ...fem.parallel import collectively
+from ..analysis.quadrature import Rule
+from ..arrays import SCALAR, in_batches
+from ..generation.generator import Generator, Task
+from ..generation.jit import cache_folder, load
 
 Array = npt.NDArray[Any]
 
@@ -26,8 +25,7 @@ class Kernel:
         if self._generator.turns:
             mesh.topology.create_entity_permutations()
         with collectively(mesh.comm):
-            source = _header() + self._generator.source()
-            library = load(source, cache_folder(compiler), is_generated=True)
+            library = load(self._generator.source(), cache_folder(compiler), is_generated=True)
         self._run, self._tables = library.run, library.struct("tables", **self._generator.code.data)
         self._foreign = None
         if expressions := [foreign.expression for foreign in self._generator.foreign]:
@@ -65,8 +63,3 @@ class Kernel:
             return None
         values = self._foreign.eval(self._mesh, cells)
         return in_batches(values.reshape(len(cells), len(self._rule.weights), -1))
-
-
-@cache
-def _header() -> str:
-    return Path(__file__).with_suffix(".h").read_text()

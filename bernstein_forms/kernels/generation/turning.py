@@ -7,12 +7,12 @@ All lanes get each generator, and keep the result or not.
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..elements.definition import Definition, face_dofs
-from ..elements.orientation import entity_transformations
-from ..exterior import Matrix
-from ..fem.dofs import coordinate_list
+from ...elements.definition import Definition, face_dofs
+from ...elements.orientation import entity_transformations
+from ...exterior import Matrix
+from ...fem.dofs import coordinate_list
+from ..analysis.fields import Layout
 from .code import Code, linear_combinations
-from .fields import Layout
 
 
 class Step(NamedTuple):

@@ -8,10 +8,10 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags, exterior_facet_indices
 
-from ..fem.geometry import num_owned_cells
-from ..fem.parallel import collectively, warn
-from .quadrature import Rule
-from .routing import tags_of
+from ...fem.geometry import num_owned_cells
+from ...fem.parallel import collectively, warn
+from ..analysis.quadrature import Rule
+from ..analysis.routing import tags_of
 
 Indices = npt.NDArray[np.int32]
 

@@ -10,15 +10,15 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from ..fem.compiling import Compiler
-from ..fem.dofs import parts
-from ..fem.private import identity
-from .fields import Layout
+from ...fem.compiling import Compiler
+from ...fem.dofs import parts
+from ...fem.private import identity
+from ..analysis.fields import Layout
+from ..analysis.routing import Routing, subdomain_data
+from ..arrays import SCALAR
 from .inputs import Inputs
 from .integral import BilinearIntegral
-from .jit import SCALAR
 from .regions import check_subdomains, regions
-from .routing import Routing, subdomain_data
 
 Integral = TypeVar("Integral")
 

@@ -12,11 +12,11 @@ from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.compute_form_data import preprocess_form
 from ufl.algorithms.domain_analysis import group_form_integrals
 
-from ..elements.definition import CELLS
-from ..fem.compiling import within_nesting_limit
+from ...elements.definition import CELLS
+from ...fem.compiling import within_nesting_limit
+from ..arrays import IS_COMPLEX, SCALAR
 from .fields import Layout
 from .integrand import NotCovered, summands
-from .jit import IS_COMPLEX, SCALAR
 from .pointwise import Pointwise, pointwise_form
 from .program import Foreign, Sample
 from .quadrature import Rule, choose_rule

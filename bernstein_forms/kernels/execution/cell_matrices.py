@@ -10,14 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from ..exterior.barycentric import multinomials, tabulate_bernstein
-from ..exterior.indices import multi_indices
-from ..fem.dofs import coordinate_list, orientations
-from ..fem.parallel import collectively
-from .fields import Channel, Expansion, Layout
+from ...exterior.barycentric import multinomials, tabulate_bernstein
+from ...exterior.indices import multi_indices
+from ...fem.dofs import coordinate_list, orientations
+from ...fem.parallel import collectively
+from ..analysis.fields import Channel, Expansion, Layout
+from ..arrays import SCALAR, Sparse, grouped, lanes, vectors
+from ..generation.jit import cache_folder, load_file
+from ..generation.turning import steps
 from .integral import Pairing
-from .jit import SCALAR, Sparse, cache_folder, grouped, lanes, load_file, vectors
-from .turning import steps
 
 BLOCK = 8
 CHUNK = 2**16

@@ -8,13 +8,14 @@ from petsc4py import PETSc
 import numpy as np
 import numpy.typing as npt
 
-from ..fem.dofs import global_indices, num_owned
-from ..fem.geometry import num_owned_cells
-from ..fem.matrices import matrix_from_blocks
-from ..fem.parallel import collectively, exchange, owners
-from .fields import Layout
-from .jit import INDEX, SCALAR, load_file
-from .library import Library
+from ...fem.dofs import global_indices, num_owned
+from ...fem.geometry import num_owned_cells
+from ...fem.matrices import matrix_from_blocks
+from ...fem.parallel import collectively, exchange, owners
+from ..analysis.fields import Layout
+from ..arrays import INDEX, SCALAR
+from ..generation.jit import load_file
+from ..generation.library import Library
 
 SOURCE = Path(__file__).with_suffix(".c")
 

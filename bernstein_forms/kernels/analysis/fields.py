@@ -11,11 +11,11 @@ import numpy.typing as npt
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from ..elements.construction import create_basix_element
-from ..elements.definition import CELLS, Definition, bernstein_coefficients
-from ..elements.ufl_elements import definition_of
-from ..exterior.barycentric import tabulate_bernstein
-from ..fem.dofs import (
+from ...elements.construction import create_basix_element
+from ...elements.definition import CELLS, Definition, bernstein_coefficients
+from ...elements.ufl_elements import definition_of
+from ...exterior.barycentric import tabulate_bernstein
+from ...fem.dofs import (
     cell_dofs,
     cell_transformation,
     coordinate_list,
@@ -23,7 +23,7 @@ from ..fem.dofs import (
     parts,
     stored_components,
 )
-from .jit import Runs, Sparse, grouped, runs_of
+from ..arrays import Runs, Sparse, grouped, runs_of
 
 Indices = npt.NDArray[np.int32]
 

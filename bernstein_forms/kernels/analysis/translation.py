@@ -18,9 +18,9 @@ from dolfinx.mesh import Mesh
 from ufl import classes as node
 from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
 
+from ..arrays import IS_COMPLEX
 from .fields import Channel, Layout
 from .integrand import Expr, NotCovered, fixed_indices, summands, total
-from .jit import IS_COMPLEX
 from .program import Coefficient, Foreign, Parameter, Program, Source, Value
 
 _IN_C = ("sqrt", "exp", "cos", "sin", "tan", "cosh", "sinh", "tanh", "acos", "asin", "atan")

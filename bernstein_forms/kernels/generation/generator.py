@@ -7,18 +7,29 @@ are nested loops, so that a line of points is finished while it is in the first-
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import numpy.typing as npt
 
+from ..analysis.fields import Channel, Layout
+from ..analysis.program import (
+    Coefficient,
+    Foreign,
+    Parameter,
+    Sample,
+    Source,
+    Stored,
+    Value,
+    needed,
+)
+from ..analysis.quadrature import Rule
+from ..arrays import SCALAR
 from .code import Code, linear_combinations
-from .fields import Channel, Layout
-from .jit import SCALAR
 from .moments import product_tables
-from .program import Coefficient, Foreign, Parameter, Sample, Source, Stored, Value, needed
-from .quadrature import Rule
 from .turning import turn
 
+HEADER = Path(__file__).with_suffix(".h").read_text()
 TEMPLATE = """
 {definitions}
 
@@ -111,7 +122,7 @@ class Generator:
             body += self._stage(0)
         body += self._scatter()
         buffers = self.code.buffers or {"nothing": 1}
-        return TEMPLATE.format(
+        return HEADER + TEMPLATE.format(
             definitions="\n".join(self.code.definitions()),
             storage="" if sum(buffers.values()) <= MAX_STACK_VECTORS else "static _Thread_local",
             buffers=", ".join(f"{name}[{size}]" for name, size in buffers.items()),

@@ -9,13 +9,13 @@ import numpy.typing as npt
 import ufl
 from dolfinx import fem
 
-from ..fem.compiling import Compiler
-from ..fem.dofs import cell_dofs, constrained, num_local, num_owned, parts
-from ..fem.parallel import on_any_rank
-from ..fem.private import identity
-from .fields import Layout
-from .jit import SCALAR
-from .routing import Route, Routing
+from ...fem.compiling import Compiler
+from ...fem.dofs import cell_dofs, constrained, num_local, num_owned, parts
+from ...fem.parallel import on_any_rank
+from ...fem.private import identity
+from ..analysis.fields import Layout
+from ..analysis.routing import Route, Routing
+from ..arrays import SCALAR
 from .terms import BilinearForm, argument_spaces, mesh_of
 
 

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from ..fem.compiling import Compiler
-from .action import action_task
-from .fields import Layout
-from .generator import Task
+from ...fem.compiling import Compiler
+from ..analysis.fields import Layout
+from ..analysis.pointwise import Coefficients, Pointwise
+from ..analysis.program import Stored
+from ..analysis.quadrature import Rule
+from ..arrays import in_batches, lanes, vectors
+from ..generation.action import action_task
+from ..generation.generator import Task
+from ..generation.moments import Moments, moments_for, with_moments
 from .inputs import Inputs
-from .jit import in_batches, lanes, vectors
 from .kernel import Kernel
-from .moments import Moments, moments_for, with_moments
-from .pointwise import Coefficients, Pointwise
-from .program import Stored
-from .quadrature import Rule
 
 Array = npt.NDArray[Any]
 

@@ -13,8 +13,9 @@ from petsc4py import PETSc
 import numpy as np
 import numpy.typing as npt
 
+from ..arrays import INDEX, SCALAR
+from ..generation.jit import load_file
 from .cell_matrices import CellMatrices
-from .jit import INDEX, SCALAR, load_file
 
 SOURCE = Path(__file__).with_suffix(".c")
 

@@ -16,9 +16,9 @@ import basix
 import numpy as np
 import numpy.typing as npt
 
-from ..elements.definition import CELLS
-from ..exterior.barycentric import tabulate_bernstein
-from ..exterior.indices import multi_indices
+from ...elements.definition import CELLS
+from ...exterior.barycentric import tabulate_bernstein
+from ...exterior.indices import multi_indices
 
 Array = npt.NDArray[np.float64]
 

@@ -2,12 +2,12 @@
 
 from itertools import accumulate
 
-from .fields import Channel, Layout
+from ..analysis.fields import Channel, Layout
+from ..analysis.pointwise import Coefficients
+from ..analysis.program import Program, Sample, Source, Stored, Value
+from ..analysis.quadrature import Rule
 from .generator import Task
 from .moments import Moments
-from .pointwise import Coefficients
-from .program import Program, Sample, Source, Stored, Value
-from .quadrature import Rule
 
 
 def action_task(

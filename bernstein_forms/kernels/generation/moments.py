@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from ..exterior.barycentric import multinomials, sum_positions, tabulate_bernstein
-from .fields import Layout
-from .jit import vectors
-from .pointwise import Coefficients
-from .quadrature import Rule
+from ...exterior.barycentric import multinomials, sum_positions, tabulate_bernstein
+from ..analysis.fields import Layout
+from ..analysis.pointwise import Coefficients
+from ..analysis.quadrature import Rule
+from ..arrays import vectors
 
 MAX_SIZE = 35
 """The most Bernstein polynomials of a channel. With more, the moments take too much memory."""

@@ -88,7 +88,7 @@ class Cycle:
         solved, has_hard = hard | self._fixed, on_any_rank(comm, hard.any())
         if not has_hard or on_any_rank(comm, not solved[self.cells.layout.dofs].all()):
             if self._smoother:
-                self._smoother.update(positive, solved)
+                self._smoother.update(positive, self._fixed, hard)
                 is_alone = not self._coarse and not has_hard
                 factors = (
                     [1.0] if is_alone else self._damping(self._smoother, positive, is_definite)

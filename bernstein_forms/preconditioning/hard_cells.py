@@ -17,9 +17,13 @@ from .reference import Array
 from .tensors import condition
 
 # The distortion of a cell is 1 if it is equilateral, and 1.3 in a cube of six. For flat cells it is
-# about half the aspect ratio. Iterations grow with it, but a few outliers cost little.
-MEAN_DISTORTION = 3.5
-MAX_DISTORTION = 12.0
+# about half the aspect ratio. A flat part takes about 16 times its root in iterations.
+FLAT = 3.5
+"""A vertex is in a flat part if its cells have a larger distortion, in the geometric mean."""
+VERY_FLAT = 25.0
+"""From here on, a flat part costs more iterations than its factors are worth."""
+SLIVER = 100.0
+"""Up to here, a lone cell costs only a few iterations."""
 
 
 def hard_dofs(model: Model, rough: Array, fixed: Array) -> Array:
@@ -83,9 +87,17 @@ class HardCells:
 
 
 def _hard_vertices(model: Model, rough: Array, vertices: Array) -> Array:
-    """Which local vertices have a very hard cell, or cells that are distorted on the whole."""
+    """Which local vertices have a rough cell or a sliver, or lie in a part that is very flat.
+
+    To solve only the worst cells of a flat part would save few iterations, so it is all or none.
+    """
     found = np.minimum(distortions(model), 1e9)
-    values = np.log(found / MEAN_DISTORTION), (found > MAX_DISTORTION) | rough
+    counts = np.array([(found > limit).sum() for limit in (FLAT, VERY_FLAT)])
+    flat, very_flat = model.cells.mesh.comm.allreduce(counts)
+    if very_flat > flat / 20:
+        values = np.log(found / FLAT), (found > VERY_FLAT / 2) | rough
+    else:
+        values = 0 * found, (found > SLIVER) | rough
     sums = la.vector(model.cells.mesh.topology.index_map(0), 2, np.float64)
     own = vertices[: len(found)]
     for i, value in enumerate(values):

@@ -26,8 +26,12 @@ class Smoother:
     def __init__(self) -> None:
         self._kinds: list[int] = []
 
-    def update(self, model: Model, skipped: Array) -> None:
-        """Take a definite model, and the local DOFs that need no smoothing."""
+    def update(self, model: Model, fixed: Array, solved: Array) -> None:
+        """Take a definite model, the fixed local DOFs, and those that a direct solve has.
+
+        A function that reaches beyond the direct solve stays. Some belong to an entity without
+        DOFs, such as the gradient at a vertex, and nothing else could stand in for them.
+        """
         cells, comm, wanted = model.cells, model.cells.mesh.comm, _frames_of_cells(model)
         kinds = [kind for kind in range(len(FRAMES)) if on_any_rank(comm, wanted[:, kind].any())]
         if kinds != self._kinds:
@@ -38,7 +42,8 @@ class Smoother:
             self._space, self._origins = Subspace(cells, frame), np.array(kinds)[origins]
             self._kinds = kinds
         space = self._space
-        is_used = (~space.touching(skipped) | space.holding(~skipped))[: space.owned]
+        is_free = ~space.touching(fixed) | space.holding(~fixed)
+        is_used = (is_free & space.touching(~(fixed | solved)))[: space.owned]
         if len(kinds) > 1:  # An entity gets the frames that its cells want.
             votes = wanted[:, self._origins, None].repeat(cells.copies, axis=2)
             is_used &= space.summed(1.0 * votes) != 0

@@ -1,28 +1,57 @@
 """NGSolve on the solver benchmark's problems, in a process of its own.
 
-The argument is a JSON object: a case with `flags` for the space, or `{"unstructured": h}`.
+The argument is a JSON object: a case, with `flags` for the space.
 """
 
 import json
 import sys
 import time
+from itertools import combinations
 from typing import Any
 
+import meshio
 import ngsolve as ng
 import numpy as np
-from netgen.csg import unit_cube
+from netgen import meshing
 from ngsolve.meshes import MakeStructured3DMesh
 
+from devices import PART, mesh_file
+from problem import PERMITTIVITY, RELUCTIVITY
 from timing import peak_memory
 
 BEST = {"condense": True, "symmetric": True, "symmetric_storage": True}
 
 
-def unstructured(h: float) -> dict[str, Any]:
-    """Netgen's mesh of the unit cube."""
-    mesh = unit_cube.GenerateMesh(maxh=h)
-    cells = mesh.Elements3D().NumPy()["nodes"][:, :4] - 1
-    return {"cells": cells.tolist(), "points": mesh.Coordinates().tolist()}
+def create_mesh(case: dict[str, Any]) -> Any:
+    """A device has the same cells as for us. Only those that are curved get a quadratic map."""
+    if not case["device"]:
+        return MakeStructured3DMesh(False, *[case["size"]] * 3)
+    file = meshio.gmsh.read(mesh_file(case["device"], case["size"]))
+    cells = np.concatenate([block.data for block in file.cells])
+    groups = np.concatenate(file.cell_data["gmsh:physical"])
+    # Netgen wants the vertices before the other nodes, and has the other orientation.
+    order = np.argsort(~np.isin(np.arange(len(file.points)), cells[:, :4]), kind="stable")
+    points, cells = file.points[order], np.argsort(order)[cells]
+    cells = cells[:, [0, 2, 1, 3, 6, 4, 7, 5, 9, 8][: cells.shape[1]]]
+    mesh = meshing.Mesh(dim=3)
+    mesh.AddPoints(points)
+    for group in range(1, groups.max() + 1):
+        mesh.SetMaterial(group, str(group))
+    ends = np.array(list(combinations(range(4), 2)))[: cells.shape[1] - 4]
+    bulges = points[cells[:, 4:]] - points[cells[:, ends]].mean(axis=2)
+    is_curved = (np.abs(bulges) > 1e-12).any(axis=(1, 2))
+    for cell, group, curved in zip(cells + 1, groups.tolist(), is_curved, strict=True):
+        mesh.Add(meshing.Element3D(group, cell[: 10 if curved else 4].tolist()))
+    facets = np.concatenate([cells[:, face] for face in combinations(range(4), 3)])
+    corners = points[facets]
+    is_wall = (np.isclose(corners, 0).all(axis=1) | np.isclose(corners, 1).all(axis=1)).any(axis=1)
+    wall = mesh.Add(meshing.FaceDescriptor(surfnr=1, domin=1, bc=1))
+    mesh.AddElements(dim=2, index=wall, data=facets[is_wall].astype(np.int32), base=0)
+    return ng.Mesh(mesh)
+
+
+def by_group(mesh: Any, values: dict[int, float]) -> Any:
+    return mesh.MaterialCF({str(group): value for group, value in values.items()}, default=1)
 
 
 def forms(mesh: Any, case: dict[str, Any]) -> tuple[Any, Any, Any]:
@@ -31,9 +60,11 @@ def forms(mesh: Any, case: dict[str, Any]) -> tuple[Any, Any, Any]:
     flags = case["flags"] | ({"complex": True} if is_wave else {"dirichlet": ".*"})
     if case["twist"] == "magnet":
         space = ng.HCurl(mesh, order=degree, nograds=True, **flags)
-        (u, v), nu = space.TnT(), ng.GridFunction(ng.L2(mesh, order=0))
-        outside = sum(ng.IfPos((x - 0.5) ** 2 - 1 / 36, 1, 0) for x in (ng.x, ng.y, ng.z))
-        nu.Set(ng.IfPos(outside, 1, 1e-4))
+        (u, v), nu = space.TnT(), by_group(mesh, RELUCTIVITY)
+        if not case["device"]:
+            nu = ng.GridFunction(ng.L2(mesh, order=0))
+            outside = sum(ng.IfPos((x - 0.5) ** 2 - 1 / 36, 1, 0) for x in (ng.x, ng.y, ng.z))
+            nu.Set(ng.IfPos(outside, 1, RELUCTIVITY[PART]))
         a = nu * (ng.curl(u) * ng.curl(v) + 1e-6 * u * v) * ng.dx
         return space, a, random_cells(mesh, 3) * ng.curl(v) * ng.dx
     if case["family"] == "N1curl":
@@ -43,16 +74,17 @@ def forms(mesh: Any, case: dict[str, Any]) -> tuple[Any, Any, Any]:
     else:
         space, d = ng.H1(mesh, order=degree, **flags), ng.grad
     (u, v), k = space.TnT(), 2 * np.pi * case["wavelengths"]
-    a = (d(u) * d(v) + u * v) * ng.dx
+    mass = by_group(mesh, PERMITTIVITY) * u * v if case["device"] else u * v
+    a = (d(u) * d(v) + mass) * ng.dx
     if is_wave:
-        a = (d(u) * d(v) - k**2 * u * v) * ng.dx - 1j * k * u.Trace() * v.Trace() * ng.ds
+        a = (d(u) * d(v) - k**2 * mass) * ng.dx - 1j * k * u.Trace() * v.Trace() * ng.ds
     return space, a, random_cells(mesh, u.dim) * v * ng.dx
 
 
 def solve(case: dict[str, Any]) -> dict[str, Any]:
     """Static condensation, BDDC with a sparse Cholesky factorisation, and CG."""
-    imports, size = peak_memory(), case["size"]
-    mesh = MakeStructured3DMesh(hexes=False, nx=size, ny=size, nz=size)
+    imports = peak_memory()
+    mesh = create_mesh(case)
     start = time.perf_counter()
     space, left, right = forms(mesh, case)
     a = ng.BilinearForm(left, **BEST)
@@ -85,5 +117,4 @@ def random_cells(mesh: Any, components: int) -> Any:
 if __name__ == "__main__":
     ng.SetNumThreads(1)
     ng.SetHeapSize(10**8)
-    case = json.loads(sys.argv[1])
-    print(json.dumps(unstructured(case["unstructured"]) if "unstructured" in case else solve(case)))
+    print(json.dumps(solve(json.loads(sys.argv[1]))))

@@ -1,14 +1,9 @@
-"""The problems of the solver benchmark. Run as a script, it solves a JSON list of them.
-
-A problem is α (du, dv) + β (u, v) = (f, v) on the unit square or cube with zero trace, or mixed
-Poisson. f is constant on each cell, and random, so that no mode is left out.
-"""
+"""Our side of the solver benchmark. Run as a script, it solves a JSON list of cases."""
 
 import json
 import sys
 import time
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from mpi4py import MPI
 
@@ -20,30 +15,19 @@ from dolfinx import default_scalar_type, fem, mesh
 from ufl import div, dx, inner
 
 import bernstein_forms as bf
-from timing import NATIVE, in_process, once, peak_memory
+from devices import PART, mesh_file
+from problem import PERMITTIVITY, RELUCTIVITY, Case
+from timing import NATIVE, once, peak_memory
 
 DERIVATIVES = {"P": ufl.grad, "N1curl": ufl.curl, "N2curl": ufl.curl, "RT": div, "BDM": div}
+Forms = tuple[ufl.Form, ufl.Form, list[fem.DirichletBC]]
 MUMPS = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
-NGSOLVE = str(Path(__file__).with_name("ngsolve_solvers.py"))
 
 
-class Case(NamedTuple):
-    family: str
-    degree: int
-    size: int
-    dim: int = 3
-    beta: float = 1.0
-    twist: str = ""
-    """One of "mixed", "elastic", "built-in", "graded", "α jumps", "β jumps", "unstructured",
-    "plate", "layer", "steps", "wave" and "magnet"."""
-    aspect: float = 1.0
-    wavelengths: float = 0.0
-    """How many of them a side of the cube has."""
-
-
-def create_mesh(case: Case) -> mesh.Mesh:
-    if case.twist == "unstructured":
-        return _curved_unstructured(case.size)
+def create_mesh(case: Case) -> tuple[mesh.Mesh, mesh.MeshTags | None]:
+    if case.device:
+        data = bf.read_mesh_data(mesh_file(case.device, case.size))
+        return data.mesh, data.cell_tags
     create = mesh.create_unit_square if case.dim == 2 else mesh.create_unit_cube
     domain = create(MPI.COMM_WORLD, *[case.size] * case.dim)
     for level in range(10 if case.twist == "graded" else 0):
@@ -57,22 +41,10 @@ def create_mesh(case: Case) -> mesh.Mesh:
     elif case.twist == "layer":  # The lowest quarter is squeezed, and the mesh is turned.
         x[:, -1] = np.interp(x[:, -1], [0, 0.25, 1], [0, 0.25 / case.aspect, 0.75])
         x[:] = x @ np.linalg.qr(np.random.default_rng(0).normal(size=(case.dim,) * 2))[0]
-    return domain
+    return domain, None
 
 
-def _curved_unstructured(size: int) -> mesh.Mesh:
-    arrays = in_process(NGSOLVE, json.dumps({"unstructured": 0.85 / size}))
-    element = basix.ufl.element("P", "tetrahedron", 1, shape=(3,))
-    cells, points = np.array(arrays["cells"]), np.array(arrays["points"])
-    straight = mesh.create_mesh(MPI.COMM_WORLD, cells, element, points)
-    domain = fem.interpolate_geometry(
-        straight, fem.coordinate_element(mesh.CellType.tetrahedron, 2)
-    )
-    domain.geometry.x[:] += 0.1 * np.sin(3 * np.roll(domain.geometry.x, 1, axis=1))
-    return domain
-
-
-def forms(case: Case, domain: mesh.Mesh) -> tuple[ufl.Form, ufl.Form, list[fem.DirichletBC]]:
+def forms(case: Case, domain: mesh.Mesh, tags: mesh.MeshTags | None) -> Forms:
     cell, library = domain.basix_cell(), fem if case.twist == "built-in" else bf
     if case.twist == "mixed":
         parts = [
@@ -88,9 +60,10 @@ def forms(case: Case, domain: mesh.Mesh) -> tuple[ufl.Form, ufl.Form, list[fem.D
         library.functionspace(domain, (case.family, case.degree, shape)),
         DERIVATIVES[case.family],
     )
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    alpha, beta = _coefficients(case, domain, tags)
     if case.twist == "wave":
-        return _wave(case, V)
-    u, v, (alpha, beta) = ufl.TrialFunction(V), ufl.TestFunction(V), _coefficients(case, domain)
+        return _wave(case, V, beta)
     a = (alpha * inner(d(u), d(v)) + beta * inner(u, v)) * dx
     if case.twist == "elastic":  # Poisson's ratio is 0.3.
         a = (2 * inner(ufl.sym(d(u)), d(v)) + 1.5 * inner(div(u), div(v))) * dx
@@ -101,26 +74,35 @@ def forms(case: Case, domain: mesh.Mesh) -> tuple[ufl.Form, ufl.Form, list[fem.D
     return a, inner(random_cells(domain, u.ufl_shape), v) * dx, [bc]
 
 
-def _wave(case: Case, V: fem.FunctionSpace) -> tuple[ufl.Form, ufl.Form, list[fem.DirichletBC]]:
+def _wave(case: Case, V: fem.FunctionSpace, beta: Any) -> Forms:
     """Impedance walls, which need complex scalars."""
     u, v, d = ufl.TrialFunction(V), ufl.TestFunction(V), DERIVATIVES[case.family]
     k, n = fem.Constant(V.mesh, 2 * np.pi * case.wavelengths + 0j), ufl.FacetNormal(V.mesh)
     traces = (u, v) if case.family == "P" else (ufl.cross(u, n), ufl.cross(v, n))
-    a = (inner(d(u), d(v)) - k**2 * inner(u, v)) * dx - 1j * k * inner(*traces) * ufl.ds
+    a = (inner(d(u), d(v)) - k**2 * beta * inner(u, v)) * dx - 1j * k * inner(*traces) * ufl.ds
     return a, inner(random_cells(V.mesh, u.ufl_shape), v) * dx, []
 
 
-def _coefficients(case: Case, domain: mesh.Mesh) -> tuple[Any, Any]:
+def _coefficients(case: Case, domain: mesh.Mesh, tags: mesh.MeshTags | None) -> tuple[Any, Any]:
     alpha, beta = (fem.Constant(domain, default_scalar_type(c)) for c in (1, case.beta))
-    if case.twist == "unstructured":
-        x = ufl.SpatialCoordinate(domain)
-        return 1 + 9 * x[0] * x[1], 1 + x[2]
+    if tags is not None and case.twist == "magnet":
+        return by_group(domain, tags, RELUCTIVITY), beta
+    if tags is not None:
+        return alpha, beta * by_group(domain, tags, PERMITTIVITY)
     if case.twist == "magnet":  # The middle third is iron.
-        return _inclusion(domain, 1 / 3, 1e-4), beta
+        return _inclusion(domain, 1 / 3, RELUCTIVITY[PART]), beta
     if case.twist.endswith("jumps"):
         jump = _inclusion(domain, 1 / 2, 1e4)
         return (jump, beta) if case.twist.startswith("α") else (alpha, jump)
     return alpha, beta
+
+
+def by_group(domain: mesh.Mesh, tags: mesh.MeshTags, values: dict[int, float]) -> fem.Function:
+    c = fem.Function(fem.functionspace(domain, ("DG", 0)))
+    c.x.array[:] = 1
+    for group, value in values.items():
+        c.x.array[tags.find(group)] = value
+    return c
 
 
 def _inclusion(domain: mesh.Mesh, side: float, value: float) -> fem.Function:
@@ -139,11 +121,11 @@ def random_cells(domain: mesh.Mesh, shape: tuple[int, ...]) -> fem.Function:
 def run(case: Case) -> dict[str, Any]:
     """Solve on all ranks. The clock starts with the mesh made, which the memory includes."""
     comm, solver, imports = MPI.COMM_WORLD, bf.LinearProblem, peak_memory()
-    domain = create_mesh(case)
+    domain, tags = create_mesh(case)
     domain.topology.create_connectivity(case.dim - 1, case.dim)
     comm.barrier()
     start = time.perf_counter()
-    a, L, bcs = forms(case, domain)
+    a, L, bcs = forms(case, domain, tags)
     if case.twist == "built-in":
         options = {"petsc_options": MUMPS, "jit_options": NATIVE, "petsc_options_prefix": "base_"}
         problem = dolfinx.fem.petsc.LinearProblem(a, L, bcs=bcs, **options)
@@ -157,9 +139,6 @@ def run(case: Case) -> dict[str, Any]:
         "seconds": comm.allreduce(time.perf_counter() - start, MPI.MAX),
         "GB": comm.allreduce(peak_memory() - imports) / 1e9,
     }
-    if case.twist == "wave" and case.wavelengths == 1:
-        a.constants()[0].value *= 1.02
-        found["next frequency"] = once(problem.solve)[0]
     if case.twist == "steps":
         L.coefficients()[0].x.array[:] **= 2
         found["new load"] = once(problem.solve)[0]

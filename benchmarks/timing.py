@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 NATIVE = {"cffi_extra_compile_args": ["-O3", "-march=native", "-g0"], "timeout": 3600}
@@ -29,6 +30,9 @@ def best(action: Callable[[], Any], budget: float = 0.6) -> float:
 
 def peak_memory() -> float:
     """The largest resident size of this process so far, in bytes."""
+    # On Linux, getrusage would count what the parent process had.
+    if (status := Path("/proc/self/status")).exists():
+        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 

@@ -68,10 +68,10 @@ def curved(n, size=None, **options):
     )
 
 
-def surface():
+def surface(**options):
     """Flat triangles on a paraboloid."""
     return shuffled(
-        2, warp=lambda x: np.column_stack([x, 0.3 * x[:, 0] ** 2 + 0.2 * x.prod(axis=1)])
+        2, warp=lambda x: np.column_stack([x, 0.3 * x[:, 0] ** 2 + 0.2 * x.prod(axis=1)]), **options
     )
 
 

@@ -89,3 +89,8 @@ def by_cell(mesh, function):
     c = fem.Function(fem.functionspace(mesh, ("DG", 0)))
     c.interpolate(function)
     return c
+
+
+def along(w, n):
+    """The part of a vector in the plane that has the normal n."""
+    return w - ufl.dot(w, n) * n

@@ -1,6 +1,7 @@
 """Assembled matrices."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 from petsc4py import PETSc
@@ -150,9 +151,12 @@ class Assembler:
             with collectively(form.comm):
                 add_cell_matrices(target, matrices, rows, columns)
         # DOLFINx adds the other terms, and sets the diagonal of the constrained rows.
-        rests = form.arranged({place: block.compiled_rest for place, block in form.blocks.items()})
-        dolfinx.fem.petsc.assemble_matrix(matrix, rests, bcs, diag)
+        dolfinx.fem.petsc.assemble_matrix(matrix, self._rests, bcs, diag)
         matrix.assemble()
+
+    @cached_property
+    def _rests(self) -> Any:
+        return self.form.arranged({p: _compiled_others(b) for p, b in self.form.blocks.items()})
 
 
 def _side(stack: Stack, index: int, bcs: list[fem.DirichletBC], is_nest: bool) -> Side:
@@ -163,19 +167,41 @@ def _side(stack: Stack, index: int, bcs: list[fem.DirichletBC], is_nest: bool) -
 
 
 def _stays_in_cells(block: BilinearForm) -> bool:
-    """Whether the kernels have terms, and no term couples neighbouring cells."""
-    if not block.integrals:
-        return False
-    return block.rest is None or not block.rest.integrals_by_type("interior_facet")
+    """Whether the kernels have terms, and no term is on dS."""
+    return bool(block.integrals) and not block.form.integrals_by_type("interior_facet")
+
+
+def _other_terms(block: BilinearForm) -> list[ufl.Integral]:
+    """FFCx's terms, and zeros on dS. DOLFINx's pattern couples the two cells of such a facet, and
+    a matrix must keep those places for other forms even where the kernels leave them empty."""
+    terms, zero = (
+        list(block.rest.integrals()) if block.rest is not None else [],
+        fem.Constant(block.mesh, SCALAR.type(0)),
+    )
+    for term in block.sheets:
+        terms.append(
+            term.reconstruct(zero * _trivial(block)("+"), metadata={"quadrature_degree": 0})
+        )
+    return terms
+
+
+def _compiled_others(block: BilinearForm) -> fem.Form:
+    if not block.sheets:
+        return block.compiled_rest
+    return block.compiler.form(ufl.Form(_other_terms(block)), SCALAR)
 
 
 def _pattern_form(block: BilinearForm) -> fem.Form:
     """A compiled form with the block's pattern, in which a trivial term stands for the kernels'."""
     if not block.integrals:
-        return block.compiled_rest
-    v, u = (w[(0,) * len(w.ufl_shape)] if w.ufl_shape else w for w in block.form.arguments())
-    others = [] if block.rest is None else block.rest.integrals()
+        return _compiled_others(block)
+    others = _other_terms(block)
     cell_data = [t.subdomain_data() for t in others if t.integral_type() == "cell"]
     data = next((data for data in cell_data if data is not None), None)
-    trivial = ufl.inner(u, v) * ufl.dx(domain=block.mesh, degree=0, subdomain_data=data)
+    trivial = _trivial(block) * ufl.dx(domain=block.mesh, degree=0, subdomain_data=data)
     return block.compiler.form(ufl.Form([*trivial.integrals(), *others]), SCALAR)
+
+
+def _trivial(block: BilinearForm) -> Any:
+    v, u = (w[(0,) * len(w.ufl_shape)] if w.ufl_shape else w for w in block.form.arguments())
+    return ufl.inner(u, v)

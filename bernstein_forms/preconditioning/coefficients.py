@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,7 +49,7 @@ class Entry(NamedTuple):
 class Coefficients:
     """The reference coefficients of a square form at its last update. Nothing here communicates.
 
-    A `facet` is a local facet of the cells, for terms on the boundary, or None for the cells.
+    A `facet` is a local facet of the cells, for terms on ds and dS, or None for the cells.
 
     Attributes:
         form: The form.
@@ -71,6 +72,11 @@ class Coefficients:
         """The pairs of test and trial quantities that the form couples."""
         entries = (e for e in self._entries if (e.integral.rule.facet is not None) == on_facets)
         return {entry.quantities for entry in entries}
+
+    def facet_terms(self) -> list[tuple[bool, int]]:
+        """The kinds of term that the form has on facets, as pairs (derivative, facet)."""
+        derivatives = sorted({row.derivative for row, _ in self.pairs(on_facets=True)})
+        return list(product(derivatives, range(self.mesh.topology.dim + 1)))
 
     def means(self, rows: Quantity, columns: Quantity, facet: int | None = None) -> Array:
         """A block's means, with axes (row, column, owned cell). They are real if they can be."""
@@ -129,8 +135,8 @@ class Coefficients:
         """A rough diagonal of a field's own cell matrices, with axes (cell, basis function)."""
         definition = self.fields[field].definition
         sizes = [np.abs(trace(self.tensors([field], derivative))) for derivative in (False, True)]
-        for facet in range(definition.n + 1) if self.pairs(on_facets=True) else ():
-            sizes[0] = sizes[0] + np.abs(trace(self.tensors([field], False, facet)))
+        for derivative, facet in self.facet_terms():
+            sizes[derivative] += np.abs(trace(self.tensors([field], derivative, facet)))
         norms = [(root(definition, d) ** 2).sum(axis=1).mean(axis=0) for d in (False, True)]
         # A function without a derivative gets a share of the others'.
         norms[1] += 1e-2 * norms[0]

@@ -77,10 +77,10 @@ class Model:
             self.floor = Term(False, None, everywhere, is_massless * least)
             mass = mass + self.floor.tensors
         self.terms = [Term(False, None, everywhere, mass), Term(True, None, everywhere, stiffness)]
-        for facet in range(cells.definition.n + 1) if fields and coefficients.pairs(True) else ():
-            tensors = coefficients.tensors(fields, False, facet)
+        for derivative, facet in coefficients.facet_terms() if fields else ():
+            tensors = coefficients.tensors(fields, derivative, facet)
             chosen = everywhere[tensors.any(axis=(0, 1))]
-            self.terms.append(Term(False, facet, chosen, tensors[:, :, chosen]))
+            self.terms.append(Term(derivative, facet, chosen, tensors[:, :, chosen]))
         self.rough = self._find_rough()
 
     def magnitude(self) -> "Model":

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from petsc4py import PETSc
 
+import basix
 import numpy as np
 from dolfinx import fem
 
@@ -88,7 +89,7 @@ def _riesz_plan(coefficients: Coefficients) -> Plan:
     if any(row.derivative != column.derivative for row, column in coefficients.pairs()):
         raise OutOfReach("it pairs a value with a derivative")
     fields = range(len(coefficients.fields))
-    _check_boundary_terms(coefficients, fields)
+    _check_facet_terms(coefficients, fields)
     is_definite = _is_positive(coefficients, fields)
     for field in fields:
         mass, stiffness = (
@@ -135,7 +136,7 @@ def _saddle_plan(coefficients: Coefficients, flux: int) -> Plan:
     vector, scalar = (coefficients.fields[i].definition for i in (flux, 1 - flux))
     if scalar.degree >= vector.degree:
         raise OutOfReach("its pair of spaces is not stable")
-    _check_boundary_terms(coefficients, [flux])
+    _check_facet_terms(coefficients, [flux])
     if not _is_positive(coefficients, [flux]):
         raise OutOfReach("it has a negative or complex coefficient, so it may be indefinite")
     has_mass, b = tensors.is_definite(coefficients.means(sigma, sigma)), coefficients.means(div, u)
@@ -151,10 +152,32 @@ def _saddle_plan(coefficients: Coefficients, flux: int) -> Plan:
     raise OutOfReach("it is not symmetric")
 
 
-def _check_boundary_terms(coefficients: Coefficients, fields: Sequence[int]) -> None:
-    values = {Quantity(field, False) for field in fields}
-    if not all(values.issuperset(pair) for pair in coefficients.pairs(on_facets=True)):
-        raise OutOfReach("a term on the boundary has a derivative, or couples two kinds of field")
+def _check_facet_terms(coefficients: Coefficients, fields: Sequence[int]) -> None:
+    """They may pair values, and in H1 also the gradients along the facet, as a thin film does."""
+    for row, column in sorted(coefficients.pairs(on_facets=True)):
+        if row.derivative != column.derivative or not {row.field, column.field} <= set(fields):
+            raise OutOfReach(
+                "a term on facets couples two kinds of field, or pairs a value with a derivative"
+            )
+        if row.derivative:
+            _refuse(
+                coefficients,
+                not _is_tangential(coefficients, row, column),
+                "a term on facets has a derivative across them",
+            )
+
+
+def _is_tangential(coefficients: Coefficients, row: Quantity, column: Quantity) -> bool:
+    if coefficients.fields[column.field].definition.family != "P":
+        return False
+    for facet, normal in enumerate(basix.cell.facet_normals(coefficients.mesh.basix_cell())):
+        block = coefficients.means(row, column, facet)
+        if (
+            np.abs(normal @ block).sum(axis=0)
+            > tensors.ROUND_OFF**0.5 * np.abs(block).sum(axis=(0, 1))
+        ).any():
+            return False
+    return True
 
 
 def has_known_kernel(coefficients: Coefficients) -> bool:
@@ -173,7 +196,7 @@ def sign_of(coefficients: Coefficients) -> int:
             return 0
         if not _is_positive(coefficients, range(len(coefficients.fields))):
             return -1
-        _check_boundary_terms(coefficients, range(len(coefficients.fields)))
+        _check_facet_terms(coefficients, range(len(coefficients.fields)))
     except OutOfReach:
         return 0
     is_mixed = any(row.derivative != column.derivative for row, column in pairs)
@@ -183,8 +206,8 @@ def sign_of(coefficients: Coefficients) -> int:
 def _is_positive(coefficients: Coefficients, fields: Sequence[int]) -> bool:
     """Whether the form is real, and some fields' own blocks, which must be symmetric, are >= 0."""
     blocks = [coefficients.tensors(fields, derivative) for derivative in (False, True)]
-    for facet in range(coefficients.mesh.topology.dim + 1) if coefficients.pairs(True) else ():
-        block = coefficients.tensors(fields, False, facet)
+    for derivative, facet in coefficients.facet_terms():
+        block = coefficients.tensors(fields, derivative, facet)
         blocks.append(block[:, :, block.any(axis=(0, 1))])
     _refuse(coefficients, not all(is_mirrored(b, b) for b in blocks), "it is not symmetric")
     if on_any_rank(coefficients.mesh.comm, not coefficients.is_real):

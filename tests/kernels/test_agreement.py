@@ -12,50 +12,16 @@ from dolfinx.mesh import meshtags
 from ufl import curl, div, dS, ds, dx, grad, inner
 
 import bernstein_forms as bf
+from agreement import FAST, PHASE, assert_agrees, assert_same_action, reference_matrix
 from cases import CASES, CELLS, PERMUTING
 from meshes import boundary, cube_arrays, curved, from_arrays, random_function, shuffled, surface
 
 pytestmark = [pytest.mark.parallel, pytest.mark.complex]
 
-PHASE = 1 + 0.5j if np.issubdtype(PETSc.ScalarType, np.complexfloating) else 1.5
-FAST = {"sum-factorised", "dense tables"}
-
 
 def uneven(n, **options):
     cells, points = cube_arrays(n, {1: 5, 2: 3, 3: 2}[n])
     return from_arrays(cells[: {1: 5, 2: 17, 3: 43}[n]], points, **options)
-
-
-def reference(a, bcs=(), diag=1.0):
-    form = fem.form(a, form_compiler_options=bf.FORM_COMPILER_OPTIONS)
-    matrix = dolfinx.fem.petsc.assemble_matrix(form, list(bcs), diag)
-    matrix.assemble()
-    return matrix
-
-
-def assert_same_action(matrix, expected, methods=("mult",)):
-    for method in methods:
-        x, wanted = expected.createVecs()[:: 1 if method == "mult" else -1]
-        rng = np.random.default_rng(x.comm.rank)
-        x.array[:] = rng.normal(size=x.local_size) + PHASE * rng.normal(size=x.local_size)
-        found = wanted.duplicate()
-        getattr(expected, method)(x, wanted)
-        getattr(matrix, method)(x, found)
-        assert (found - wanted).norm() < 1e-11 * wanted.norm()
-
-
-def assert_agrees(a, bcs=(), routes=FAST, transpose=False):
-    expected, free = reference(a, bcs), bf.operator(a, bcs)
-    assert {route.route for route in bf.routes(a)} <= routes
-    assert_same_action(
-        free, expected, ["mult", "multTranspose", "multHermitian"][: 1 + 2 * transpose]
-    )
-    difference = bf.assemble_matrix(a, bcs)
-    difference.axpy(-1, expected, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-    assert difference.norm() < 1e-11 * expected.norm()
-    if a.arguments()[0].ufl_function_space() is a.arguments()[1].ufl_function_space():
-        diagonal = expected.getDiagonal()
-        assert (free.getDiagonal() - diagonal).norm() <= 1e-11 * diagonal.norm()
 
 
 def arguments(mesh, trial, test=None):
@@ -235,17 +201,19 @@ def test_changes_are_picked_up():
         random_function(bf.functionspace(mesh, ("P", 1))),
     )
     a = f * inner(u, v) * dx + c * inner(curl(u), curl(v)) * dx + c * inner(u, v) * ds
-    free, ours, before = bf.operator(a), bf.assemble_matrix(a), reference(a)
+    free, ours, before = bf.operator(a), bf.assemble_matrix(a), reference_matrix(a)
     empty = dolfinx.fem.petsc.create_matrix(fem.form(a))
     c.value, f.x.array[:] = PHASE, f.x.array**2
     mesh.geometry.x[:, 0] *= 1.3
     assert_same_action(free, before)
     free.assemble()
-    assert_same_action(free, reference(a))
+    assert_same_action(free, reference_matrix(a))
     for out in (ours, before, empty, empty):
         assert bf.assemble_matrix(a, out=out) is out
-        assert_same_action(out, reference(a))
-    assert_same_action(bf.assemble_matrix(inner(u, v) * dx, out=ours), reference(inner(u, v) * dx))
+        assert_same_action(out, reference_matrix(a))
+    assert_same_action(
+        bf.assemble_matrix(inner(u, v) * dx, out=ours), reference_matrix(inner(u, v) * dx)
+    )
 
 
 @pytest.mark.parametrize("diag", [0.0, 2.5])
@@ -256,7 +224,7 @@ def test_the_diagonal_of_constrained_rows(diag):
     dofs, owned = bcs[0].dof_indices()
     for make in (bf.assemble_matrix, bf.operator):
         assert (make(a, bcs, diag=diag).getDiagonal().array[dofs[:owned]] == diag).all()
-        assert_same_action(make(a, bcs, diag=diag), reference(a, bcs, diag))
+        assert_same_action(make(a, bcs, diag=diag), reference_matrix(a, bcs, diag))
 
 
 def test_a_matrix_keeps_its_pattern():
@@ -265,7 +233,7 @@ def test_a_matrix_keeps_its_pattern():
     a, bcs = inner(u, v) * dx, [bf.dirichletbc(u.ufl_function_space(), 0, boundary(mesh))]
     for out in (dolfinx.fem.petsc.create_matrix(fem.form(a)), None):
         out = bf.assemble_matrix(a, bcs, out=out)
-        assert_same_action(bf.assemble_matrix(a, out=out), reference(a))
+        assert_same_action(bf.assemble_matrix(a, out=out), reference_matrix(a))
 
 
 def test_cells_without_ghosts_are_written_straight_into_the_matrix():
@@ -282,7 +250,7 @@ def test_cells_without_ghosts_are_written_straight_into_the_matrix():
     out = bf.assemble_matrix(a).copy(Counting())
     bf.assemble_matrix(a, out=out)
     assert out.cells == (dofmap.list >= dofmap.index_map.size_local).any(axis=1).sum() < 20
-    assert_same_action(out, reference(a))
+    assert_same_action(out, reference_matrix(a))
 
 
 def test_refusals():
@@ -313,4 +281,4 @@ def test_refusals():
     ]:
         with pytest.raises(error, match=words):
             action()
-    assert_same_action(kept, reference(other))
+    assert_same_action(kept, reference_matrix(other))

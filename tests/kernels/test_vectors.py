@@ -3,7 +3,6 @@
 from petsc4py import PETSc
 
 import basix.ufl
-import dolfinx.fem.petsc
 import numpy as np
 import pytest
 import ufl
@@ -12,30 +11,12 @@ from dolfinx.mesh import meshtags
 from ufl import cross, curl, div, dot, dS, ds, dx, grad, inner, sin
 
 import bernstein_forms as bf
+from agreement import FAST, assert_agrees, reference_vector
 from cases import CASES, PERMUTING
-from meshes import WORLD, boundary, curved, integral, largest, random_function, shuffled, surface
+from meshes import WORLD, boundary, curved, largest, random_function, shuffled, surface
 from problems import DERIVATIVES, constant
 
 pytestmark = [pytest.mark.parallel, pytest.mark.complex]
-
-FAST = {"sum-factorised", "dense tables"}
-
-
-def reference(L, **keywords):
-    compiled = fem.form(L, form_compiler_options=dict(bf.FORM_COMPILER_OPTIONS))
-    vector = dolfinx.fem.petsc.assemble_vector(compiled, **keywords)
-    for part in vector.getNestSubVecs() if vector.type == "nest" else [vector]:
-        part.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-    return vector
-
-
-def assert_agrees(form, routes=FAST):
-    assert {route.route for route in bf.routes(form)} <= routes
-    if form.arguments():
-        expected = reference(form)
-        assert (bf.assemble_vector(form) - expected).norm() < 1e-11 * expected.norm()
-    else:
-        assert bf.integrate(form) == pytest.approx(integral(form), rel=1e-11)
 
 
 @pytest.mark.parametrize(("family", "n", "degree"), [*CASES, *PERMUTING])
@@ -89,7 +70,7 @@ def test_each_function_of_ufl():
     L = inner(ufl.as_vector(terms), v) * dx(degree=4)
     assert {route.route for route in bf.routes(L)} <= FAST
     found, expected = (
-        b.array.reshape(-1, len(terms)) for b in (bf.assemble_vector(L), reference(L))
+        b.array.reshape(-1, len(terms)) for b in (bf.assemble_vector(L), reference_vector(L))
     )
     np.testing.assert_allclose(found, expected, rtol=1e-11, atol=1e-15)
 
@@ -149,11 +130,11 @@ def test_out_blocks_and_ghosts(kind):
     c.value, u.x.array[:] = 3, u.x.array**2
     mesh.geometry.x[:] *= 2
     assert bf.assemble_vector(L, out=blocks) is blocks
-    assert (blocks - reference(L, kind=kind)).norm() < 1e-12
+    assert (blocks - reference_vector(L, kind=kind)).norm() < 1e-12
     bf.assemble_vector(L[0], out=single).ghostUpdate(
         PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE
     )
-    assert (single - reference(L[0])).norm() < 1e-12
+    assert (single - reference_vector(L[0])).norm() < 1e-12
     bf.assemble_vector(L[0], out=(holder := fem.Function(V)).x.petsc_vec)
     assert largest(holder.x.array[: single.local_size] - single.array) < 1e-14
     with pytest.raises(ValueError, match="other spaces"):

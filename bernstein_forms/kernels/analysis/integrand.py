@@ -24,6 +24,8 @@ class Symbol(NamedTuple):
 
     component: int
     direction: int | None
+    side: str = ""
+    """On dS, "+" or "-"."""
 
 
 Monomial = tuple[Any, Any, tuple[int, ...]]
@@ -101,6 +103,10 @@ class Expander:
             self.atoms.append(expression)
         return self._numbers[expression]
 
+    def is_atom(self, e: Expr) -> bool:
+        """Whether an expression that is no product or quotient stays whole."""
+        return not self._has_argument(e)
+
     def __call__(
         self, e: Expr, component: tuple[int, ...] = (), indices: dict[int, int] | None = None
     ) -> Polynomial:
@@ -127,7 +133,7 @@ class Expander:
             case node.Division():
                 inverse = self._as_atom(operands[1], (), indices, invert=True)
                 return multiply(self(operands[0], component, indices), inverse)
-            case _ if not self._has_argument(e):
+            case _ if self.is_atom(e):
                 return self._as_atom(e, component, indices)
             case node.Sum():
                 parts = [self(part, component, indices) for part in summands(e)]
@@ -144,6 +150,15 @@ class Expander:
                     for holds, branch in zip([condition, ufl.Not(condition)], branches, strict=True)
                     for monomial, c in self(branch, component, indices).items()
                 )
+            case node.Restricted():
+                return {
+                    (
+                        test and test._replace(side=e.side()),
+                        trial and trial._replace(side=e.side()),
+                        (),
+                    ): 1
+                    for test, trial, _ in self(operands[0], component, indices)
+                }
             case node.Argument():
                 return self._symbol(e, component, None)
             case node.Grad() if isinstance(operands[0], node.Argument):

@@ -61,11 +61,15 @@ class Pointwise:
 
 
 def pointwise_form(
-    integrand: Expr, layouts: tuple[Layout, ...], mesh: Mesh, on_facets: bool
+    integrand: Expr,
+    expander: Expander,
+    polynomial: Polynomial,
+    layouts: tuple[Layout, ...],
+    mesh: Mesh,
+    on_facets: bool,
 ) -> Pointwise:
-    """Pull a lowered integrand back to the reference cell or its facets, or raise NotCovered."""
-    expander, domain, translate = Expander(), mesh.ufl_domain(), Translator(mesh)
-    polynomial = expander(integrand)
+    """Pull an expanded integrand back to the reference cell or its facets, or raise NotCovered."""
+    domain, translate = mesh.ufl_domain(), Translator(mesh)
     for side, layout in enumerate(layouts):
         pullback = _Pullback(layout, expander)
         visible = _substitute(polynomial, side, pullback.visible_part)
@@ -210,6 +214,7 @@ def _is_polynomial(atom: Expr) -> bool:
         node.Grad,
     )
     plain += (node.ListTensor, node.Variable, node.Conj, node.Real, node.Imag, node.Terminal)
+    plain += (node.Restricted,)
     for e in unique_pre_traversal(atom):
         if isinstance(e, node.Coefficient):
             known = is_cellwise_constant(e) or _is_standard(e.ufl_element())

@@ -8,6 +8,7 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms import estimate_total_polynomial_degree, extract_elements
 from ufl.algorithms.analysis import extract_coefficients, extract_constants
 from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
+from ufl.algorithms.apply_restrictions import apply_restrictions
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.compute_form_data import preprocess_form
 from ufl.algorithms.domain_analysis import group_form_integrals
@@ -16,10 +17,11 @@ from ...elements.definition import CELLS
 from ...fem.compiling import within_nesting_limit
 from ..arrays import IS_COMPLEX, SCALAR
 from .fields import Layout
-from .integrand import NotCovered, summands
+from .integrand import Expander, NotCovered, Polynomial, summands
 from .pointwise import Pointwise, pointwise_form
 from .program import Foreign, Sample
 from .quadrature import Rule, choose_rule
+from .sheets import SIDES, SheetExpander
 
 
 class Route(NamedTuple):
@@ -39,6 +41,8 @@ class FastTerm(NamedTuple):
     pointwise: Pointwise
     rule: Rule
     reason: str
+    side: int
+    """On dS, which of the facet's two cells it reads."""
 
 
 class SlowTerm(NamedTuple):
@@ -49,7 +53,11 @@ class SlowTerm(NamedTuple):
 
 
 class Routing:
-    """The integrals of a form, sorted into `fast` and `slow` ones. Those that vanish are gone."""
+    """The integrals of a form, sorted into `fast` and `slow` ones. Those that vanish are gone.
+
+    Attributes:
+        sheets: The integrals on dS that the kernels have taken, as a user would have written them.
+    """
 
     @within_nesting_limit()
     def __init__(self, form: ufl.Form, layouts: tuple[Layout, ...], mesh: Mesh) -> None:
@@ -57,6 +65,7 @@ class Routing:
         self._form, self._layouts, self._mesh = form, layouts, mesh
         self.fast: list[FastTerm] = []
         self.slow: list[SlowTerm] = []
+        self.sheets: list[ufl.Integral] = []
         own, ruling = [], list(filter(_has_quadrature_element, form.integrals()))
         for integral in form.integrals():
             try:
@@ -74,7 +83,8 @@ class Routing:
     def routes(self) -> list[Route]:
         """What became of each term."""
         kinds = {True: "sum-factorised", False: "dense tables"}
-        found = [Route(_name(t.integral), kinds[t.rule.factorised], t.reason) for t in self.fast]
+        fast = {id(t.integral): t for t in self.fast}.values()  # The two sides count as one.
+        found = [Route(_name(t.integral), kinds[t.rule.factorised], t.reason) for t in fast]
         return found + [Route(_name(t.integral), "FFCx", t.reason) for t in self.slow]
 
     def _add(self, integral: ufl.Integral) -> None:
@@ -102,7 +112,14 @@ class Routing:
                 self._to_kernels(integral, self._lower(integral), needed)
 
     def _to_kernels(self, integral: ufl.Integral, lowered: Any, needed: int) -> None:
-        pointwise = self._pointwise(integral, lowered)
+        for side, pointwise in enumerate(self._pointwise(integral, lowered)):
+            self._choose_rule(integral, pointwise, needed, side)
+        if integral.integral_type() == "interior_facet":
+            self.sheets += self._with_tags(integral)
+
+    def _choose_rule(
+        self, integral: ufl.Integral, pointwise: Pointwise, needed: int, side: int
+    ) -> None:
         if not (keys := [*pointwise.coefficients, *pointwise.values]):
             return  # It is zero.
         scheme, degree = (integral.metadata()[f"quadrature_{key}"] for key in ("rule", "degree"))
@@ -114,25 +131,47 @@ class Routing:
         is_exact = pointwise.is_polynomial and degree >= needed
         rule = choose_rule(dim, scheme, degree, is_exact, degrees)
         why = "the cheapest exact rule" if is_exact else "FFCx's own rule"
-        self.fast.append(FastTerm(integral, pointwise, rule, f"{len(rule.weights)} points: {why}"))
+        self.fast.append(
+            FastTerm(integral, pointwise, rule, f"{len(rule.weights)} points: {why}", side)
+        )
 
     def _to_ffcx(self, integral: ufl.Integral, reason: NotCovered) -> None:
-        """Keep an integral as a user would have written it, with its tags."""
-        data, tags = subdomain_data(self._form, integral), integral.subdomain_id()
-        for tag in tags if isinstance(tags, tuple) else [tags]:
-            tag = "everywhere" if tag == "otherwise" else tag
-            term = integral.reconstruct(subdomain_id=tag, subdomain_data=data)
-            self.slow.append(SlowTerm(term, str(reason)))
+        self.slow += [SlowTerm(term, str(reason)) for term in self._with_tags(integral)]
 
-    def _pointwise(self, integral: ufl.Integral, lowered: Any) -> Pointwise:
+    def _with_tags(self, integral: ufl.Integral) -> list[ufl.Integral]:
+        """An integral as a user would have written it: one for each subdomain, with its data."""
+        data, tags = subdomain_data(self._form, integral), integral.subdomain_id()
+        return [
+            integral.reconstruct(
+                subdomain_id="everywhere" if tag == "otherwise" else tag, subdomain_data=data
+            )
+            for tag in (tags if isinstance(tags, tuple) else [tags])
+        ]
+
+    def _pointwise(self, integral: ufl.Integral, lowered: Any) -> list[Pointwise]:
+        """One for each side of dS, and else a single one."""
         on_facets = integral.integral_type() != "cell"
         try:
-            pointwise = pointwise_form(lowered, self._layouts, self._mesh, on_facets)
+            expander, parts = self._expand(integral, lowered)
+            found = [
+                pointwise_form(lowered, expander, part, self._layouts, self._mesh, on_facets)
+                for part in parts
+            ]
         except RecursionError:  # FFCx gets about twice as deep.
             raise NotCovered("it is nested deeply") from None
-        if on_facets and any(isinstance(origin, Foreign) for origin in pointwise.inputs()):
-            raise NotCovered("it is on the boundary, with a coefficient that only FFCx evaluates")
-        return pointwise
+        if on_facets and any(isinstance(o, Foreign) for part in found for o in part.inputs()):
+            raise NotCovered("it is on facets, with a coefficient that only FFCx evaluates")
+        return found
+
+    def _expand(self, integral: ufl.Integral, lowered: Any) -> tuple[Expander, list[Polynomial]]:
+        if integral.integral_type() != "interior_facet":
+            return (expander := Expander()), [expander(lowered)]
+        # A list of the user's may pair any two cells.
+        sheet = SheetExpander(
+            self._layouts, not isinstance(subdomain_data(self._form, integral), list)
+        )
+        restricted = apply_restrictions(lowered, {self._mesh.ufl_domain(): "+"})
+        return sheet, [sheet.on_side(restricted, side) for side in SIDES]
 
     def _lower(self, integral: ufl.Integral) -> ufl.core.expr.Expr:
         lowered = preprocess_form(ufl.Form([integral]), IS_COMPLEX)
@@ -144,8 +183,8 @@ class Routing:
         return sum((term.integrand() for term in lowered.integrals()), ufl.zero())
 
     def _check_measure(self, integral: ufl.Integral) -> None:
-        kinds = ("cell", "exterior_facet") if self._mesh.topology.dim > 1 else ("cell",)
-        if integral.integral_type() not in kinds:
+        facets = ("exterior_facet", "interior_facet") if self._mesh.topology.dim > 1 else ()
+        if integral.integral_type() not in ("cell", *facets):
             raise NotCovered("it is not a cell integral")
         domains = {integral.ufl_domain(), *ufl.domain.extract_domains(integral.integrand())}
         if domains != {self._mesh.ufl_domain()}:

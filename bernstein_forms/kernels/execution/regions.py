@@ -9,37 +9,37 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags, exterior_facet_indices
 
 from ...fem.geometry import num_owned_cells
-from ...fem.parallel import collectively, warn
+from ...fem.parallel import collectively, exchange, warn
 from ..analysis.quadrature import Rule
-from ..analysis.routing import tags_of
+from ..analysis.routing import FastTerm, tags_of
 
 Indices = npt.NDArray[np.int32]
 
 
-def regions(
-    mesh: Mesh, integral: ufl.Integral, data: Any, rule: Rule
-) -> list[tuple[Rule, Indices]]:
-    """Rules and their sorted cells: one for dx, and one for each local facet for ds. Collective.
+def regions(mesh: Mesh, term: FastTerm, data: Any) -> list[tuple[Rule, Indices]]:
+    """Rules and their sorted, owned cells: one for dx, and else one for each local facet.
 
-    A cell that is in two of the integral's subdomains comes twice.
+    A cell that is in two of the integral's subdomains comes twice. Collective.
     """
-    kind, tags = fem.IntegralType[integral.integral_type()], integral.subdomain_id()
-    numbers = tags_of(integral)
-    found = fem.forms.get_integration_domains(kind, data, numbers)
-    pieces = [np.zeros(0, np.int32), *(np.ravel(part) for tag, part in found if tag in numbers)]
-    if "otherwise" in tags:
-        pieces.append(_everywhere(mesh, kind))
+    kind, numbers = fem.IntegralType[term.integral.integral_type()], tags_of(term.integral)
+    topology, n = mesh.topology, mesh.topology.dim
+    if kind != fem.IntegralType.cell:
+        topology.create_connectivity(n - 1, n)
+        topology.create_connectivity(n, n - 1)
+    with collectively(mesh.comm):  # DOLFINx refuses dS on a rank that lacks ghost cells for it.
+        found = fem.forms.get_integration_domains(kind, data, numbers)
+        pieces = [np.zeros(0, np.int32), *(np.ravel(part) for tag, part in found if tag in numbers)]
+        if "otherwise" in term.integral.subdomain_id():
+            pieces.append(_everywhere(mesh, kind))
     entities = np.concatenate(pieces).astype(np.int32)
     if kind == fem.IntegralType.cell:
-        return [(rule, _checked(mesh, entities, num_owned_cells(mesh)))]
-    cells, facets = entities.reshape(-1, 2).T
-    return [
-        (
-            rule.on_facet(facet),
-            _checked(mesh, cells[facets == facet], len(mesh.geometry.dofmaps[0])),
-        )
-        for facet in range(mesh.topology.dim + 1)
-    ]
+        _check_range(mesh, entities, num_owned_cells(mesh))
+        return [(term.rule, np.sort(entities))]
+    sides = 2 if kind == fem.IntegralType.interior_facet else 1
+    cells, facets = entities.reshape(-1, sides, 2)[:, term.side].T
+    _check_range(mesh, cells, len(mesh.geometry.dofmaps[0]))
+    cells, facets = _at_owners(mesh, cells, facets)
+    return [(term.rule.on_facet(facet), np.sort(cells[facets == facet])) for facet in range(n + 1)]
 
 
 def check_subdomains(integral: ufl.Integral, data: Any) -> None:
@@ -66,19 +66,29 @@ def check_subdomains(integral: ufl.Integral, data: Any) -> None:
 
 
 def _everywhere(mesh: Mesh, kind: fem.IntegralType) -> Indices:
-    """The owned cells, or the flat pairs (cell, local facet) of the boundary."""
+    """The owned cells, or a flat list with a pair (cell, local facet) for each side of a facet."""
+    topology, n = mesh.topology, mesh.topology.dim
     if kind == fem.IntegralType.cell:
         return np.arange(num_owned_cells(mesh), dtype=np.int32)
-    topology, n = mesh.topology, mesh.topology.dim
-    topology.create_connectivity(n - 1, n)
-    topology.create_connectivity(n, n - 1)
-    return np.ravel(
-        fem.compute_integration_domains(kind, topology, exterior_facet_indices(topology))
+    facets = exterior_facet_indices(topology)
+    if kind == fem.IntegralType.interior_facet:
+        facets = np.delete(np.arange(topology.index_map(n - 1).size_local, dtype=np.int32), facets)
+    return np.ravel(fem.compute_integration_domains(kind, topology, facets))
+
+
+def _at_owners(mesh: Mesh, cells: Indices, facets: Indices) -> tuple[Indices, Indices]:
+    """Hand the facets of ghost cells to their owners, since the solvers look at owned cells."""
+    index_map = mesh.topology.index_map(mesh.topology.dim)
+    is_ghost = cells >= index_map.size_local
+    ghosts = cells[is_ghost] - index_map.size_local
+    numbers, more = exchange(
+        mesh.comm, index_map.owners[ghosts], index_map.ghosts[ghosts], facets[is_ghost]
     )
+    received = (numbers - index_map.local_range[0]).astype(np.int32)
+    return np.concatenate([cells[~is_ghost], received]), np.concatenate([facets[~is_ghost], more])
 
 
-def _checked(mesh: Mesh, cells: Indices, count: int) -> Indices:
+def _check_range(mesh: Mesh, cells: Indices, count: int) -> None:
     with collectively(mesh.comm):
         if cells.size and not 0 <= cells.min() <= cells.max() < count:
             raise ValueError("subdomain_data lists cells that this rank does not own.")
-    return np.sort(cells)

@@ -32,6 +32,7 @@ class SplitForm(Generic[Integral]):
         integrals: The terms for the kernels.
         rest: The terms for FFCx, or None.
         obstacle: Why there is a rest.
+        sheets: The integrals on dS that are not in the rest.
     """
 
     def __init__(
@@ -44,16 +45,17 @@ class SplitForm(Generic[Integral]):
         self.form, self.layouts, self.compiler = form, layouts, compiler
         self.mesh = layouts[0].mesh if layouts else mesh_of(form)
         self.integrals: list[Integral] = []
-        self.rest, self.obstacle = None, ""
+        self.rest, self.obstacle, self.sheets = None, "", list[ufl.Integral]()
         if isinstance(form, fem.Form):
             self.rest, self.obstacle = form, "it was compiled by dolfinx.fem.form"
         elif isinstance(form, ufl.Form):
             routing = Routing(form, layouts, self.mesh)
+            self.sheets = routing.sheets
             for integral in form.integrals():
                 check_subdomains(integral, subdomain_data(form, integral))
             for term in routing.fast:
                 data = subdomain_data(form, term.integral)
-                for rule, cells in regions(self.mesh, term.integral, data, term.rule):
+                for rule, cells in regions(self.mesh, term, data):
                     self.integrals.append(make(layouts, term.pointwise, rule, cells, compiler))
             if routing.slow:
                 self.rest = ufl.Form([term.integral for term in routing.slow])

@@ -14,6 +14,7 @@ from dolfinx.mesh import EntityMap
 from ..fem.compiling import Compiler
 from ..fem.dofs import constrained, num_local
 from ..fem.parallel import collectively
+from .analysis.routing import subdomain_data
 from .arrays import SCALAR
 from .execution.blocks import BlockForm, Stack, as_grid
 from .execution.cell_matrices import CellMatrices
@@ -174,14 +175,13 @@ def _stays_in_cells(block: BilinearForm) -> bool:
 def _other_terms(block: BilinearForm) -> list[ufl.Integral]:
     """FFCx's terms, and zeros on dS. DOLFINx's pattern couples the two cells of such a facet, and
     a matrix must keep those places for other forms even where the kernels leave them empty."""
-    terms, zero = (
-        list(block.rest.integrals()) if block.rest is not None else [],
-        fem.Constant(block.mesh, SCALAR.type(0)),
-    )
-    for term in block.sheets:
-        terms.append(
-            term.reconstruct(zero * _trivial(block)("+"), metadata={"quadrature_degree": 0})
-        )
+    terms = [] if block.rest is None else list(block.rest.integrals())
+    for tag in block.sheets:
+        data = subdomain_data(block.form, "interior_facet", block.mesh.ufl_domain())
+        measure = ufl.dS(tag, domain=block.mesh, degree=0, subdomain_data=data)
+        terms += (
+            fem.Constant(block.mesh, SCALAR.type(0)) * _trivial(block)("+") * measure
+        ).integrals()
     return terms
 
 

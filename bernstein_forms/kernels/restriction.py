@@ -141,7 +141,10 @@ def _proxy(argument: ufl.Argument) -> str | None:
 
 def _with_gradients(form: ufl.Form, gradients: dict[ufl.Argument, Any]) -> ufl.Form:
     # A term that vanishes here may be the one that holds the tags.
-    tagged = [t.reconstruct(subdomain_data=subdomain_data(form, t)) for t in form.integrals()]
+    tagged = [
+        t.reconstruct(subdomain_data=subdomain_data(form, t.integral_type(), t.ufl_domain()))
+        for t in form.integrals()
+    ]
     lowered, replacer = ufl.algorithms.expand_derivatives(ufl.Form(tagged)), _Replacer(gradients)
     return map_integrands(lambda integrand: map_expr_dag(replacer, integrand), lowered)
 

@@ -57,6 +57,7 @@ def renumbered(definition: Definition, order: Order, functions: Array) -> Array:
     return _coordinates(definition) @ moved.reshape(-1, functions.shape[1])
 
 
+@lru_cache(maxsize=16)
 def root(definition: Definition, derivative: bool, facet: int | None = None) -> Array:
     """E with axes (component, polynomial, function), for which ∫ φ_a ψ_b is E_a^T E_b.
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import ufl
 from dolfinx.mesh import Mesh
 from ufl import classes as node
+from ufl.algorithms.analysis import extract_coefficients, extract_constants
 from ufl.checks import is_cellwise_constant
 from ufl.corealg.traversal import unique_pre_traversal
 
@@ -45,7 +46,8 @@ class Pointwise:
     """
 
     mesh: Mesh
-    integrand: Expr
+    terminals: list[Any]
+    """The functions and constants in it."""
     is_polynomial: bool
     values: dict[tuple[Channel, ...], Value] = field(default_factory=dict)
     """The coefficients, with fewer than two arguments."""
@@ -54,10 +56,13 @@ class Pointwise:
     point_factors: list[Value] = field(default_factory=list)
     cell_factors: list[Value] = field(default_factory=list)
 
+    def results(self) -> list[Value]:
+        """All the values that it holds."""
+        return [*self.values.values(), *self.point_factors, *self.cell_factors]
+
     def inputs(self) -> list[Any]:
-        """What the coefficients are computed from."""
-        results = [*self.values.values(), *self.point_factors, *self.cell_factors]
-        return [value.origin for value in needed(results) if value.origin is not None]
+        """What those are computed from."""
+        return [value.origin for value in needed(self.results()) if value.origin is not None]
 
 
 def pointwise_form(
@@ -89,7 +94,8 @@ def pointwise_form(
         entry = terms.setdefault(tuple(channels[: len(layouts)]), {})
         entry[factors] = entry.get(factors, 0) + number
     is_affine = domain.is_piecewise_linear_simplex_domain()
-    pointwise = Pointwise(mesh, integrand, is_affine and all(map(_is_polynomial, expander.atoms)))
+    terminals = [*extract_coefficients(integrand), *extract_constants(integrand)]
+    pointwise = Pointwise(mesh, terminals, is_affine and all(map(_is_polynomial, expander.atoms)))
     if len(layouts) == 2:
         _factorise(pointwise, terms, translate.program, may_split=not volume.varies)
     else:

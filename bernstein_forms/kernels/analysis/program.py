@@ -1,10 +1,12 @@
 """Arithmetic at the points of a batch of cells, as a graph of C expressions."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy.typing as npt
+from dolfinx import fem
+from dolfinx.mesh import Mesh
 
 from .fields import Channel, Layout
 from .quadrature import Rule
@@ -16,6 +18,14 @@ class Source:
 
     layout: Layout
     array: npt.NDArray[Any] | None
+    owner: Any = None
+
+    @classmethod
+    def of(cls, owner: fem.Function | Mesh) -> "Source":
+        """The coefficients of a Function, or the coordinates of a mesh."""
+        if isinstance(owner, Mesh):
+            return cls(Layout.of_geometry(owner), owner.geometry.x.reshape(-1), owner)
+        return cls(Layout.of(owner.function_space, built_in=True), owner.x.array, owner)
 
 
 class Sample(NamedTuple):
@@ -32,10 +42,18 @@ class Coefficient(NamedTuple):
     position: int
 
 
-class Parameter(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Parameter:
     """A number that is the same on all cells, and is read again for each call."""
 
-    read: Callable[[Rule], Any]
+    holder: Any
+    """A Constant, or an array with a row for each facet of the reference cell."""
+    component: tuple[int, ...]
+
+    def read(self, rule: Rule) -> Any:
+        """Its present value."""
+        is_constant = isinstance(self.holder, fem.Constant)
+        return (self.holder.value if is_constant else self.holder[rule.facet])[self.component]
 
 
 class Stored(NamedTuple):

@@ -26,6 +26,10 @@ POINT_COST = 6
 """What a channel costs at a point outside the tables, in multiplications."""
 
 
+_kept = lru_cache(maxsize=512)
+"""For results that many kernels ask for. They are shared, and must not be changed."""
+
+
 @dataclass(frozen=True, eq=False)
 class Rule:
     """Points and weights on the reference cell, or on one of its facets."""
@@ -36,7 +40,10 @@ class Rule:
     factorised: bool = False
     """Whether the points are Gauss-Jacobi points, and go through a stage for each dimension."""
     facet: int | None = None
+    recipe: tuple[int, int, basix.QuadratureType] | None = None
+    """The arguments of `make_rule`, if it comes from there."""
 
+    @_kept
     def on_facet(self, facet: int) -> "Rule":
         """This rule for a simplex, on a facet of the next larger one."""
         return replace(self, facet=facet)
@@ -64,6 +71,7 @@ class Rule:
         """The number of Bernstein polynomials that do not vanish on the cell or facet."""
         return comb(degree + self.dim, degree)
 
+    @_kept
     def positions(self, degree: int) -> npt.NDArray[np.intp]:
         """Where the stages expect the coefficient of each α of the cell, or -1 if it vanishes."""
         own = multi_indices(self.dim + 1, degree)
@@ -73,6 +81,7 @@ class Rule:
         alphas = np.array(multi_indices(self.points.shape[1] + 1, degree))[:, self._vertices]
         return np.array([places.get(tuple(alpha), -1) for alpha in alphas.tolist()])
 
+    @_kept
     def tables(self, stage: int, degree: int) -> list[Array]:
         """Tables with axes (coefficient, point). Each sums the next run of the stage's input."""
         if not self.factorised:
@@ -86,6 +95,7 @@ class Rule:
         marginal = self.weights.reshape(self.counts).sum(axis=others)
         return marginal / self.weights.sum() if stage else marginal
 
+    @_kept
     def products(self, rows: int, columns: int) -> Array:
         """The rule's ∫ B_α B_β for two degrees, in the order of `positions`."""
         tables = []
@@ -119,7 +129,9 @@ def make_rule(dim: int, degree: int, kind: basix.QuadratureType) -> Rule:
     """A rule of Basix's on a simplex."""
     points, weights = basix.make_quadrature(_simplex(dim), degree, kind)
     collapsed = basix.make_quadrature(_simplex(dim), degree, basix.QuadratureType.gauss_jacobi)[0]
-    return Rule(points, weights, dim > 1 and np.array_equal(points, collapsed))
+    return Rule(
+        points, weights, dim > 1 and np.array_equal(points, collapsed), None, (dim, degree, kind)
+    )
 
 
 def choose_rule(dim: int, scheme: str, degree: int, is_exact: bool, degrees: Sequence[int]) -> Rule:

@@ -37,12 +37,14 @@ class Route(NamedTuple):
 class FastTerm(NamedTuple):
     """An integral for the kernels."""
 
-    integral: ufl.Integral
-    pointwise: Pointwise
-    rule: Rule
-    reason: str
+    kind: str
+    """UFL's type of the integral."""
+    subdomains: tuple[int | str, ...]
+    """Their numbers, and "otherwise" for the whole mesh."""
     side: int
     """On dS, which of the facet's two cells it reads."""
+    pointwise: Pointwise
+    rule: Rule
 
 
 class SlowTerm(NamedTuple):
@@ -52,20 +54,28 @@ class SlowTerm(NamedTuple):
     reason: str
 
 
+class Analysis(NamedTuple):
+    """The integrals of a form. Those that vanish are gone."""
+
+    fast: list[FastTerm]
+    slow: list[SlowTerm]
+    sheets: list[int | str]
+    """The subdomains of dS on which the kernels have taken a term, even one that vanishes."""
+
+
 class Routing:
-    """The integrals of a form, sorted into `fast` and `slow` ones. Those that vanish are gone.
+    """Sorts the integrals of a form.
 
     Attributes:
-        sheets: The integrals on dS that the kernels have taken, as a user would have written them.
+        analysis: The result.
     """
 
     @within_nesting_limit()
     def __init__(self, form: ufl.Form, layouts: tuple[Layout, ...], mesh: Mesh) -> None:
         """`layouts` has one entry for each argument."""
         self._form, self._layouts, self._mesh = form, layouts, mesh
-        self.fast: list[FastTerm] = []
-        self.slow: list[SlowTerm] = []
-        self.sheets: list[ufl.Integral] = []
+        self.analysis = Analysis([], [], [])
+        self._taken: list[tuple[ufl.Integral, Rule, bool]] = []
         own, ruling = [], list(filter(_has_quadrature_element, form.integrals()))
         for integral in form.integrals():
             try:
@@ -82,10 +92,12 @@ class Routing:
 
     def routes(self) -> list[Route]:
         """What became of each term."""
-        kinds = {True: "sum-factorised", False: "dense tables"}
-        fast = {id(t.integral): t for t in self.fast}.values()  # The two sides count as one.
-        found = [Route(_name(t.integral), kinds[t.rule.factorised], t.reason) for t in fast]
-        return found + [Route(_name(t.integral), "FFCx", t.reason) for t in self.slow]
+        found = []
+        for integral, rule, is_exact in self._taken:
+            route = "sum-factorised" if rule.factorised else "dense tables"
+            why = "the cheapest exact rule" if is_exact else "FFCx's own rule"
+            found.append(Route(_name(integral), route, f"{len(rule.weights)} points: {why}"))
+        return found + [Route(_name(t.integral), "FFCx", t.reason) for t in self.analysis.slow]
 
     def _add(self, integral: ufl.Integral) -> None:
         """Route the sum of all integrands with one subdomain and one quadrature rule."""
@@ -112,41 +124,34 @@ class Routing:
                 self._to_kernels(integral, self._lower(integral), needed)
 
     def _to_kernels(self, integral: ufl.Integral, lowered: Any, needed: int) -> None:
+        kind, subdomains, taken = integral.integral_type(), integral.subdomain_id(), []
         for side, pointwise in enumerate(self._pointwise(integral, lowered)):
-            self._choose_rule(integral, pointwise, needed, side)
-        if integral.integral_type() == "interior_facet":
-            self.sheets += self._with_tags(integral)
+            if pointwise.coefficients or pointwise.values:
+                rule, is_exact = self._rule(integral, pointwise, needed)
+                self.analysis.fast.append(FastTerm(kind, subdomains, side, pointwise, rule))
+                taken = [(integral, rule, is_exact)]
+        self._taken += taken
+        if kind == "interior_facet":
+            self.analysis.sheets.extend(_as_written(subdomains))
 
-    def _choose_rule(
-        self, integral: ufl.Integral, pointwise: Pointwise, needed: int, side: int
-    ) -> None:
-        if not (keys := [*pointwise.coefficients, *pointwise.values]):
-            return  # It is zero.
+    def _rule(self, integral: ufl.Integral, pointwise: Pointwise, needed: int) -> tuple[Rule, bool]:
+        """The quadrature rule, and whether it is exact."""
         scheme, degree = (integral.metadata()[f"quadrature_{key}"] for key in ("rule", "degree"))
+        keys = [*pointwise.coefficients, *pointwise.values]
         samples = [origin for origin in pointwise.inputs() if isinstance(origin, Sample)]
         channels = {pair for key in keys for pair in zip(self._layouts, key, strict=True)}
         channels |= {(sample.source.layout, sample.channel) for sample in samples}
         degrees = [layout.degree(channel) for layout, channel in channels]
         dim = self._mesh.topology.dim - (integral.integral_type() != "cell")
         is_exact = pointwise.is_polynomial and degree >= needed
-        rule = choose_rule(dim, scheme, degree, is_exact, degrees)
-        why = "the cheapest exact rule" if is_exact else "FFCx's own rule"
-        self.fast.append(
-            FastTerm(integral, pointwise, rule, f"{len(rule.weights)} points: {why}", side)
-        )
+        return choose_rule(dim, scheme, degree, is_exact, degrees), is_exact
 
     def _to_ffcx(self, integral: ufl.Integral, reason: NotCovered) -> None:
-        self.slow += [SlowTerm(term, str(reason)) for term in self._with_tags(integral)]
-
-    def _with_tags(self, integral: ufl.Integral) -> list[ufl.Integral]:
-        """An integral as a user would have written it: one for each subdomain, with its data."""
-        data, tags = subdomain_data(self._form, integral), integral.subdomain_id()
-        return [
-            integral.reconstruct(
-                subdomain_id="everywhere" if tag == "otherwise" else tag, subdomain_data=data
-            )
-            for tag in (tags if isinstance(tags, tuple) else [tags])
-        ]
+        """Keep an integral as a user would have written it, with its tags."""
+        data = subdomain_data(self._form, integral.integral_type(), integral.ufl_domain())
+        for tag in _as_written(integral.subdomain_id()):
+            term = integral.reconstruct(subdomain_id=tag, subdomain_data=data)
+            self.analysis.slow.append(SlowTerm(term, str(reason)))
 
     def _pointwise(self, integral: ufl.Integral, lowered: Any) -> list[Pointwise]:
         """One for each side of dS, and else a single one."""
@@ -168,7 +173,10 @@ class Routing:
             return (expander := Expander()), [expander(lowered)]
         # A list of the user's may pair any two cells.
         sheet = SheetExpander(
-            self._layouts, not isinstance(subdomain_data(self._form, integral), list)
+            self._layouts,
+            not isinstance(
+                subdomain_data(self._form, "interior_facet", integral.ufl_domain()), list
+            ),
         )
         restricted = apply_restrictions(lowered, {self._mesh.ufl_domain(): "+"})
         return sheet, [sheet.on_side(restricted, side) for side in SIDES]
@@ -208,10 +216,9 @@ def check_types(expression: Any, mesh: Mesh) -> None:
         raise NotCovered("it is not in double precision, with the scalar type of PETSc")
 
 
-def subdomain_data(form: ufl.Form, integral: ufl.Integral) -> Any:
-    """The tags of an integral, or None. As in DOLFINx, any like measure may hold them."""
-    kind = integral.integral_type()
-    found = form.subdomain_data()[integral.ufl_domain()][kind]
+def subdomain_data(form: ufl.Form, kind: str, domain: ufl.Mesh) -> Any:
+    """The tags for a type of integral, or None. As in DOLFINx, any like measure may hold them."""
+    found = form.subdomain_data()[domain][kind]
     distinct = {id(data): data for data in found if data is not None}
     if len(distinct) > 1:
         raise ValueError(f"All {kind} integrals of a form must have the same subdomain_data.")
@@ -224,6 +231,12 @@ def tags_of(integral: ufl.Integral) -> list[int]:
     return [
         tag for tag in (tags if isinstance(tags, tuple) else [tags]) if not isinstance(tag, str)
     ]
+
+
+def _as_written(subdomains: Any) -> list[int | str]:
+    """The subdomains of an integral, by the names that they had before UFL grouped the terms."""
+    tags = subdomains if isinstance(subdomains, tuple) else [subdomains]
+    return ["everywhere" if tag == "otherwise" else tag for tag in tags]
 
 
 def _expanded(integral: ufl.Integral) -> ufl.Form:

@@ -19,7 +19,7 @@ from ufl import classes as node
 from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
 
 from ..arrays import IS_COMPLEX
-from .fields import Channel, Layout
+from .fields import Channel
 from .integrand import Expr, NotCovered, fixed_indices, summands, total
 from .program import Coefficient, Foreign, Parameter, Program, Source, Value
 
@@ -75,7 +75,7 @@ class Translator:
 
     def __init__(self, mesh: Mesh) -> None:
         self.program, self._mesh, self._domain = Program(), mesh, mesh.ufl_domain()
-        self._geometry = Source(Layout.of_geometry(mesh), mesh.geometry.x.reshape(-1))
+        self._geometry = Source.of(mesh)
         self._sources: dict[int, Source] = {}
         self._cached = cache(self._translate)
         self._foreign = cache(lambda e: self.program.read(Foreign(e), varies=True))
@@ -197,7 +197,7 @@ class Translator:
     def _terminal(self, e: Expr, component: tuple[int, ...]) -> Linear | None:
         """A terminal or its gradient, or None if the kernels cannot read it."""
         if isinstance(e, fem.Constant):
-            return {self.program.read(Parameter(lambda _: e.value[component])): 1}
+            return {self.program.read(Parameter(e, component)): 1}
         if isinstance(e, fem.Function):
             return self._function(e, component, None)
         if isinstance(e, node.Grad) and isinstance(e.ufl_operands[0], fem.Function):
@@ -249,7 +249,7 @@ class Translator:
                 table = (
                     basix.cell.facet_outward_normals if is_normal else basix.cell.facet_jacobians
                 )(cell)
-                return {program.read(Parameter(lambda rule: table[rule.facet][component])): 1}
+                return {program.read(Parameter(table, component)): 1}
         lowered = self._lowered(e)
         return None if lowered == e else self._linear(lowered, component, {})
 
@@ -283,5 +283,5 @@ class Translator:
 
     def _source(self, u: fem.Function) -> Source:
         if id(u) not in self._sources:
-            self._sources[id(u)] = Source(Layout.of(u.function_space, built_in=True), u.x.array)
+            self._sources[id(u)] = Source.of(u)
         return self._sources[id(u)]

@@ -105,7 +105,7 @@ class BilinearIntegral(Pairing):
         stores = {Stored("point", i): value for i, value in enumerate(pointwise.point_factors)}
         stores |= {Stored("cell", i): value for i, value in enumerate(pointwise.cell_factors)}
         self._evaluate = Kernel(Task(stores=stores, widths=widths), rule, test.mesh, compiler)
-        self._inputs, self.is_finite = Inputs([test.mesh.ufl_domain()], pointwise.integrand), True
+        self._inputs, self.is_finite = Inputs([test.mesh.ufl_domain()], *pointwise.terminals), True
 
     def update(self) -> bool:
         """Evaluate the factors if their inputs have changed on this rank, and tell whether so."""

@@ -21,7 +21,10 @@ def regions(mesh: Mesh, term: FastTerm, data: Any) -> list[tuple[Rule, Indices]]
 
     A cell that is in two of the integral's subdomains comes twice. Collective.
     """
-    kind, numbers = fem.IntegralType[term.integral.integral_type()], tags_of(term.integral)
+    kind, numbers = (
+        fem.IntegralType[term.kind],
+        [tag for tag in term.subdomains if tag != "otherwise"],
+    )
     topology, n = mesh.topology, mesh.topology.dim
     if kind != fem.IntegralType.cell:
         topology.create_connectivity(n - 1, n)
@@ -29,7 +32,7 @@ def regions(mesh: Mesh, term: FastTerm, data: Any) -> list[tuple[Rule, Indices]]
     with collectively(mesh.comm):  # DOLFINx refuses dS on a rank that lacks ghost cells for it.
         found = fem.forms.get_integration_domains(kind, data, numbers)
         pieces = [np.zeros(0, np.int32), *(np.ravel(part) for tag, part in found if tag in numbers)]
-        if "otherwise" in term.integral.subdomain_id():
+        if "otherwise" in term.subdomains:
             pieces.append(_everywhere(mesh, kind))
     entities = np.concatenate(pieces).astype(np.int32)
     if kind == fem.IntegralType.cell:

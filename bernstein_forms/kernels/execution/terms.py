@@ -12,13 +12,16 @@ from dolfinx.mesh import Mesh
 
 from ...fem.compiling import Compiler
 from ...fem.dofs import parts
+from ...fem.parallel import collectively
 from ...fem.private import identity
 from ..analysis.fields import Layout
-from ..analysis.routing import Routing, subdomain_data
+from ..analysis.routing import subdomain_data
 from ..arrays import SCALAR
+from ..generation.jit import cache_folder
 from .inputs import Inputs
 from .integral import BilinearIntegral
 from .regions import check_subdomains, regions
+from .remembered import analysed
 
 Integral = TypeVar("Integral")
 
@@ -32,7 +35,7 @@ class SplitForm(Generic[Integral]):
         integrals: The terms for the kernels.
         rest: The terms for FFCx, or None.
         obstacle: Why there is a rest.
-        sheets: The integrals on dS that are not in the rest.
+        sheets: The subdomains of dS on which the kernels have taken a term.
     """
 
     def __init__(
@@ -45,21 +48,24 @@ class SplitForm(Generic[Integral]):
         self.form, self.layouts, self.compiler = form, layouts, compiler
         self.mesh = layouts[0].mesh if layouts else mesh_of(form)
         self.integrals: list[Integral] = []
-        self.rest, self.obstacle, self.sheets = None, "", list[ufl.Integral]()
+        self.rest, self.obstacle, self.sheets = None, "", list[int | str]()
         if isinstance(form, fem.Form):
             self.rest, self.obstacle = form, "it was compiled by dolfinx.fem.form"
         elif isinstance(form, ufl.Form):
-            routing = Routing(form, layouts, self.mesh)
-            self.sheets = routing.sheets
+            with collectively(self.mesh.comm):
+                fast, slow, self.sheets = analysed(form, layouts, self.mesh, cache_folder(compiler))
             for integral in form.integrals():
-                check_subdomains(integral, subdomain_data(form, integral))
-            for term in routing.fast:
-                data = subdomain_data(form, term.integral)
+                kind, domain = integral.integral_type(), integral.ufl_domain()
+                check_subdomains(integral, subdomain_data(form, kind, domain))
+            for term in fast:
+                data = subdomain_data(form, term.kind, self.mesh.ufl_domain())
                 for rule, cells in regions(self.mesh, term, data):
                     self.integrals.append(make(layouts, term.pointwise, rule, cells, compiler))
-            if routing.slow:
-                self.rest = ufl.Form([term.integral for term in routing.slow])
-                self.obstacle = routing.slow[0].reason
+            if slow:
+                self.rest, self.obstacle = (
+                    ufl.Form([term.integral for term in slow]),
+                    slow[0].reason,
+                )
 
 
 class BilinearForm(SplitForm[BilinearIntegral]):

@@ -55,20 +55,20 @@ def load(source: str, folder: Path | None = None, is_generated: bool = False) ->
     return Library(path, source, {"scalar": SCALAR, "vec": SCALAR, "petsc_int": INDEX})
 
 
-def build_once(path: Path, build: Callable[[Path], None]) -> None:
+def build_once(path: Path, build: Callable[[Path], object]) -> None:
     """Make sure that a file of the cache is there and whole. `build` writes it under another name.
 
     Each file ends with the checksum of the rest, which neither a loader nor a zip reader minds. A
     library that a full disk or a crash has cut short would end the process when it is loaded.
     """
-    if _is_whole(path):
+    if is_whole(path):
         return
     path.parent.mkdir(parents=True, exist_ok=True)
     # The lock only saves work, and the system releases it if its holder is killed.
     with open(path.with_suffix(".lock"), "w") as lock:
         with suppress(OSError):
             fcntl.flock(lock, fcntl.LOCK_EX)
-        if not _is_whole(path):
+        if not is_whole(path):
             with TemporaryDirectory(dir=path.parent) as scratch:
                 build(built := Path(scratch, path.name))
                 content = built.read_bytes()
@@ -80,7 +80,8 @@ def _checksum(content: bytes) -> bytes:
     return b"%08x" % zlib.crc32(content)
 
 
-def _is_whole(path: Path) -> bool:
+def is_whole(path: Path) -> bool:
+    """Whether a file of the cache is there, and ends with its checksum."""
     try:
         content = path.read_bytes()
     except FileNotFoundError:
@@ -108,5 +109,5 @@ def _publish(built: Path, path: Path) -> None:
     try:
         os.link(built, path)
     except OSError:  # It exists, or there are no hard links. A rename shows no half of a file.
-        if not _is_whole(path):
+        if not is_whole(path):
             os.replace(built, path)

@@ -107,6 +107,11 @@ def product(matrix: PETSc.Mat, x: Array, transpose: bool = False) -> Array:
     return result
 
 
+def norm(comm: MPI.Comm, x: Array) -> float:
+    """The Euclidean norm of a vector, from its owned entries. Collective."""
+    return float(comm.allreduce(float(np.vdot(x, x).real)) ** 0.5)
+
+
 def round_off(action: Action, x: Array) -> Array:
     """A sample of the error in computing a linear action."""
     return action(x * 1.37) / 1.37 - action(x)

@@ -24,6 +24,8 @@ VERY_FLAT = 25.0
 """From here on, a flat part costs more iterations than its factors are worth."""
 SLIVER = 100.0
 """Up to here, a lone cell costs only a few iterations."""
+SMALL = 30_000
+"""With so few unknowns, factors are cheap enough for any flat part."""
 
 
 def hard_dofs(model: Model, rough: Array, fixed: Array) -> Array:
@@ -94,7 +96,8 @@ def _hard_vertices(model: Model, rough: Array, vertices: Array) -> Array:
     found = np.minimum(distortions(model), 1e9)
     counts = np.array([(found > limit).sum() for limit in (FLAT, VERY_FLAT)])
     flat, very_flat = model.cells.mesh.comm.allreduce(counts)
-    if very_flat > flat / 20:
+    dofmap = model.cells.layout.space.dofmap
+    if very_flat > flat / 20 or dofmap.index_map.size_global * dofmap.index_map_bs <= SMALL:
         values = np.log(found / FLAT), (found > VERY_FLAT / 2) | rough
     else:
         values = 0 * found, (found > SLIVER) | rough

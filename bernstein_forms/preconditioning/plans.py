@@ -189,13 +189,17 @@ def has_known_kernel(coefficients: Coefficients) -> bool:
 
 
 def sign_of(coefficients: Coefficients) -> int:
-    """1 if they show that a form is positive semidefinite, -1 if one is negative, and else 0."""
+    """1 if they show that a form is positive semidefinite, -1 if one is negative, and else 0.
+
+    A form with terms on dS never gets -1: a negative sheet is no reason to refuse it.
+    """
     comm, pairs = coefficients.mesh.comm, coefficients.pairs()
     try:
         if on_any_rank(comm, not coefficients.is_real):
             return 0
         if not _is_positive(coefficients, range(len(coefficients.fields))):
-            return -1
+            has_sheets = any(block.sheets for block in coefficients.form.blocks.values())
+            return 0 if has_sheets else -1
         _check_facet_terms(coefficients, range(len(coefficients.fields)))
     except OutOfReach:
         return 0

@@ -30,8 +30,8 @@ class Preconditioner(ABC):
         self._prefix, self._wave_degree, self._fixed = prefix, wave_degree, np.zeros(0, int)
         self._cycles: list[tuple[slice, Cycle]] = []
 
-    def update(self, coefficients: Coefficients, bcs: list[fem.DirichletBC]) -> Array:
-        """Set up for these coefficients, or raise OutOfReach. Gives the rough diagonal."""
+    def update(self, coefficients: Coefficients, bcs: list[fem.DirichletBC]) -> None:
+        """Set up for these coefficients, or raise OutOfReach."""
         stack, groups = coefficients.form.trial, self._groups(coefficients)
         fixed = np.flatnonzero(stack.fixed(bcs))
         if on_any_rank(coefficients.mesh.comm, not np.array_equal(fixed, self._fixed)):
@@ -51,6 +51,9 @@ class Preconditioner(ABC):
         except OutOfReach:
             self.destroy()
             raise
+
+    def diagonal(self, coefficients: Coefficients) -> Array:
+        """The rough size of each pivot. It needs no set-up."""
         return _summed(coefficients, self._diagonals(coefficients))
 
     def solve(self, load: Array, result: Array | None = None) -> Array:

@@ -45,6 +45,8 @@ class LinearProblem(Problem):
         x: The solution as a vector, which shares no memory with `u`.
     """
 
+    _HAS_LIKE_SOLUTIONS = True
+
     def __init__(
         self,
         a: Any,

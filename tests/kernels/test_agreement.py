@@ -165,9 +165,9 @@ def test_other_terms_go_through_ffcx():
     bcs = [bf.dirichletbc(u.ufl_function_space(), 0, boundary(mesh)[::2])]
     assert_agrees(a, bcs, routes={*FAST, "FFCx"}, transpose=True)
     assert sorted(route.reason for route in bf.routes(a) if route.route == "FFCx") == [
+        "it couples the two cells of a facet, and not only by the trace that they share",
         "it has a custom quadrature rule",
         "it has derivatives of a vector element other than its curl or div",
-        "it is not a cell integral",
     ]
     assert len(bf.routes(a)) == 5
 

@@ -279,7 +279,7 @@ def test_built_in_elements_on_other_cells():
 def test_compiler_options_reach_ffcx(shared_path):
     a, L, bcs = riesz(shuffled(2, ghosts=True), "P", 1)
     v, u = a.arguments()
-    a += inner(u("+"), v("+")) * dS
+    a += inner(ufl.jump(grad(u)), ufl.jump(grad(v))) * dS
     options = {"form_compiler_options": {"table_atol": 1e-13}}
     for folder, make in enumerate([bf.operator, bf.assemble_matrix, bf.LinearProblem]):
         jit = {"cache_dir": shared_path / str(folder)}

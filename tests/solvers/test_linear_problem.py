@@ -8,7 +8,7 @@ from petsc4py import PETSc
 import numpy as np
 import pytest
 from dolfinx import fem
-from ufl import dS, dx, inner
+from ufl import dS, dx, inner, jump
 
 import bernstein_forms as bf
 from cases import CASES, PERMUTING
@@ -98,7 +98,7 @@ def test_forms_out_of_reach_get_mumps():
     for extra, words in [
         (inner(u.dx(0), v) * dx, "value with a derivative"),
         (inner(u.dx(0), v.dx(1)) * dx, "not symmetric"),
-        (robin * inner(u("+"), v("+")) * dS, "FFCx"),
+        (robin * inner(jump(u.dx(0)), jump(v.dx(0))) * dS, "FFCx"),
     ]:
         problem = bf.LinearProblem(a + extra, L, bcs)
         for robin.value in (1, 2):

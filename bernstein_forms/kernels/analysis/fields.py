@@ -148,12 +148,7 @@ class Layout:
 
     def expansion(self, channel: Channel) -> Expansion:
         """A channel in Bernstein polynomials."""
-        definition, dofs, built_in = self.fields[channel.field]
-        table = bernstein_coefficients(definition, channel.derivative)[channel.component]
-        if built_in is not None:
-            table = _tidy(table @ _to_bernstein(built_in, definition))
-        alphas, functions = np.nonzero(table)
-        return Expansion(alphas, np.asarray(dofs)[functions], table[alphas, functions])
+        return _expansion(self.fields[channel.field], channel.derivative, channel.component)
 
     def _add(self, element: Any, built_in: bool) -> None:
         shape = element.pullback.physical_value_shape(element, self.mesh.ufl_domain())
@@ -171,6 +166,15 @@ class Layout:
             for flat in stored_components(shape, element.is_symmetric):
                 self.components.append((first, flat) if definition.proxy else (first + flat, 0))
         self.size = end
+
+
+@lru_cache(maxsize=256)
+def _expansion(field: Field, derivative: bool, component: int) -> Expansion:
+    table = bernstein_coefficients(field.definition, derivative)[component]
+    if field.built_in is not None:
+        table = _tidy(table @ _to_bernstein(field.built_in, field.definition))
+    alphas, functions = np.nonzero(table)
+    return Expansion(alphas, np.asarray(field.dofs)[functions], table[alphas, functions])
 
 
 def _like_lagrange(element: Any) -> Any:

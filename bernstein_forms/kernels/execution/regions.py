@@ -17,7 +17,7 @@ Indices = npt.NDArray[np.int32]
 
 
 def regions(mesh: Mesh, term: FastTerm, data: Any) -> list[tuple[Rule, Indices]]:
-    """Rules and their sorted, owned cells: one for dx, and else one for each local facet.
+    """Rules and their sorted, owned cells: one for dx, and else one for each local facet in use.
 
     A cell that is in two of the integral's subdomains comes twice. Collective.
     """
@@ -42,7 +42,9 @@ def regions(mesh: Mesh, term: FastTerm, data: Any) -> list[tuple[Rule, Indices]]
     cells, facets = entities.reshape(-1, sides, 2)[:, term.side].T
     _check_range(mesh, cells, len(mesh.geometry.dofmaps[0]))
     cells, facets = _at_owners(mesh, cells, facets)
-    return [(term.rule.on_facet(facet), np.sort(cells[facets == facet])) for facet in range(n + 1)]
+    counts = mesh.comm.allreduce(np.bincount(facets, minlength=n + 1))
+    used = np.flatnonzero(counts).tolist() or [0]
+    return [(term.rule.on_facet(facet), np.sort(cells[facets == facet])) for facet in used]
 
 
 def check_subdomains(integral: ufl.Integral, data: Any) -> None:

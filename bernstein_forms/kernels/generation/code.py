@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-C_TYPES = {"uint16": "uint16_t", "int32": "int32_t", "uint32": "uint32_t", "float64": "double"}
+C_TYPES: dict[Any, str] = {np.dtype(name): f"{name}_t" for name in ("uint16", "int32", "uint32")}
+C_TYPES[np.dtype(np.float64)] = "double"
 
 
 class Code:
@@ -33,7 +34,7 @@ class Code:
     def table(self, values: npt.ArrayLike, dtype: npt.DTypeLike = np.float64) -> str:
         """`member`, for a copy. Equal tables are shared."""
         array = np.ascontiguousarray(values, dtype)
-        if (key := (array.dtype.name, array.tobytes())) not in self._tables:
+        if (key := (array.dtype.char, array.tobytes())) not in self._tables:
             self._tables[key] = self.member(array)
         return self._tables[key]
 
@@ -53,7 +54,7 @@ class Code:
         yield "typedef struct {"
         for name, value in self.data.items():
             if isinstance(value, np.ndarray):
-                yield f"  const {C_TYPES.get(value.dtype.name, 'scalar')} *{name};"
+                yield f"  const {C_TYPES.get(value.dtype, 'scalar')} *{name};"
             else:
                 yield f"  int {name};"
         yield "} tables;"

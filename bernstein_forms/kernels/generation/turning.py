@@ -5,6 +5,7 @@ All lanes get each generator, and keep the result or not.
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 from ...elements.definition import Definition, face_dofs
@@ -45,16 +46,24 @@ def turn(code: Code, layout: Layout, buffer: str, to_reference: bool) -> Iterato
     for field in layout.fields:
         if field.turns:
             statements = (
-                f"{_generator(code, matrix)}((bits >> {shift} & {width}) > {least}, u + {start});"
-                for matrix, start, shift, width, least in steps(field.definition, to_reference)
+                f"{code.function('mask chosen, vec *u', body, inline)}({arguments});"
+                for body, inline, arguments in _calls(field.definition, to_reference)
             )
             function = code.function("mask bits, vec *u", " ".join(statements))
             yield f"{function}(bits, {buffer} + {field.dofs.start});"
 
 
-def _generator(code: Code, matrix: Matrix) -> str:
-    """A function that applies a matrix in the chosen lanes."""
+@lru_cache(maxsize=64)
+def _calls(definition: Definition, to_reference: bool) -> list[tuple[str, bool, str]]:
+    """For each step a function's body, whether it is short, and the arguments of its call."""
+    return [
+        (_body(matrix), matrix.shape[0] <= 6, f"(bits >> {shift} & {width}) > {least}, u + {start}")
+        for matrix, start, shift, width, least in steps(definition, to_reference)
+    ]
+
+
+def _body(matrix: Matrix) -> str:
+    """Code that applies a matrix in the chosen lanes."""
     size, rows = matrix.shape[0], linear_combinations(*coordinate_list(matrix), "u")
     body = f"const vec turned[] = {{{', '.join(rows[i] for i in range(size))}}}; "
-    body += f"UNROLL for (int i = 0; i < {size}; i++) u[i] = choose(chosen, turned[i], u[i]);"
-    return code.function("mask chosen, vec *u", body, inline=size <= 6)
+    return body + f"UNROLL for (int i = 0; i < {size}; i++) u[i] = choose(chosen, turned[i], u[i]);"

@@ -13,7 +13,7 @@ from ...fem.dofs import conditions_at
 from ...fem.matrices import magnitudes
 from ...fem.options import Options
 from ...fem.parallel import on_any_rank
-from ...fem.vectors import EPSILON, NOISE_MARGIN, Array, iterate, product
+from ...fem.vectors import EPSILON, NOISE_MARGIN, Array, iterate, norm, product
 from ...kernels.arrays import SCALAR
 from ...kernels.execution.blocks import BlockForm
 from ...kernels.restriction import TEST, ClosedOperator, for_potentials
@@ -155,4 +155,4 @@ class ClosedFields:
         return Inverse(self._laplace, Krylov(self._comm, Options(None, options)))
 
     def _norm(self, values: Array) -> float:
-        return float(self._comm.allreduce(np.vdot(values, values).real) ** 0.5)
+        return norm(self._comm, values)

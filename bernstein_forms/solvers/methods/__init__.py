@@ -1,5 +1,6 @@
 """How it is solved. Nothing here vouches for a result.
 
 `choice` gives a system its method, which is `assembled` or `iterative`, on the KSP in `krylov`.
+A `sweep` is the iterative method with guesses from a `history` of solutions.
 `newton` lends the checked solve to a SNES. `arnoldi` lends it to SLEPc, for the `search` for modes.
 """

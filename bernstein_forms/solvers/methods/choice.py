@@ -7,8 +7,10 @@ from ...fem.vectors import Array
 from ...preconditioning.plans import Plan, plan_for
 from ..problems.system import FormSystem, System
 from .assembled import Assembled, Direct
+from .history import History
 from .iterative import Iterative
 from .krylov import Krylov, Method, Wishes
+from .sweep import Sweep
 
 FALLBACK = "the iterative method broke down, so we fell back on MUMPS"
 
@@ -29,6 +31,7 @@ class Inverse:
         method: Its method.
         demand: Why the system needs an assembled matrix in any case, or "".
         stays_direct: Whether a fallback stands even if the system changes.
+        history: Earlier solutions, if the next ones are likely to be near them.
     """
 
     method: Method
@@ -37,6 +40,7 @@ class Inverse:
         """`other` is a form for the preconditioner."""
         self.system, self.krylov, self._other = system, krylov, other
         self.choice, self.demand, self.stays_direct = Choice("", ""), "", False
+        self.history: History | None = None
         self._grounds: object = None
 
     def choose(self) -> None:
@@ -96,10 +100,15 @@ class Inverse:
         if (choice.method, choice.plan) != (self.choice.method, self.choice.plan):
             old = self.method if self.choice.method else None
             if choice.plan is not None and isinstance(self.system, FormSystem):
-                self.method = Iterative(self.system, self.krylov, choice.plan)
+                self.method = self._iterative(self.system, choice.plan)
             else:
                 kind = Direct if choice.method == "direct" else Assembled
                 self.method = kind(self.system, self.krylov, self._other)
             if old is not None:
                 old.destroy()
         self.choice = choice
+
+    def _iterative(self, system: FormSystem, plan: Plan) -> Iterative:
+        if self.history is not None and plan.krylov == "gmres":
+            return Sweep(system, self.krylov, plan, self.history)
+        return Iterative(system, self.krylov, plan)

@@ -20,7 +20,7 @@ class Iterative(Method):
 
     def __init__(self, system: FormSystem, krylov: Krylov, plan: Plan) -> None:
         super().__init__(system, krylov)
-        self._version = -1
+        self._version = self._preconditioned = -1
         self._preconditioner = plan.preconditioner(krylov.options.prefix, plan.coarse_degree)
         self._signed = Symmetrised(system.form, system.bcs) if plan.changes_sign else None
         self._matrix = keep((self._signed or system.operator()).as_matrix())
@@ -31,7 +31,8 @@ class Iterative(Method):
         system = self.system
         if self._version != system.version:
             (self._signed or system.operator()).refresh(system.bcs)
-            weights = self._preconditioner.update(system.coefficients(), system.bcs) ** -0.5
+            self._follow()
+            weights = self._preconditioner.diagonal(system.coefficients()) ** -0.5
             self.scales = Scales(system, weights, weights, np.ones((system.field_count,) * 2, bool))
             self._version = system.version
         if system.existing_matrix is not None:
@@ -51,6 +52,15 @@ class Iterative(Method):
         self._preconditioner.destroy()
         if self.system.existing_matrix is not None:
             _copy_null_spaces(self._matrix, self.system.existing_matrix)
+
+    def _follow(self) -> None:
+        """What becomes of the preconditioner when the system has changed."""
+        self._renew()
+
+    def _renew(self) -> None:
+        if self._preconditioned != self.system.version:
+            self._preconditioner.update(self.system.coefficients(), self.system.bcs)
+            self._preconditioned = self.system.version
 
 
 def _copy_null_spaces(source: PETSc.Mat, target: PETSc.Mat) -> None:

@@ -12,7 +12,17 @@ import numpy as np
 
 from ...fem.lifetime import keep
 from ...fem.options import Options
-from ...fem.vectors import EPSILON, NOISE, NOISE_MARGIN, Array, product, read, round_off, write
+from ...fem.vectors import (
+    EPSILON,
+    NOISE,
+    NOISE_MARGIN,
+    Array,
+    norm,
+    product,
+    read,
+    round_off,
+    write,
+)
 from ..checks.errors import Failure, name_of
 from ..checks.scales import Scales
 from ..problems.system import System
@@ -53,13 +63,14 @@ class _RoundOff:
 
     _last = _noise = 0.0
 
-    def __call__(self, ksp: PETSc.KSP, step: int, norm: float) -> int:
+    def __call__(self, ksp: PETSc.KSP, step: int, size: float) -> int:
         if step == 0:
-            self._noise, self._due = 0.0, 1
-        elif step >= self._due and norm > 0.9 * self._last and ksp.getAttr(__name__):
+            # GMRES often gains little at first, and it cannot blow up.
+            self._noise, self._due = 0.0, 16 if ksp.getType() == "gmres" else 1
+        elif step >= self._due and size > 0.9 * self._last and ksp.getAttr(__name__):
             self._noise, self._due = self._measure(ksp), 2 * step
-        self._last = norm
-        return int(Reason.CONVERGED_RTOL) if 0 < norm <= NOISE_MARGIN * self._noise else 0
+        self._last = size
+        return int(Reason.CONVERGED_RTOL) if 0 < size <= NOISE_MARGIN * self._noise else 0
 
     @staticmethod
     def _measure(ksp: PETSc.KSP) -> float:
@@ -72,8 +83,10 @@ class _RoundOff:
         errors = round_off(partial(product, matrix), so_far)
         signs = np.random.default_rng(0).choice([-1, 1], len(b))
         write(noise, errors + NOISE_MARGIN * EPSILON * signs * b)
-        ksp.getPC().apply(noise, x)
-        size = abs(x.dot(noise)) ** 0.5 if ksp.getNormType() == norms.NATURAL else noise.norm()
+        size = noise.norm()
+        if ksp.getNormType() == norms.NATURAL:
+            ksp.getPC().apply(noise, x)
+            size = abs(x.dot(noise)) ** 0.5
         x.destroy()
         noise.destroy()
         return float(size)
@@ -177,6 +190,10 @@ class Krylov:
         rtol = max(self.ksp.rtol, 1e-2 if is_absolute else NOISE)
         return float(min(1e3 * rtol, rtol**0.5))
 
+    def is_ours(self) -> bool:
+        """Whether the user has left the method to us, with no guess and no absolute tolerance."""
+        return not (self.wishes().is_demanding or self.ksp.guess_nonzero or self.ksp.atol)
+
     def begin(self) -> None:
         """Start to count the runs of one solve."""
         self._reasons, self._count = list[int](), 0
@@ -190,7 +207,19 @@ class Krylov:
         self.ksp.setConvergedReason([*self._reasons, Reason.CONVERGED_ITS][0])
         self.ksp.setIterationNumber(1 if self.ksp.getType() == "preonly" else self._count)
 
-    def run(self, b: Array, size: float, guess: Array | None, rtol: float | None) -> Array:
+    def skip(self, residual_norm: float) -> None:
+        """Count a guess that meets the tolerance as a run without iterations."""
+        self._reasons.append(Reason.CONVERGED_RTOL)
+        self.ksp.setResidualNorm(residual_norm)
+
+    def run(
+        self,
+        b: Array,
+        size: float,
+        guess: Array | None,
+        rtol: float | None,
+        limit: int = MAX_ITERATIONS,
+    ) -> Array:
         """The KSP's result, or Failure. Collective.
 
         Args:
@@ -199,6 +228,7 @@ class Krylov:
                 right-hand side far from unit size is scaled by a power of two.
             guess: Where to start, if the KSP is set to use a guess.
             rtol: For a correction, a looser tolerance that is enough.
+            limit: The most iterations, if the method is left to us.
         """
         ksp, exponent = self.ksp, int(np.frexp(size)[1])
         factor = 2.0**-exponent if abs(exponent) > 10 else 1.0
@@ -209,13 +239,14 @@ class Krylov:
             write(x, factor * guess)
         ksp.setTolerances(max(rtol or 0, ksp.rtol), 0.0 if rtol else factor * ksp.atol)
         if ksp.getAttr(__name__) and not self.wishes().is_demanding:
-            ksp.setTolerances(max_it=MAX_ITERATIONS)
+            ksp.setTolerances(max_it=limit)
         ksp.setErrorIfNotConverged(False)
         try:
             ksp.solve(write(load, factor * b), x)
-            self._reasons, self._count = [*self._reasons, ksp.reason], self._count + ksp.its
+            self._count += ksp.its
             if ksp.reason < 0:
                 raise Failure(f"it ended with {name_of(ksp)} after {ksp.its} iterations")
+            self._reasons.append(ksp.reason)
             return read(x) / factor
         finally:
             ksp.setTolerances(*before[0])
@@ -269,8 +300,7 @@ class Method(ABC):
 
     def solve(self, b: Array, guess: Array | None = None, rtol: float | None = None) -> Array:
         """An unchecked solution, or Failure."""
-        size = self.system.comm.allreduce(np.linalg.norm(self.scales.rows * b) ** 2) ** 0.5
-        return self.krylov.run(b, size, guess, rtol)
+        return self.krylov.run(b, self._size(b), guess, rtol)
 
     def precondition(self, b: Array) -> Array:
         """The same without iterations."""
@@ -278,6 +308,9 @@ class Method(ABC):
 
     def destroy(self) -> None:  # noqa: B027
         """Free what it holds beside the KSP."""
+
+    def _size(self, b: Array) -> float:
+        return norm(self.system.comm, self.scales.rows * b)
 
 
 def _set_type(ksp: PETSc.KSP, ksp_type: str) -> None:

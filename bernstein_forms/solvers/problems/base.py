@@ -17,6 +17,7 @@ from ...kernels.assembly import Kind, checked_conditions
 from ...kernels.execution.blocks import BlockForm
 from ...kernels.load import Load
 from ..methods.choice import Inverse
+from ..methods.history import History
 from ..methods.krylov import Krylov
 from ..solve import CheckedSolve
 from .system import FormSystem
@@ -25,6 +26,8 @@ from .unknowns import Unknowns, create_vector, name_splits
 
 class Problem:
     """A bilinear form and a linear one, with unknowns, conditions and a linear solver."""
+
+    _HAS_LIKE_SOLUTIONS = False
 
     def __init__(
         self,
@@ -55,6 +58,8 @@ class Problem:
         self._krylov = Krylov(form.comm, options)
         self._inverse = Inverse(self._system, self._krylov, self._other)
         self._inverse.demand, self._solve = demand, CheckedSolve(self._inverse)
+        if self._HAS_LIKE_SOLUTIONS:
+            self._inverse.history = History(form.comm, form.trial.size)
         with options.in_force():
             self._inverse.choose()
         name_splits(self._krylov.ksp.getPC(), self._system.existing_matrix, self._unknowns)

@@ -66,8 +66,8 @@ def inverse(J: npt.NDArray[Any]) -> npt.NDArray[Any]:
 
 def bounding_box(mesh: Mesh) -> tuple[npt.NDArray[np.float64], npt.NDArray[np.float64]]:
     """The lowest and the highest corner of the box around a mesh. Collective."""
-    x = mesh.geometry.x
-    ends = np.array([x.max(axis=0, initial=-np.inf), -x.min(axis=0, initial=np.inf)], np.float64)
+    x = np.ascontiguousarray(mesh.geometry.x.T, np.float64)  # NumPy is slow along a first axis.
+    ends = np.array([x.max(axis=1, initial=-np.inf), -x.min(axis=1, initial=np.inf)])
     mesh.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
     return -ends[1], ends[0]
 

@@ -53,12 +53,19 @@ def on_any_rank(comm: MPI.Comm, condition: object) -> bool:
     return bool(comm.allreduce(bool(condition), MPI.LOR))
 
 
+def summed(comm: MPI.Comm, values: npt.ArrayLike) -> npt.NDArray[Any]:
+    """The sum of an array over the ranks. mpi4py's `allreduce` would pickle it."""
+    total = np.array(values, order="C")
+    comm.Allreduce(MPI.IN_PLACE, total)
+    return total
+
+
 def exchange(
     comm: MPI.Comm, destinations: npt.NDArray[np.integer[Any]], *arrays: npt.NDArray[Any]
 ) -> list[npt.NDArray[Any]]:
     """Send row i of each array to the rank `destinations[i]`, and return the rows received."""
     parcels: list[Any] = [None] * comm.size
-    for rank in np.unique(destinations):
+    for rank in np.flatnonzero(np.bincount(destinations)):
         parcels[rank] = [array[destinations == rank] for array in arrays]
     received = [[array[:0] for array in arrays], *filter(None, comm.alltoall(parcels))]
     return [np.concatenate(parts) for parts in zip(*received, strict=True)]

@@ -55,7 +55,7 @@ class Coarse:
             matrices[cells] += part
         self._matrix.setValuesCOO(values)
         with default_options(self.solver.ksp.getOptionsPrefix(), self._defaults):
-            self.solver.update(self._matrix)
+            self.solver.update(self._matrix, space.cells.definition.n)
 
     def correct(self, defect: Array, result: Array) -> None:
         """Set the owned part of `result` to the step that removes a defect."""

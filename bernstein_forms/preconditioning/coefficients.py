@@ -15,7 +15,7 @@ from ..kernels.analysis.pointwise import Product
 from ..kernels.execution.blocks import BlockForm
 from ..kernels.execution.integral import Pairing
 from .reference import root
-from .tensors import ROUND_OFF, UnitTensors, condition, trace
+from .tensors import ROUND_OFF, UnitTensors, trace
 
 Array = npt.NDArray[Any]
 
@@ -58,15 +58,16 @@ class Coefficients:
         unit: The tensors that a coefficient of one would give.
     """
 
-    def __init__(self, form: BlockForm) -> None:
+    def __init__(self, form: BlockForm, unit: UnitTensors | None = None) -> None:
+        """`unit` may come from earlier coefficients of the form."""
         self.form, self.mesh = form, form.trial.layouts[0].mesh
         self.fields = [
             Unknown(field.definition, index, layout, position)
             for index, layout in enumerate(form.trial.layouts)
             for position, field in enumerate(layout.fields)
         ]
-        self.unit = UnitTensors(self.mesh)
-        self._entries, self._flatness = list(self._find_entries()), dict[Definition, Any]()
+        self.unit = unit if unit and unit.is_current() else UnitTensors(self.mesh)
+        self._entries = list(self._find_entries())
 
     def pairs(self, on_facets: bool = False) -> set[tuple[Quantity, Quantity]]:
         """The pairs of test and trial quantities that the form couples."""
@@ -125,11 +126,7 @@ class Coefficients:
 
     def flatness(self, field: int) -> Array:
         """On each owned cell, how much less mass than on average a field has in some direction."""
-        definition = self.fields[field].definition
-        if definition not in self._flatness:
-            unit = self.unit(definition, False) if definition.proxy else None
-            self._flatness[definition] = 1 if unit is None else condition(unit)
-        return self._flatness[definition]
+        return self.unit.flatness(self.fields[field].definition)
 
     def diagonal(self, field: int) -> Array:
         """A rough diagonal of a field's own cell matrices, with axes (cell, basis function)."""

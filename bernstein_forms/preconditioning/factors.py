@@ -12,6 +12,9 @@ from ..fem.vectors import EPSILON, NOISE, Array, without, write
 
 # MUMPS numbers its settings.
 EXTRA_WORKSPACE, FIND_NULL_PIVOTS, NULL_PIVOT = 14, 24, 3
+ORDERING, MINIMUM_FILL, AUTOMATIC = 7, 2, 7
+MAX_MINIMUM_FILL = {1: np.inf, 2: 200_000, 3: 12_000}
+"""By dimension, the most unknowns for which nested dissection takes longer than it saves."""
 
 
 class Factors:
@@ -25,10 +28,11 @@ class Factors:
         self.ksp.getPC().setFactorSolverType("mumps")
         self._vectors: list[PETSc.Vec] = []
 
-    def update(self, matrix: PETSc.Mat) -> None:
-        """Set up for a matrix, or for the new values of the last one."""
+    def update(self, matrix: PETSc.Mat, dim: int = 3) -> None:
+        """Set up for a matrix on a mesh of some dimension, or for new values of the last one."""
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._is_symmetric)
         self.ksp.setOperators(matrix)
+        choose_ordering(self.ksp.getPC(), dim)
         self.ksp.setUp()
         comm, pc = self.ksp.comm.tompi4py(), self.ksp.getPC()
         # A high contrast can delay more pivots than MUMPS has left room for. To ask for that room
@@ -90,7 +94,7 @@ def prepare_mumps(pc: PETSc.PC, finds_null_pivots: bool = True) -> None:
 
     MUMPS reads the options database when it factors, and so after these.
     """
-    if pc.getType() not in ("lu", "cholesky") or pc.getFactorSolverType() != "mumps":
+    if not _is_mumps(pc):
         return
     pc.setFactorSetUpSolverType()
     factor = pc.getFactorMatrix()
@@ -103,3 +107,18 @@ def prepare_mumps(pc: PETSc.PC, finds_null_pivots: bool = True) -> None:
     if finds_null_pivots and not factor.getMumpsIcntl(FIND_NULL_PIVOTS):
         factor.setMumpsIcntl(FIND_NULL_PIVOTS, 1)
         factor.setMumpsCntl(NULL_PIVOT, EPSILON)
+
+
+def choose_ordering(pc: PETSc.PC, dim: int) -> None:
+    """Give MUMPS the quicker ordering for a small matrix on a mesh, unless the user has set one."""
+    if _is_mumps(pc) and pc.getOperators()[1].size[0] <= MAX_MINIMUM_FILL[dim]:
+        pc.setFactorSetUpSolverType()
+        if pc.getFactorMatrix().getMumpsIcntl(ORDERING) in (
+            0,
+            AUTOMATIC,
+        ):  # 0 before the first use.
+            pc.getFactorMatrix().setMumpsIcntl(ORDERING, MINIMUM_FILL)
+
+
+def _is_mumps(pc: PETSc.PC) -> bool:
+    return bool(pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps")

@@ -75,7 +75,7 @@ class HardCells:
         rows.destroy()
         self.solver = Factors(V.mesh.comm, prefix)
         self.solver.ksp.setFromOptions()
-        self.solver.update(self._matrix)
+        self.solver.update(self._matrix, V.mesh.topology.dim)
 
     def correct(self, defect: Array, result: Array) -> None:
         """Set the owned part of `result` to the step that removes a defect."""

@@ -20,6 +20,7 @@ from ..kernels.analysis.pointwise import Product
 from ..kernels.arrays import SCALAR, in_batches
 from ..kernels.execution.integral import Pairing
 from .coefficients import Coefficients
+from .materials import hard_material
 from .reference import Array, component_map, equilateral_axes, exact_rule, order_axes, root
 from .sorting import Indices, SortedCells
 from .tensors import magnitude, trace, transformed
@@ -49,7 +50,7 @@ class Model:
         cells: The sorted cells.
         terms: The terms on the cells, for values and for derivatives, and then those on facets.
         floor: The mass term that was added where the form has none to speak of, or None.
-        rough: Which owned cells keep their own coefficients.
+        rough: Which owned cells keep their own coefficients, and get a direct solve.
     """
 
     def __init__(
@@ -193,7 +194,7 @@ class Model:
         return np.maximum(beta, visible) * unit_mass
 
     def _find_rough(self) -> Array:
-        rough = np.zeros(num_owned_cells(self.cells.mesh), bool)
+        rough = hard_material(self._coefficients).cells
         sizes = [np.abs(trace(term.tensors)) for term in self.terms[:2]]
         for field in self._fields:
             for derivative in (False, True):

@@ -16,10 +16,14 @@ from ..kernels.execution.blocks import BlockForm
 from ..kernels.matrix_free import Operator
 from . import tensors
 from .coefficients import Coefficients, Quantity, is_mirrored
+from .materials import hard_material
 from .model import MASSLESS
 from .riesz import Preconditioner, Riesz, SignedRiesz
 from .saddle import BlockRiesz, flux_field
 from .waves import coarse_degree, wavenumbers
+
+MAX_DIRECT_WAVES = 100_000
+"""The most unknowns for `are_factors_cheaper`. Beyond, the memory counts for more than the time."""
 
 
 class Plan(NamedTuple):
@@ -104,9 +108,13 @@ def _riesz_plan(coefficients: Coefficients) -> Plan:
                 coefficients, not (has_mass | is_massless).all(), "its term (u, v) is degenerate"
             )
         _refuse(coefficients, not (has_mass | has_stiffness).all(), "it vanishes on some cells")
-    if is_definite:
-        return Plan("cg", Riesz, "it is α (du, dv) + β (u, v), with no negative coefficient")
-    return _signed_plan(coefficients)
+    definite = Plan("cg", Riesz, "it is α (du, dv) + β (u, v), with no negative coefficient")
+    plan = definite if is_definite else _signed_plan(coefficients)
+    if name := hard_material(coefficients).name:
+        return plan._replace(
+            reason=f"{plan.reason}; its {name} gets a direct solve, as that is cheaper"
+        )
+    return plan
 
 
 def _signed_plan(coefficients: Coefficients) -> Plan:
@@ -178,6 +186,21 @@ def _is_tangential(coefficients: Coefficients, row: Quantity, column: Quantity) 
         ).any():
             return False
     return True
+
+
+def are_factors_cheaper(coefficients: Coefficients) -> bool:
+    """Whether a form is a small wave problem of low degree, on intervals or triangles.
+
+    Its coarse space is factorised anyway, and is not much smaller than the whole.
+    """
+    form, fields, comm = coefficients.form, coefficients.fields, coefficients.mesh.comm
+    if len(fields) != 1 or not form.is_square or form.obstacle:
+        return False
+    definition = fields[0].definition
+    is_small = comm.allreduce(form.trial.size) <= MAX_DIRECT_WAVES
+    if definition.n > 2 or definition.degree > 2 or not is_small or not form.is_finite():
+        return False
+    return on_any_rank(comm, wavenumbers(coefficients).any())
 
 
 def has_known_kernel(coefficients: Coefficients) -> bool:

@@ -35,6 +35,8 @@ def condition(tensors: Array, shift: float = 0) -> Array:
     It is one for a multiple of the identity. This is Gauss-Jordan elimination on all cells at once,
     which takes a tenth of the time of their eigenvalues.
     """
+    if len(tensors) == 1:
+        return np.where(tensors[0, 0] > 0, 1.0, np.inf)
     return np.concatenate([_condition(tensors[..., cells], shift) for cells in _chunks(tensors)])
 
 
@@ -66,7 +68,7 @@ def is_semidefinite(tensors: Array) -> Array:
 def magnitude(tensors: Array) -> Array:
     """|Re G| + |Im G|, with the absolute values of the eigenvalues. It is positive semidefinite."""
     total = np.zeros(tensors.shape)
-    for part in (tensors.real, tensors.imag):
+    for part in (tensors.real, tensors.imag) if np.iscomplexobj(tensors) else (tensors,):
         part = part * np.where(trace(part) < 0, -1, 1)
         if (mixed := ~is_semidefinite(part)).any():
             values, axes = np.linalg.eigh(part[:, :, mixed].T)
@@ -80,6 +82,19 @@ class UnitTensors:
 
     def __init__(self, mesh: Mesh) -> None:
         self._mesh, self._known = mesh, dict[tuple[bool, bool], Array]()
+        self._points, self._flatness = mesh.geometry.x.copy(), dict[Definition, Any]()
+
+    def is_current(self) -> bool:
+        """Whether the mesh has not moved since these were made."""
+        return np.array_equal(self._points, self._mesh.geometry.x)
+
+    def flatness(self, definition: Definition) -> Any:
+        """The `condition` of the tensors for (u, v), which is 1 for a scalar element."""
+        if definition not in self._flatness:
+            self._flatness[definition] = (
+                condition(self(definition, False)) if definition.proxy else 1
+            )
+        return self._flatness[definition]
 
     def __call__(self, definition: Definition, derivative: bool, copies: int = 1) -> Array:
         """Those of the owned cells. The result for one copy is shared, and must not be changed."""

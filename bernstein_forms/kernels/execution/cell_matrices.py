@@ -52,7 +52,9 @@ class CellMatrices:
     """
 
     def __init__(self, pairings: Sequence[Pairing]) -> None:
-        self.cells = np.unique(np.concatenate([pairing.cells for pairing in pairings]))
+        self.cells = np.flatnonzero(
+            np.bincount(np.concatenate([p.cells for p in pairings]))
+        ).astype(np.int32)
         self._shape, mesh = (pairings[0].test.size, pairings[0].trial.size), pairings[0].test.mesh
         self._slots = [self.cells.searchsorted(pairing.cells) for pairing in pairings]
         self.cache, orientation = cache_folder(pairings[0].compiler), orientations(mesh)[1]

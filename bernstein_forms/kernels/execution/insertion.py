@@ -38,7 +38,9 @@ def add_cell_matrices(matrix: PETSc.Mat, source: CellMatrices, rows: Side, colum
         ranges = matrix.getOwnershipRange(), matrix.getOwnershipRangeColumn()
         own_rows, own_columns = map(_positions, (rows, columns), matrix.getLGMap(), ranges)
         height, width = matrix.getLocalSize()
-        direct = (own_rows.max(axis=1) < height) & (own_columns.max(axis=1) < width)
+        direct = np.ones(len(own_rows), bool)
+        for places, end in [(own_rows, height), (own_columns, width)]:
+            direct[np.flatnonzero(places >= end) // places.shape[1]] = False
         place = np.zeros(width, INDEX)
     for cells, matrices in source.chunks():
         if (chosen := np.flatnonzero(direct[cells])).size:

@@ -19,10 +19,13 @@ from ...kernels.execution.blocks import BlockForm
 from ...kernels.restriction import TEST, ClosedOperator, for_potentials
 from ...preconditioning.floating import floating_parts
 from ..methods.choice import Inverse
-from ..methods.krylov import RESTART, RTOL, Krylov
+from ..methods.krylov import RTOL, Krylov
 from ..problems.system import FormSystem
 from .errors import Failure
 from .refinement import ACCURACY, MAX_CORRECTIONS
+
+STEPS = 100
+"""The most iterations of one correction."""
 
 
 class ClosedFields:
@@ -144,7 +147,7 @@ class ClosedFields:
             return coarse + smooth((residual - operator(coarse)) / weights)
 
         return iterate(
-            self._comm, weights * moments, operator, preconditioner, "fgmres", rtol, RESTART
+            self._comm, weights * moments, operator, preconditioner, "fgmres", rtol, STEPS
         )[0]
 
     def _potential_inverse(self) -> Inverse:

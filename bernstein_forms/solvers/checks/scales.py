@@ -7,6 +7,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ...fem.matrices import magnitudes
+from ...fem.parallel import summed
 from ...fem.vectors import Array, product
 from ..problems.system import System
 
@@ -31,7 +32,7 @@ class Scales:
         """The values with the mean of their field at the fixed DOFs, and those over that mean."""
         fields, count = self._fields[~fixed], len(self._depends)
         sums = np.bincount(fields, np.log(values[~fixed]), count), np.bincount(fields, None, count)
-        logs, sizes = self._comm.allreduce(np.array(sums))
+        logs, sizes = summed(self._comm, sums)
         means = np.exp(logs / np.maximum(sizes, 1))[self._fields]
         values = np.where(fixed, means, values)
         return values, values / means
@@ -48,7 +49,7 @@ class Scales:
         The first is like the energy's. The second weighs all materials alike, and sees a stiff
         part that is out of balance. The third sees an error in a soft part.
         """
-        weights = (self.rows * self.softness**power for power in (0, -1, 1))
+        weights = self.rows, self.rows / self.softness, self.rows * self.softness
         return np.array([self.ratio(w * residual, w * whole) for w in weights])
 
     def of_step(self, step: Array, x: Array) -> float:
@@ -70,7 +71,7 @@ class Scales:
     def _norms(self, values: Array) -> Array:
         count = len(self._depends)
         pieces = [values] if count == 1 else [values[self._fields == i] for i in range(count)]
-        return np.sqrt(self._comm.allreduce(np.array([np.vdot(p, p).real for p in pieces])))
+        return np.sqrt(summed(self._comm, [np.vdot(p, p).real for p in pieces]))
 
 
 def equilibrate(system: System) -> Scales:

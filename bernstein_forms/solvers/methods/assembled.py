@@ -6,10 +6,10 @@ import numpy as np
 
 from ...fem.parallel import OutOfReach, on_any_rank
 from ...fem.vectors import NOISE, Array, product
-from ...preconditioning.factors import ShiftedFactors, prepare_mumps
+from ...preconditioning.factors import ShiftedFactors, choose_ordering, prepare_mumps
 from ..checks.errors import Failure, NotFinite
 from ..checks.scales import equilibrate
-from ..problems.system import System
+from ..problems.system import FormSystem, System
 from .krylov import Krylov, Method
 
 
@@ -31,6 +31,10 @@ class Assembled(Method):
             self._examine(matrix)
             self._state = matrix.stateGet()
         prepare_mumps(self.krylov.ksp.getPC())
+        if isinstance(self.system, FormSystem):
+            choose_ordering(
+                self.krylov.ksp.getPC(), self.system.form.trial.spaces[0].mesh.topology.dim
+            )
 
     def _examine(self, matrix: PETSc.Mat) -> None:
         """Look at a matrix with new values."""

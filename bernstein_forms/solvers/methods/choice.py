@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ...fem.parallel import OutOfReach, on_any_rank
 from ...fem.vectors import Array
-from ...preconditioning.plans import Plan, plan_for
+from ...preconditioning.plans import Plan, are_factors_cheaper, plan_for
 from ..problems.system import FormSystem, System
 from .assembled import Assembled, Direct
 from .history import History
@@ -90,6 +90,10 @@ class Inverse:
             return Choice("direct", "ksp_type is set to preonly")
         if self.demand or not isinstance(self.system, FormSystem):
             return Choice("direct", self.demand)
+        if not wishes.is_demanding and are_factors_cheaper(self.system.coefficients()):
+            return Choice(
+                "direct", "it is indefinite, and at this size and degree factors are cheaper"
+            )
         try:
             plan = plan_for(self.system.coefficients())
         except OutOfReach as reason:

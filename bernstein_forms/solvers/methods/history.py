@@ -4,6 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ...fem.parallel import summed
 from ...fem.vectors import NOISE, Action, Array, norm
 
 CAPACITY = 20
@@ -42,7 +43,7 @@ class History:
         images = np.empty(self._basis.shape, b.dtype)
         for image, vector in zip(images, self._basis, strict=True):
             image[:] = times(vector)
-        gram = self._comm.allreduce(images.conj() @ images.T)
+        gram = summed(self._comm, images.conj() @ images.T)
         sizes = np.sqrt(gram.diagonal().real)
         scales = np.outer(*[np.divide(1, sizes, out=0 * sizes, where=sizes > 0)] * 2)
         inverse = self._comm.bcast(scales * np.linalg.pinv(scales * gram, NOISE, hermitian=True))
@@ -53,4 +54,4 @@ class History:
 
     def _products(self, rows: Array, x: Array) -> Array:
         """The conjugate of each row times x."""
-        return self._comm.allreduce((rows @ x.conj()).conj())
+        return summed(self._comm, (rows @ x.conj()).conj())

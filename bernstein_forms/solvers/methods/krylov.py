@@ -11,7 +11,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from ...fem.lifetime import keep
-from ...fem.options import Options
+from ...fem.options import Options, default_options
 from ...fem.vectors import (
     EPSILON,
     NOISE,
@@ -28,8 +28,8 @@ from ..checks.scales import Scales
 from ..problems.system import System
 
 RTOL = 1e-10
-RESTART = 100
-"""GMRES keeps so many vectors. Waves need tens of iterations, and a restart sets them back."""
+RESTART = 200
+"""GMRES keeps up to so many vectors. A restart would forget the resonances that it has found."""
 MAX_ITERATIONS = 1000
 """A method that we chose has broken down if it needs more."""
 NO_LIMIT = 9999
@@ -155,6 +155,8 @@ class Krylov:
                 ksp.setNormType(PETSc.KSP.NormType.DEFAULT)
                 ksp.setPCSide(PETSc.PC.Side.RIGHT if is_ours else PETSc.PC.Side.LEFT)
                 ksp.setGMRESRestart(RESTART)
+            if is_ours:
+                _orthogonalise_stably(ksp)
         if not (self._is_configured and self._pc_source):
             pc.setType(self.options.get("pc_type") if self._pc_source else pc_type)
             if pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() != "mumps":
@@ -320,3 +322,12 @@ def _set_type(ksp: PETSc.KSP, ksp_type: str) -> None:
         if ksp_type == "cg" or ksp.getNormType() != PETSc.KSP.NormType.NATURAL:
             return
     ksp.setNormType(PETSc.KSP.NormType.DEFAULT)
+
+
+def _orthogonalise_stably(ksp: PETSc.KSP) -> None:
+    """Near a resonance, classical Gram-Schmidt stalls. Only an option makes PETSc leave it."""
+    prefix = ksp.getOptionsPrefix()
+    ksp.setOptionsPrefix(own := "bernstein_gmres_")
+    with default_options(own, {"ksp_gmres_modifiedgramschmidt": True}):
+        ksp.setFromOptions()
+    ksp.setOptionsPrefix(prefix)

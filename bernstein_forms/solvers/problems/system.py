@@ -18,6 +18,7 @@ from ...kernels.execution.blocks import BlockForm
 from ...kernels.matrix_free import Operator
 from ...preconditioning.coefficients import Coefficients
 from ...preconditioning.structure import Structure, structure_of
+from ...preconditioning.tensors import UnitTensors
 
 
 class System:
@@ -65,6 +66,7 @@ class FormSystem(System):
         self.bcs: list[fem.DirichletBC] = []
         self._assembled: tuple[int, int] | None = None
         self._operator: Operator | None = None
+        self._unit: UnitTensors | None = None
         self._known: dict[str, Any] = {}
 
     def update(self, bcs: list[fem.DirichletBC]) -> None:
@@ -81,7 +83,8 @@ class FormSystem(System):
     def coefficients(self) -> Coefficients:
         """What the coefficients of the last update say about the form."""
         if "coefficients" not in self._known:
-            self._known["coefficients"] = Coefficients(self.form)
+            self._known["coefficients"] = Coefficients(self.form, self._unit)
+            self._unit = self._known["coefficients"].unit
         return self._known["coefficients"]
 
     def structure(self) -> Structure:

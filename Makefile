@@ -1,5 +1,5 @@
 # Each target sets up all that it needs: see tools/run.
-.PHONY: demo demo-complex test test-slow test-ranks test-complex test-all lint benchmark
+.PHONY: demo demo-complex test test-slow test-ranks test-complex test-all lint benchmark benchmark-quick
 .NOTPARALLEL:
 
 PYTEST = env XDG_CACHE_HOME="$(CURDIR)/.cache" python -m pytest -q
@@ -40,5 +40,8 @@ benchmark:
 	tools/run benchmark python benchmarks/operators.py
 	tools/run benchmark python benchmarks/programs.py
 	tools/run benchmark python benchmarks/solvers.py
-	tools/run --complex benchmark python benchmarks/solvers.py --part waves
+	tools/run benchmark python benchmarks/small_programs.py
 	tools/run benchmark python benchmarks/reading.py
+
+benchmark-quick:
+	tools/run benchmark python benchmarks/solvers.py --quick

@@ -10,20 +10,28 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from solver_cases import DERIVATIVES, NGSOLVE, Case
+from devices import DEVICES
+from problem import Case
 from timing import in_process, print_table
 
 CASES = str(Path(__file__).with_name("solver_cases.py"))
-SIZES = {
-    "N1curl": {2: 16, 4: 9, 6: 6, 8: 4},
-    "P": {2: 28, 4: 14, 6: 9, 8: 6},
-    "RT": {2: 15, 4: 9, 6: 6, 8: 4},
+NGSOLVE = str(Path(__file__).with_name("ngsolve_solvers.py"))
+HEADLINE = {
+    "N1curl 2": Case("N1curl", 2, 16),
+    "N1curl 4": Case("N1curl", 4, 9),
+    "N1curl 6": Case("N1curl", 6, 6),
+    "Magnetostatics, N1curl 4": Case("N1curl", 4, 9, twist="magnet"),
+    "Time-harmonic, N1curl 4": Case("N1curl", 4, 9, twist="wave", wavelengths=1),
+    "RT 4": Case("RT", 4, 9),
 }
+CUBES = {"N1curl": {8: 4}, "P": {2: 28, 4: 14, 6: 9, 8: 6}, "RT": {2: 15, 6: 6, 8: 4}}
+"""The sizes of more cases on the cube, by family and degree."""
 COLUMNS = ["unknowns", "iterations", "seconds", "GB"]
 
 
 def launch(cases: list[Case], ranks: int = 1) -> list[dict[str, Any]]:
-    return list(in_process(CASES, json.dumps(cases), ranks=ranks))
+    is_complex = any(case.twist == "wave" for case in cases)
+    return list(in_process(CASES, json.dumps(cases), ranks=ranks, is_complex=is_complex))
 
 
 def counts(cases: list[Case], ranks: int = 1) -> list[Any]:
@@ -35,7 +43,8 @@ def fastest(runs: Iterable[dict[str, Any]]) -> dict[str, Any]:
 
 
 def fill_cache(case: Case, ranks: int = 1) -> None:
-    launch([case._replace(size=3, wavelengths=case.wavelengths * 3 / case.size)], ranks)
+    small = case._replace(size=3, wavelengths=case.wavelengths * 3 / case.size)
+    launch([case if case.device else small], ranks)
 
 
 def timed(case: Case, ranks: int = 1, rounds: int = 2) -> dict[str, Any]:
@@ -53,41 +62,50 @@ def ngsolve(case: Case) -> dict[str, Any]:
     )
 
 
-def compare(title: str, cases: dict[str, Case], rounds: int = 4) -> None:
-    """The two take turns, so that a slow spell of the machine meets both."""
+def duel(case: Case, rounds: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Our fastest run and NGSolve's. They take turns, so that a slow spell meets both."""
+    fill_cache(case)
+    turns = [(launch([case])[0], ngsolve(case)) for _ in range(rounds)]
+    ours, theirs = map(fastest, zip(*turns, strict=True))
+    assert ours["unknowns"] == theirs["unknowns"] or case.twist == "magnet"
+    return ours, theirs
+
+
+def compare(title: str, cases: dict[str, Case], rounds: int = 4) -> dict[str, float]:
+    """Print a row for each case, and give how many times faster we are."""
+    speeds = {}
 
     def row(name: str) -> list[Any]:
-        fill_cache(cases[name])
-        turns = [(launch([cases[name]])[0], ngsolve(cases[name])) for _ in range(rounds)]
-        ours, theirs = map(fastest, zip(*turns, strict=True))
-        assert ours["unknowns"] == theirs["unknowns"] or cases[name].twist == "magnet"
-        ratios = [theirs["seconds"] / ours["seconds"], ours["GB"] / theirs["GB"]]
-        return [
-            name,
-            *(ours[key] for key in COLUMNS),
-            *(theirs[key] for key in COLUMNS[1:]),
-            *ratios,
-        ]
+        ours, theirs = duel(cases[name], rounds)
+        speeds[name] = theirs["seconds"] / ours["seconds"]
+        figures = [*(ours[key] for key in COLUMNS), *(theirs[key] for key in COLUMNS[1:])]
+        return [name, *figures, speeds[name], ours["GB"] / theirs["GB"]]
 
     header = ["", *COLUMNS, *(f"NGSolve's {key}" for key in COLUMNS[1:]), "times faster", "memory"]
     print_table(title, header, map(row, cases))
+    return speeds
 
 
-def against_ngsolve() -> None:
+def headline(rounds: int = 3) -> None:
+    """The README's table."""
+    rows = []
+    for name, case in HEADLINE.items():
+        cases = {device: case._replace(device=device) for device in DEVICES} | {"cube": case}
+        *speeds, on_cube = compare(name, cases, rounds).values()
+        rows.append([name, f"{min(speeds):.1f} to {max(speeds):.1f}", f"{on_cube:.1f}"])
+    print_table("Times faster than NGSolve", ["", "Four devices", "Cube"], rows)
+
+
+def cubes() -> None:
     cases = {
-        f"{f} {r}": Case(f, r, size) for f, sizes in SIZES.items() for r, size in sizes.items()
+        f"{f} {r}": Case(f, r, size) for f, sizes in CUBES.items() for r, size in sizes.items()
     }
-    compare("Against NGSolve, on a cube", cases)
-
-
-def magnets() -> None:
-    case = Case("N1curl", 4, 9, twist="magnet")
-    compare("Magnetostatics, against NGSolve without gradients", {"N1curl 4": case})
+    compare("More cases on the cube", cases)
 
 
 def waves() -> None:
     base = Case("N1curl", 4, 9, twist="wave")
-    cases = {f"{count} wavelengths": base._replace(wavelengths=count) for count in (1, 2, 3)}
+    cases = {f"{count} wavelengths": base._replace(wavelengths=count) for count in (2, 3)}
     compare("Time-harmonic N1curl 4 with impedance walls", cases, rounds=2)
     degrees, small = [3, 4, 6, 8], base._replace(size=5, wavelengths=1.5)
     rows = (
@@ -95,25 +113,13 @@ def waves() -> None:
         for family in ("N1curl", "P")
     )
     print_table("Iterations for 1.5 wavelengths on 5³ cubes", ["degree", *degrees], rows)
-    runs = {
-        "one rank": timed(base._replace(wavelengths=1), rounds=1),
-        "two ranks": timed(base._replace(size=16, wavelengths=3), 2, 1),
-    }
-    rows = ([name, *run.values()] for name, run in runs.items())
-    print_table("A sweep, and a million unknowns", ["", *runs["one rank"]], rows)
+    large = timed(base._replace(size=16, wavelengths=3), 2, 1)
+    print_table("A million complex unknowns on two ranks", COLUMNS, [list(large.values())])
 
 
 def other_problems() -> None:
     base = Case("N1curl", 4, 9)
-    cases = {
-        f"{family} {degree}, unstructured and curved": Case(
-            family, degree, size, twist="unstructured"
-        )
-        for family, sizes in SIZES.items()
-        for degree, size in sizes.items()
-        if degree in (4, 8)
-    }
-    cases["N1curl 4, built-in with FFCx and MUMPS"] = base._replace(twist="built-in")
+    cases = {"N1curl 4, built-in with FFCx and MUMPS": base._replace(twist="built-in")}
     cases["Mixed Poisson, RT 4"] = Case("RT", 4, 8, twist="mixed")
     cases["Elasticity, P 4"] = Case("P", 4, 10, twist="elastic")
     rows = ([name, *timed(case, rounds=1).values()] for name, case in cases.items())
@@ -143,7 +149,7 @@ def largest() -> None:
 
 
 def iteration_counts() -> None:
-    spaces = [Case(family, 4, 4) for family in DERIVATIVES]
+    spaces = [Case(family, 4, 4) for family in ("P", "N1curl", "N2curl", "RT", "BDM")]
     spaces += [Case(family, 4, 16, dim=2) for family in ("P", "N1curl")]
     spaces += [Case("P", 4, 4, twist="elastic"), Case("RT", 4, 4, twist="mixed")]
     degrees = [2, 3, 4, 6, 8, 10]
@@ -171,21 +177,19 @@ def iteration_counts() -> None:
 
 if __name__ == "__main__":
     parts = {
-        "ngsolve": against_ngsolve,
+        "headline": headline,
+        "cubes": cubes,
         "others": other_problems,
         "iterations": iteration_counts,
         "scaling": scaling,
         "largest": largest,
-        "magnets": magnets,
         "waves": waves,
     }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--part",
-        nargs="+",
-        choices=parts,
-        default=list(parts)[:-1],
-        help="waves need complex scalars",
-    )
-    for part in parser.parse_args().part:
+    parser.add_argument("--part", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--quick", action="store_true", help="the headline only, from single runs")
+    arguments = parser.parse_args()
+    if arguments.quick:
+        headline(rounds=1)
+    for part in () if arguments.quick else arguments.part:
         parts[part]()

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+RUN = Path(__file__).parents[1] / "tools" / "run"
 NATIVE = {"cffi_extra_compile_args": ["-O3", "-march=native", "-g0"], "timeout": 3600}
 """The JIT options with which FFCx's code is fastest."""
 
@@ -37,10 +38,12 @@ def peak_memory() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
 
-def in_process(script: str, *arguments: object, ranks: int = 1) -> Any:
+def in_process(script: str, *arguments: object, ranks: int = 1, is_complex: bool = False) -> Any:
     """Run a script in a fresh process, and read the JSON on the last line that it prints."""
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
-    command = [*launcher, sys.executable, script, *map(str, arguments)]
+    command = [*launcher, "python" if is_complex else sys.executable, script, *map(str, arguments)]
+    if is_complex:
+        command = [str(RUN), "--complex", "benchmark", *command]
     output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     return json.loads(output.splitlines()[-1])
 

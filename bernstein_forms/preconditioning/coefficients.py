@@ -68,6 +68,7 @@ class Coefficients:
         ]
         self.unit = unit if unit and unit.is_current() else UnitTensors(self.mesh)
         self._entries = list(self._find_entries())
+        self._known_ranges: dict[tuple[Quantity, Any], tuple[Array, Array]] = {}
 
     def pairs(self, on_facets: bool = False) -> set[tuple[Quantity, Quantity]]:
         """The pairs of test and trial quantities that the form couples."""
@@ -103,20 +104,10 @@ class Coefficients:
 
     def ranges(self, field: int, derivative: bool, part: Any = np.real) -> tuple[Array, Array]:
         """The least and the largest trace of a field's own block at the points of each cell."""
-        quantity, traces = Quantity(field, derivative), dict[Pairing, Any]()
-        for entry in self._entries:
-            integral, (row, column) = entry.integral, entry.components
-            if (
-                entry.quantities == (quantity, quantity)
-                and row == column
-                and integral.rule.facet is None
-            ):
-                traces[integral] = traces.get(integral, 0) + _values(entry, integral.point_data)
-        least, largest = np.zeros((2, num_owned_cells(self.mesh)))
-        for integral, values in traces.items():
-            _add(least, integral, part(values).min(axis=1))
-            _add(largest, integral, part(values).max(axis=1))
-        return least, largest
+        quantity = Quantity(field, derivative)
+        if self.is_real and (self._ranges(quantity, np.real)[0] >= 0).all():
+            part = np.real  # That is known already, and the magnitudes are the same.
+        return self._ranges(quantity, part)
 
     def scalars(self, derivative: bool) -> Array:
         """α or β on each owned cell, for fields with one element. A tensor gives its mean."""
@@ -154,6 +145,25 @@ class Coefficients:
             _add(means[key][entry.components], integral, _values(entry, averaged[integral]))
         return means
 
+    def _ranges(self, quantity: Quantity, part: Any) -> tuple[Array, Array]:
+        if (quantity, part) in self._known_ranges:
+            return self._known_ranges[quantity, part]
+        traces = dict[Pairing, Any]()
+        for entry in self._entries:
+            integral, (row, column) = entry.integral, entry.components
+            if (
+                entry.quantities == (quantity, quantity)
+                and row == column
+                and integral.rule.facet is None
+            ):
+                traces[integral] = traces.get(integral, 0) + _values(entry, integral.point_data)
+        least, largest = np.zeros((2, num_owned_cells(self.mesh)))
+        for integral, values in traces.items():
+            by_point = np.ascontiguousarray(part(values).transpose(1, 0, 2))
+            _add(least, integral, by_point.min(axis=0))
+            _add(largest, integral, by_point.max(axis=0))
+        return self._known_ranges.setdefault((quantity, part), (least, largest))
+
     def _find_entries(self) -> Iterator[Entry]:
         first = np.cumsum([0, *(len(layout.fields) for layout in self.form.trial.layouts)]).tolist()
         for (i, j), block in self.form.blocks.items():
@@ -181,8 +191,8 @@ def _values(entry: Entry, points: Array) -> Array:
     cells = entry.integral.cell_data
     total = np.zeros_like(cells, shape=(len(points), 1, points.shape[3]))
     for point, cell in entry.products:
-        factor = 1 if cell is None else cells[:, :, cell]
-        total = total + factor * (1 if point is None else points[:, :, point])
+        values: Any = 1 if point is None else points[:, :, point]
+        total = total + (values if cell is None else values * cells[:, :, cell])
     return total
 
 

@@ -21,14 +21,11 @@ from .reference import Array
 from .smoother import Smoother
 from .sorting import SortedCells
 
-SWEEPS = {1: (1.5,), 2: (1.05, 3.3)}
-"""For one sweep and for two, the largest eigenvalue that each gives the smoother times the model.
-They are Lottes's optimal ones, the second pair with a margin for the estimate."""
-SIGNED_SWEEPS = 1.0, 2.2
+SWEEPS = 1.08, 4.3
+"""The largest eigenvalue that each of two sweeps gives the smoother times the model. Together they
+damp all eigenvalues up to 1/1.08 + 1/4.3 times its estimate, which leaves a margin of 16%."""
+SIGNED_SWEEPS = 1.05, 3.2
 """Milder ones for complex coefficients, whose eigenvalues leave the real line."""
-TWO_SWEEPS = 4
-"""From this degree on, a second sweep saves as much as it costs. For 2-forms on tetrahedra it
-always does, since their coarse problem is the largest."""
 ESTIMATE_STEPS = 8
 
 
@@ -152,9 +149,7 @@ class Cycle:
 
     def _damping(self, smoother: Smoother, model: Model, is_definite: bool) -> list[float]:
         largest = self._largest_eigenvalue(smoother, model)
-        definition = self.cells.definition
-        count = 2 if definition.degree >= TWO_SWEEPS or definition.k == 2 else 1
-        return [wanted / largest for wanted in (SWEEPS[count] if is_definite else SIGNED_SWEEPS)]
+        return [wanted / largest for wanted in (SWEEPS if is_definite else SIGNED_SWEEPS)]
 
     def _largest_eigenvalue(self, smoother: Smoother, model: Model) -> float:
         """That of the smoother times a definite model, from the Lanczos process in PETSc's CG."""

@@ -14,7 +14,6 @@ from ..kernels.execution.sparsity import create_matrix
 from .factors import Factors
 from .model import Model
 from .reference import Array
-from .tensors import condition
 
 # The distortion of a cell is 1 if it is equilateral, and 1.3 in a cube of six. For flat cells it is
 # about half the aspect ratio. A flat part takes about 16 times its root in iterations.
@@ -42,16 +41,6 @@ def hard_dofs(model: Model, rough: Array, fixed: Array) -> Array:
             chosen = np.flatnonzero(is_hard[:, face].any(axis=1))
             marks[cells.dofs(dim, chosen, number)] = True
     return shared_marks(cells.layout.space, marks) & ~fixed
-
-
-def distortions(model: Model) -> Array:
-    """How far each owned cell is from equilateral, in the metric of the coefficients."""
-    found = np.ones(len(model.rough))
-    for tensors in model.on_equilateral:
-        if len(tensors) > 1:
-            squares = np.where(tensors.any(axis=(0, 1)), condition(tensors), 1)
-            found = np.maximum(found, np.sqrt(squares))
-    return found
 
 
 class HardCells:
@@ -93,7 +82,7 @@ def _hard_vertices(model: Model, rough: Array, vertices: Array) -> Array:
 
     To solve only the worst cells of a flat part would save few iterations, so it is all or none.
     """
-    found = np.minimum(distortions(model), 1e9)
+    found = np.minimum(model.distortions, 1e9)
     counts = np.array([(found > limit).sum() for limit in (FLAT, VERY_FLAT)])
     flat, very_flat = model.cells.mesh.comm.allreduce(counts)
     dofmap = model.cells.layout.space.dofmap

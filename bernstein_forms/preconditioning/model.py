@@ -23,7 +23,7 @@ from .coefficients import Coefficients
 from .materials import hard_material
 from .reference import Array, component_map, equilateral_axes, exact_rule, order_axes, root
 from .sorting import Indices, SortedCells
-from .tensors import magnitude, trace, transformed
+from .tensors import condition, magnitude, trace, transformed
 
 FLOOR = 1e-4, 1e-1
 """The range for β L²/α of the mass term that the model gets where it has none."""
@@ -127,6 +127,16 @@ class Model:
             )
             tensors = term.tensors.reshape(copies, len(turn), copies, len(turn), -1)
             found.append(transformed(np.einsum("fafbc->abc", tensors), turn))
+        return found
+
+    @cached_property
+    def distortions(self) -> Array:
+        """How far each owned cell is from equilateral, in the metric of the coefficients."""
+        found = np.ones(len(self.rough))
+        for tensors in self.on_equilateral:
+            if len(tensors) > 1:
+                squares = np.where(tensors.any(axis=(0, 1)), condition(tensors), 1)
+                found = np.maximum(found, np.sqrt(squares))
         return found
 
     def integrals(

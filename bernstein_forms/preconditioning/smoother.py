@@ -47,6 +47,9 @@ class Smoother:
         if len(kinds) > 1:  # An entity gets the frames that its cells want.
             votes = wanted[:, self._origins, None].repeat(cells.copies, axis=2)
             is_used &= space.summed(1.0 * votes) != 0
+        # Functions overlap more on a distorted cell. If they kept their weights, a few such cells
+        # would set the damping for all, or escape the estimate of the largest eigenvalue.
+        self._caution = np.minimum(model.distortions, 10) ** 0.2
         self._sizes = np.where(is_used, self._energies(model).real, 1)
         self.weights = is_used / self._sizes
 
@@ -74,7 +77,7 @@ class Smoother:
         energies = np.zeros((len(model.rough), space.columns.shape[1], model.cells.copies), dtype)
         for chosen, values in model.integrals(space.frame.matrix, _diagonal):
             energies[chosen] += np.einsum("cffj->cjf", values)
-        return space.summed(energies)
+        return space.summed(energies * self._caution[:, None, None])
 
 
 def _frames_of_cells(model: Model) -> Array:

@@ -101,7 +101,9 @@ class Subspace:
         )
         array[:] = 0
         for field in range(self.cells.copies):
-            np.add.at(array[:, field], columns.ravel(), values[:, :, field].ravel())
+            for part in (np.real, np.imag)[: 1 + np.iscomplexobj(values)]:
+                sums = np.bincount(columns.ravel(), part(values[:, :, field]).ravel(), len(array))
+                part(array)[:, field] = sums
         self.vector.scatter_reverse(la.InsertMode.add)
         return self.vector.array[: self.owned].copy()
 

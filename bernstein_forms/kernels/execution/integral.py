@@ -4,14 +4,16 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import basix
 import numpy as np
 import numpy.typing as npt
 
 from ...fem.compiling import Compiler
+from ...fem.vectors import NOISE
 from ..analysis.fields import Layout
-from ..analysis.pointwise import Coefficients, Pointwise
+from ..analysis.pointwise import Coefficients, Pointwise, Product
 from ..analysis.program import Stored
-from ..analysis.quadrature import Rule
+from ..analysis.quadrature import Rule, make_rule
 from ..arrays import in_batches, lanes, vectors
 from ..generation.action import action_task
 from ..generation.generator import Task
@@ -20,6 +22,8 @@ from .inputs import Inputs
 from .kernel import Kernel
 
 Array = npt.NDArray[Any]
+Run = tuple["Pairing | None", Array, Array, Array]
+"""Whose kernel to call if not one's own, its cells, and the data of their points and their own."""
 
 
 @dataclass(eq=False)
@@ -38,10 +42,12 @@ class Pairing:
     """The cell factors, with axes (batch, 1, factor, lane)."""
     compiler: Compiler
     _kernels: dict[bool, Kernel] = field(default_factory=dict)
-    _action_data: Array | None = None
+    _runs: list[Run] | None = None
 
     def prepare(self, transpose: bool = False) -> None:
         """Compile the action. Collective."""
+        if self._even:
+            self._even.prepare(transpose)
         if transpose not in self._kernels:
             step = -1 if transpose else 1
             coefficients = {pair[::step]: value for pair, value in self.coefficients.items()}
@@ -52,12 +58,60 @@ class Pairing:
 
     def act(self, x: Array, y: Array, transpose: bool = False) -> None:
         """y += A x, for local arrays with ghosts. It must have been prepared."""
-        if self._action_data is None:
-            data = self.point_data, self.cell_data
-            self._action_data = (
-                with_moments(self._moments, self.rule, *data) if self._moments else data[1]
+        if self._runs is None:
+            self._runs = self._find_runs()
+        for pairing, cells, point, cell in self._runs:
+            (pairing or self)._kernels[transpose](cells, point, cell, x, y)
+
+    def _find_runs(self) -> list[Run]:
+        runs, rest = list[Run](), self
+        if self._even and (is_even := self._even_cells()).any():
+            (cells, values), rest = (
+                self._select(is_even, self.point_data[:, :1]),
+                self._on(~is_even),
             )
-        self._kernels[transpose](self.cells, self.point_data, self._action_data, x, y)
+            runs.append((self._even, cells, self._even.point_data, values))
+        if not self._moments:
+            return [*runs, (None, rest.cells, rest.point_data, rest.cell_data)]
+        data = with_moments(self._moments, self.rule, rest.point_data, rest.cell_data)
+        return [*runs, (None, rest.cells, self.point_data, data)]
+
+    @cached_property
+    def _even(self) -> "Pairing | None":
+        """The pairing for cells on which all factors are constant, if a curved mesh may have such.
+
+        Most cells of such a mesh are straight, and need only one number for each factor.
+        """
+        products = [product for terms in self.coefficients.values() for product in terms]
+        degree = max(self.test.degree(i) + self.trial.degree(j) for i, j in self.coefficients)
+        is_exact = self.rule.recipe is not None and self.rule.recipe[1] >= degree
+        is_affine = self.test.mesh.ufl_domain().is_piecewise_linear_simplex_domain()
+        if is_affine or not is_exact or self.rule.facet is not None:
+            return None
+        if any(point is None or cell is not None for point, cell in products):
+            return None
+        coefficients = {
+            pair: tuple(Product(None, point) for point, _ in terms)
+            for pair, terms in self.coefficients.items()
+        }
+        rule = make_rule(self.rule.dim, degree, basix.QuadratureType.gauss_jacobi)
+        data = vectors(0, len(rule.weights), 0), vectors(0, 1, self.point_data.shape[2])
+        return Pairing(
+            self.test, self.trial, coefficients, rule, self.cells[:0], *data, self.compiler
+        )
+
+    def _even_cells(self) -> npt.NDArray[np.bool_]:
+        """For each of the cells, whether its factors are constant but for round-off."""
+        first, spread = self.point_data[:, 0], np.zeros(self.point_data[:, 0].shape)
+        for point in range(1, self.point_data.shape[1]):
+            np.maximum(spread, np.abs(self.point_data[:, point] - first), out=spread)
+        factors = {pair: terms[0].point for pair, terms in self.coefficients.items()}
+        is_even = np.ones((len(first), lanes()), bool)
+        for (i, j), factor in factors.items():
+            # An entry off the diagonal has the round-off of those on it.
+            sizes = (np.abs(first[:, factors.get((k, k), factor)]) ** 0.5 for k in (i, j))
+            is_even &= spread[:, factor] <= NOISE * np.multiply(*sizes)
+        return is_even.ravel()[: len(self.cells)]
 
     @cached_property
     def _moments(self) -> list[Moments]:
@@ -65,12 +119,17 @@ class Pairing:
 
     def on(self, chosen: npt.NDArray[np.bool_]) -> "Pairing":
         """A copy for only some cells, which are marked by their local indices."""
-        batch, lane = np.divmod(kept := np.flatnonzero(chosen[self.cells]), lanes())
-        point, cell = (
-            in_batches(part[batch, :, :, lane]) for part in (self.point_data, self.cell_data)
-        )
+        return self._on(chosen[self.cells])
+
+    def _on(self, kept: npt.NDArray[np.bool_]) -> "Pairing":
+        cells, point = self._select(kept, self.point_data)
         term = self.test, self.trial, self.coefficients, self.rule
-        return Pairing(*term, self.cells[kept], point, cell, self.compiler)
+        return Pairing(*term, cells, point, self._select(kept, self.cell_data)[1], self.compiler)
+
+    def _select(self, kept: npt.NDArray[np.bool_], data: Array) -> tuple[Array, Array]:
+        """Some of the cells, and their part of data that is in batches."""
+        batch, lane = np.divmod(np.flatnonzero(kept), lanes())
+        return self.cells[kept], in_batches(data[batch, :, :, lane])
 
     def of_fields(self, layout: Layout, numbers: dict[int, int]) -> "Pairing":
         """The terms between some fields, which have other numbers in a layout of their own."""
@@ -112,7 +171,7 @@ class BilinearIntegral(Pairing):
         if not self._inputs.have_changed():
             return False
         self._evaluate(self.cells, self.point_data, self.cell_data)
-        self._action_data = None
+        self._runs = None
         with np.errstate(invalid="ignore"):
             self.is_finite = bool(np.isfinite(self.point_data.sum() + self.cell_data.sum()))
         return True

@@ -76,6 +76,20 @@ def iterate(
         return read(x), ksp.getConvergedReason()
 
 
+def extreme_eigenvalues(
+    comm: MPI.Comm, b: Array, operator: Action, preconditioner: Action, steps: int
+) -> tuple[float, float]:
+    """The least and the largest of the preconditioned operator, as CG sees them. Collective."""
+    with shell_solver(comm, b, operator, preconditioner) as (ksp, load, x):
+        ksp.setType("cg")
+        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        ksp.setTolerances(rtol=1e-6, atol=0.0, max_it=steps)
+        ksp.setComputeSingularValues(True)
+        ksp.solve(load, x)
+        largest, least = ksp.computeExtremeSingularValues() if ksp.its else (1, 1)
+    return float(least), float(largest)
+
+
 def read(vector: PETSc.Vec) -> Array:
     """A copy of the owned entries."""
     return np.concatenate([part.array_r for part in pieces(vector)])

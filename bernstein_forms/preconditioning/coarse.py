@@ -24,6 +24,7 @@ class Coarse:
 
     Attributes:
         solver: The KSP, with its vectors.
+        is_multigrid: Whether the problem is too large for factors.
     """
 
     def __init__(
@@ -35,10 +36,9 @@ class Coarse:
         self._matrix = self._create_matrix()
         self.solver, self._defaults = Factors(cells.mesh.comm, prefix), dict[str, object]()
         unknowns = cells.mesh.comm.allreduce((~self._fixed[: space.owned]).sum())
-        if (
-            unknowns > MAX_DIRECT.get((cells.definition.n, cells.definition.k), np.inf)
-            and not has_waves
-        ):
+        limit = MAX_DIRECT.get((cells.definition.n, cells.definition.k), np.inf)
+        self.is_multigrid = bool(unknowns > limit and not has_waves)
+        if self.is_multigrid:
             configure_multigrid(self.solver.ksp, self._matrix, space, self._fixed)
             self._defaults = GAMG
         with default_options(prefix, self._defaults):

@@ -10,7 +10,7 @@ from dolfinx import la
 
 from ..fem.dofs import num_owned, work_vector
 from ..fem.parallel import on_any_rank
-from ..fem.vectors import shell_solver
+from ..fem.vectors import extreme_eigenvalues
 from ..kernels.arrays import SCALAR
 from ..kernels.execution.integral import Pairing
 from .coarse import Coarse
@@ -21,11 +21,14 @@ from .reference import Array
 from .smoother import Smoother
 from .sorting import SortedCells
 
-SWEEPS = 1.08, 4.3
-"""The largest eigenvalue that each of two sweeps gives the smoother times the model. Together they
-damp all eigenvalues up to 1/1.08 + 1/4.3 times its estimate, which leaves a margin of 16%."""
+SWEEPS = {1: (1.5,), 2: (1.08, 4.3)}
+"""For one sweep and for two, the largest eigenvalue that each gives the smoother times the model.
+The two damp all eigenvalues up to 1/1.08 + 1/4.3 times its estimate, which is a margin of 16%."""
 SIGNED_SWEEPS = 1.05, 3.2
 """Milder ones for complex coefficients, whose eigenvalues leave the real line."""
+TWO_SWEEPS = 4
+"""From this degree on, a second sweep saves more than it costs. It does so at any degree if the
+coarse solve is costly: for 2-forms on tetrahedra, and with multigrid."""
 ESTIMATE_STEPS = 8
 
 
@@ -149,10 +152,13 @@ class Cycle:
 
     def _damping(self, smoother: Smoother, model: Model, is_definite: bool) -> list[float]:
         largest = self._largest_eigenvalue(smoother, model)
-        return [wanted / largest for wanted in (SWEEPS if is_definite else SIGNED_SWEEPS)]
+        definition = self.cells.definition
+        is_costly = definition.k == 2 or (self._coarse and self._coarse.is_multigrid)
+        count = 2 if definition.degree >= TWO_SWEEPS or is_costly else 1
+        return [wanted / largest for wanted in (SWEEPS[count] if is_definite else SIGNED_SWEEPS)]
 
     def _largest_eigenvalue(self, smoother: Smoother, model: Model) -> float:
-        """That of the smoother times a definite model, from the Lanczos process in PETSc's CG."""
+        """That of the smoother times a definite model."""
         defect, step, owned = self._defect.array, self._step.array, self._owned
         act = partial(self._times, model.pairings_without_floor)
 
@@ -162,11 +168,5 @@ class Cycle:
             return step[:owned]
 
         smoother.random_function(step)
-        with shell_solver(self.cells.mesh.comm, act(step[:owned]), act, smooth) as (ksp, b, x):
-            ksp.setType("cg")
-            ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-            ksp.setTolerances(rtol=1e-6, atol=0.0, max_it=ESTIMATE_STEPS)
-            ksp.setComputeSingularValues(True)
-            ksp.solve(b, x)
-            largest = ksp.computeExtremeSingularValues()[0] if ksp.its else 1
-        return max(float(largest), 1)
+        comm, load = self.cells.mesh.comm, act(step[:owned])
+        return max(extreme_eigenvalues(comm, load, act, smooth, ESTIMATE_STEPS)[1], 1)

@@ -22,8 +22,9 @@ from .riesz import Preconditioner, Riesz, SignedRiesz
 from .saddle import BlockRiesz, flux_field
 from .waves import coarse_degree, wavenumbers
 
-MAX_DIRECT_WAVES = 100_000
-"""The most unknowns for `are_factors_cheaper`. Beyond, the memory counts for more than the time."""
+DIRECT_WAVES = range(1_000, 100_000)
+"""The unknowns for `are_factors_cheaper`. With fewer, either way takes milliseconds. With more,
+memory counts for more than time."""
 
 
 class Plan(NamedTuple):
@@ -197,7 +198,7 @@ def are_factors_cheaper(coefficients: Coefficients) -> bool:
     if len(fields) != 1 or not form.is_square or form.obstacle:
         return False
     definition = fields[0].definition
-    is_small = comm.allreduce(form.trial.size) <= MAX_DIRECT_WAVES
+    is_small = comm.allreduce(form.trial.size) in DIRECT_WAVES
     if definition.n > 2 or definition.degree > 2 or not is_small or not form.is_finite():
         return False
     return on_any_rank(comm, wavenumbers(coefficients).any())

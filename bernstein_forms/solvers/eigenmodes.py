@@ -12,8 +12,10 @@ from ..fem.options import Options
 from ..fem.parallel import warn
 from ..fem.vectors import Array
 from ..kernels.assembly import checked_conditions
-from .methods.search import Search
-from .problems.pencil import Pencil
+from .checks.errors import Failure
+from .methods import davidson
+from .methods.search import Mode, Search
+from .problems.pencil import LOG, Pencil
 
 
 def eigenmodes(
@@ -49,13 +51,28 @@ def eigenmodes(
     pencil = Pencil(a, m, checked_conditions(bcs), petsc_options or {})
     if target is None and pencil.sign < 0:
         raise ValueError("a has a negative coefficient, so give a target below its lowest value.")
-    search = Search(pencil, Options(None, petsc_options))
-    modes = search.lowest(count) if target is None else search.around(float(target), count)
+    modes = _find(pencil, count, target, petsc_options or {})
     pencil.solver.report()
     if len(modes) < count:
         warn(f"The space has only {len(modes)} modes. Refine the mesh or raise the degree.")
     modes.sort(key=lambda mode: mode.value)
     return [(mode.value, _function(pencil, mode.vector)) for mode in modes]
+
+
+def _find(pencil: Pencil, count: int, target: float | None, given: Mapping[str, Any]) -> list[Mode]:
+    """By Davidson's method where that is the cheapest, and else by Arnoldi's, which is surer."""
+    options = Options(None, given)
+    is_left_to_us = all(key.lstrip("-").startswith(("eps_tol", "eps_monitor")) for key in given)
+    if target is None and is_left_to_us and davidson.suits(pencil):
+        try:
+            modes = davidson.lowest(pencil, count, options)
+            LOG.info("Davidson's method has found %d modes", count)
+            return modes
+        except Failure as failure:
+            LOG.info("Turning to Arnoldi's method: %s", failure)
+            pencil.use_solves()
+    search = Search(pencil, options)
+    return search.lowest(count) if target is None else search.around(float(target), count)
 
 
 def _function(pencil: Pencil, x: Array) -> fem.Function:

@@ -282,3 +282,15 @@ def test_refusals():
         with pytest.raises(error, match=words):
             action()
     assert_same_action(kept, reference_matrix(other))
+
+
+@pytest.mark.parametrize(("family", "degree"), [("P", 5), ("N1curl", 2), ("RT", 3)])
+def test_a_curved_mesh_whose_straight_cells_change(family, degree):
+    mesh = shuffled(3, degree=2)
+    (u, v), d, x = arguments(mesh, (family, degree)), derivative(family), mesh.geometry.x
+    a = (inner(d(u), d(v)) + PHASE * inner(u, v)) * dx
+    free = bf.operator(a)
+    for axis, bulge in [(0, 0), (0, 0.2), (1, 1e-8)]:
+        x[:, 2] += bulge * np.maximum(x[:, axis] - 0.5, 0) ** 2
+        free.assemble()
+        assert_same_action(free, reference_matrix(a), ["mult", "multTranspose"])

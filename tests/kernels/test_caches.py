@@ -6,7 +6,16 @@ import subprocess
 import sys
 import time
 
+from mpi4py import MPI
+
+import pytest
+import ufl
+from dolfinx import fem
+
+import bernstein_forms as bf
 from bernstein_forms.kernels.generation import jit
+from meshes import shuffled
+from problems import constant
 
 KERNEL = """
 import sys
@@ -97,6 +106,7 @@ def test_kernels_run_without_knowing_the_processor(tmp_path):
 from bernstein_forms.kernels import arrays
 arrays.processor = lambda: ""
 from mpi4py import MPI
+import pytest
 import ufl
 from dolfinx import mesh
 import bernstein_forms as bf
@@ -114,6 +124,7 @@ for A in bf.operator(a), bf.assemble_matrix(a):
 SOLVE = """
 import sys
 from mpi4py import MPI
+import pytest
 import ufl
 from dolfinx import mesh
 import bernstein_forms as bf
@@ -138,3 +149,17 @@ def test_all_goes_to_the_chosen_cache_and_damage_is_mended(tmp_path):
         content = path.read_bytes()
         path.write_bytes([b"", content[: len(content) // 2], bytes(len(content))][number % 3])
     assert solve() == b"1.0\n" * 2
+
+
+def test_a_stored_analysis_serves_other_functions_constants_and_meshes(tmp_path):
+    def integral(size, first, second, swapped):
+        mesh = shuffled(2, size, comm=MPI.COMM_SELF)
+        f, g = (fem.Function(bf.functionspace(mesh, ("P", 2))) for _ in range(2))
+        f.x.array[:], g.x.array[:], c = first, second, constant(mesh, size)
+        f, g = (g, f) if swapped else (f, g)
+        return bf.integrate(c * f * g**2 * ufl.dx, jit_options={"cache_dir": tmp_path})
+
+    assert integral(2, 3, 5, False) == pytest.approx(2 * 3 * 25)
+    assert integral(3, 7, 2, False) == pytest.approx(3 * 7 * 4)
+    assert len(list(tmp_path.rglob("*.pickle"))) == 1
+    assert integral(3, 7, 2, True) == pytest.approx(3 * 2 * 49)

@@ -83,12 +83,14 @@ class Pairing:
         Most cells of such a mesh are straight, and need only one number for each factor.
         """
         products = [product for terms in self.coefficients.values() for product in terms]
-        degree = max(self.test.degree(i) + self.trial.degree(j) for i, j in self.coefficients)
+        degree = max(
+            (self.test.degree(i) + self.trial.degree(j) for i, j in self.coefficients), default=0
+        )
         is_exact = self.rule.recipe is not None and self.rule.recipe[1] >= degree
         is_affine = self.test.mesh.ufl_domain().is_piecewise_linear_simplex_domain()
         if is_affine or not is_exact or self.rule.facet is not None:
             return None
-        if any(point is None or cell is not None for point, cell in products):
+        if not products or any(point is None or cell is not None for point, cell in products):
             return None
         coefficients = {
             pair: tuple(Product(None, point) for point, _ in terms)

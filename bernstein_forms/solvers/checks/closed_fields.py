@@ -13,11 +13,11 @@ from ...fem.dofs import conditions_at
 from ...fem.matrices import magnitudes
 from ...fem.options import Options
 from ...fem.parallel import on_any_rank
-from ...fem.vectors import EPSILON, NOISE_MARGIN, Array, iterate, norm, product
+from ...fem.vectors import EPSILON, NOISE_MARGIN, Array, extreme_eigenvalues, iterate, norm, product
 from ...kernels.arrays import SCALAR
 from ...kernels.execution.blocks import BlockForm
 from ...kernels.restriction import TEST, ClosedOperator, for_potentials
-from ...preconditioning.floating import floating_parts
+from ...preconditioning.floating import FEW, floating_parts
 from ..methods.choice import Inverse
 from ..methods.krylov import RTOL, Krylov
 from ..problems.system import FormSystem
@@ -128,6 +128,33 @@ class ClosedFields:
             found = terms + self.bounds(self._all_sizes * z)
         raise Failure(f"it left a relative defect of {size:.1e} in Gauss's law")
 
+    def cycle(self, moments: Array) -> Array:
+        """Roughly the potentials that have some moments. The other coefficients stay zero."""
+        result, count = np.zeros_like(moments), len(self._basis.is_free)
+        if self._potentials:
+            result[:count] = self._potentials.precondition(moments[:count])
+        return result
+
+    def least_of_cycle(self) -> float:
+        """About the least eigenvalue of `cycle` times Zᵀ M Z, among the potentials."""
+        is_potential = np.arange(len(self.is_free)) < len(self._basis.is_free)
+
+        def operator(coefficients: Array) -> Array:
+            return is_potential * self.moments(self.whole_mass(self.field(coefficients)))
+
+        start = np.random.default_rng(self._comm.rank).normal(size=len(is_potential))
+        load = is_potential * self.is_free * start * self._diagonal**0.5
+        return extreme_eigenvalues(self._comm, load, operator, self.cycle, STEPS)[0]
+
+    def harmonic(self) -> list[Array]:
+        """A basis of the closed fields whose moments on the potentials vanish."""
+        others, first = self._basis.others.size[1], len(self._basis.is_free)
+        if others > FEW:
+            raise Failure(f"it has {others} static fields")
+        places = np.arange(len(self.is_free))
+        units = (((places == first + i) * SCALAR.type(1)) for i in range(others))
+        return [z for unit in units if (z := self.solve(unit, abs(unit), RTOL)) is not None]
+
     def _gmres(self, moments: Array, weights: Array, rtol: float) -> Array:
         weights, count = weights / self._norm(weights * moments), len(self._basis.is_free)
 
@@ -135,10 +162,7 @@ class ClosedFields:
             return weights * self.moments(self.whole_mass(self.field(coefficients)))
 
         def smooth(left: Array) -> Array:
-            result = left / self._diagonal
-            if self._potentials:
-                result[:count] = self._potentials.precondition(left[:count])
-            return result
+            return self.cycle(left) + (np.arange(len(left)) >= count) * left / self._diagonal
 
         def preconditioner(residual: Array) -> Array:
             if not self._floating:

@@ -220,7 +220,7 @@ class Krylov:
         size: float,
         guess: Array | None,
         rtol: float | None,
-        limit: int = MAX_ITERATIONS,
+        limit: int | None = None,
     ) -> Array:
         """The KSP's result, or Failure. Collective.
 
@@ -230,7 +230,7 @@ class Krylov:
                 right-hand side far from unit size is scaled by a power of two.
             guess: Where to start, if the KSP is set to use a guess.
             rtol: For a correction, a looser tolerance that is enough.
-            limit: The most iterations, if the method is left to us.
+            limit: Fewer iterations than usual, if the method is left to us.
         """
         ksp, exponent = self.ksp, int(np.frexp(size)[1])
         factor = 2.0**-exponent if abs(exponent) > 10 else 1.0
@@ -241,7 +241,7 @@ class Krylov:
             write(x, factor * guess)
         ksp.setTolerances(max(rtol or 0, ksp.rtol), 0.0 if rtol else factor * ksp.atol)
         if ksp.getAttr(__name__) and not self.wishes().is_demanding:
-            ksp.setTolerances(max_it=limit)
+            ksp.setTolerances(max_it=limit or MAX_ITERATIONS)
         ksp.setErrorIfNotConverged(False)
         try:
             ksp.solve(write(load, factor * b), x)

@@ -3,7 +3,8 @@
 import logging
 import time
 from collections.abc import Mapping
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 from mpi4py import MPI
@@ -13,25 +14,30 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ...elements.ufl_elements import wrap
 from ...fem.compiling import Compiler
-from ...fem.dofs import require_definition
+from ...fem.derivatives import inclusion
+from ...fem.dofs import conditions_at, require_definition
 from ...fem.geometry import determinants, diameter, num_owned_cells
 from ...fem.lifetime import free_dropped
+from ...fem.matrices import magnitudes
 from ...fem.options import Options
 from ...fem.parallel import on_any_rank
-from ...fem.vectors import Array, iterate
+from ...fem.spaces import functionspace
+from ...fem.vectors import Action, Array, iterate, product
 from ...kernels.arrays import SCALAR
 from ...kernels.execution.blocks import BlockForm
 from ...kernels.restriction import TEST, ClosedOperator
 from ...preconditioning.plans import sign_of
 from ..checks.closed_fields import ClosedFields
-from ..checks.errors import NotFinite
+from ..checks.errors import Failure, NotFinite
 from ..methods.choice import Inverse
 from ..methods.krylov import MAX_ITERATIONS, RTOL, Krylov
 from ..solve import CheckedSolve
 from .source import Source
 from .system import FormSystem
 
+LOG = logging.getLogger("bernstein_forms")
 MAX_DIRECT = {3: 100_000, 2: 1_000_000}
 """By dimension, the most unknowns that get factors. They pay, since each serves many solves."""
 
@@ -41,10 +47,11 @@ class Pencil:
 
     Attributes:
         space: The space.
+        definition: Its element.
+        free: Which owned coefficients no condition fixes.
         sign: What `sign_of` says of a.
         unit: Roughly α / (β L²), which is below the lowest eigenvalue of a compact body.
         largest: Roughly the largest ratio of a row of A to that of M.
-        dimension: How many modes there are beside the gradients.
         shift: The σ of `solve`.
         solver: The checked solve for A - σ M.
     """
@@ -57,25 +64,58 @@ class Pencil:
         self.space = V = a.arguments()[0].ufl_function_space()
         if any(u.ufl_function_space() != V for form in (a, m) for u in form.arguments()):
             raise ValueError("a and m must have one and the same test and trial space.")
-        definition = require_definition(V, "eigenmodes")
+        self.definition = definition = require_definition(V, "eigenmodes")
         if definition.proxy and (definition.proxy != "curl" or definition.discontinuous):
             raise ValueError(f"eigenmodes is for H1 and H(curl), got {V.ufl_element()}.")
         self.comm, self._rng = V.mesh.comm, np.random.default_rng(V.mesh.comm.rank)
         free_dropped(self.comm)
         self._a, self._m = (_system(*given, bcs) for given in [(a, "a", True), (m, "m", False)])
-        self._free, self.sign = ~self._a.fixed, sign_of(self._a.coefficients())
-        self.dimension = self.comm.allreduce(int(self._free.sum()))
+        self.free, self.sign = ~self._a.fixed, sign_of(self._a.coefficients())
+        self._unknowns = self.comm.allreduce(int(self.free.sum()))
         self._measure()
-        is_small = self.comm.allreduce(len(self._free)) <= MAX_DIRECT.get(definition.n, np.inf)
-        if self._check_forms() and is_small and not {"ksp_type", "pc_type"} & set(options):
-            options = {"pc_type": "cholesky", **options}
+        is_small = self.comm.allreduce(len(self.free)) <= MAX_DIRECT.get(definition.n, np.inf)
+        is_real, is_chosen = self._check_forms(), bool({"ksp_type", "pc_type"} & set(options))
+        self._forms, self._options = (a, m), {"ksp_rtol": 1e-9, **options}
+        self._defaults = {"pc_type": "cholesky"} if is_real and is_small and not is_chosen else {}
         self._factor, self._last_word = fem.Constant(V.mesh, SCALAR.type(0)), time.monotonic()
         self._shifted, self._count = FormSystem(BlockForm(a + self._factor * m, Compiler())), 0
-        krylov = Krylov(self.comm, Options(None, {"ksp_rtol": 1e-9, **options}))
-        self.solver = CheckedSolve(Inverse(self._shifted, krylov))
-        self._gradients: ClosedFields | None = None
-        if definition.proxy:
-            self._find_gradients(a, m, options.get("pc_type") in ("lu", "cholesky"))
+        self.use_solves()
+
+    def use_solves(self) -> None:
+        """Let `solve` have factors or the iterative method, by the size and the options."""
+        self._use(self._defaults | self._options)
+
+    def use_cycle(self) -> Inverse:
+        """Let it have the iterative method, and give that, set up. Failure if there is no CG."""
+        if self._defaults:
+            self._use(self._options)
+        inverse = self.solver.inverse
+        with inverse.krylov.options.in_force():
+            inverse.choose()
+            if not (inverse.choice.plan and inverse.choice.plan.krylov == "cg"):
+                raise Failure(inverse.choice.reason)
+            inverse.set_up()
+        return inverse
+
+    def at_half_the_degree(self) -> tuple["Pencil", Action]:
+        """The same problem in a smaller space, and the map from that space into this one."""
+        lower = replace(self.definition, degree=(self.definition.degree + 1) // 2)
+        shape = None if self.definition.proxy else self.space.value_shape or None
+        W = functionspace(
+            self.space.mesh, wrap(lower, shape, self.space.ufl_element().is_symmetric)
+        )
+        into, arguments = inclusion(W, self.space), (ufl.TestFunction(W), ufl.TrialFunction(W))
+        a, m = (
+            ufl.replace(f, dict(zip(f.arguments(), arguments, strict=True))) for f in self._forms
+        )
+        fixed = product(magnitudes(into), ~self.free, transpose=True) != 0
+        return Pencil(a, m, conditions_at(W, fixed), {}), partial(product, into)
+
+    @property
+    def dimension(self) -> int:
+        """How many modes there are beside the gradients."""
+        closed = 0 if self._gradients is None else self._gradients.is_free.sum()
+        return int(self._unknowns - self.comm.allreduce(closed))
 
     def set_shift(self, shift: float) -> None:
         """Choose σ."""
@@ -84,19 +124,37 @@ class Pencil:
 
     def stiffness(self, x: Array) -> Array:
         """A x."""
-        return self._a.times(x) * self._free
+        return self._a.times(x) * self.free
 
     def mass(self, x: Array) -> Array:
         """M x."""
-        return self._m.times(x) * self._free
+        return self._m.times(x) * self.free
 
     def solve(self, load: Array) -> Array:
         """(A - σ M)^-1 times a load, without the gradients."""
+        self.show_progress()
+        return self.without_gradients(self.solver(Source(load * self.free)))
+
+    def show_progress(self) -> None:
+        """Count a step, and log it now and then."""
         self._count += 1
         if time.monotonic() > self._last_word + 5:
             self._last_word = time.monotonic()
-            logging.getLogger("bernstein_forms").info("Seeking modes: solve %d", self._count)
-        return self.without_gradients(self.solver(Source(load * self._free)))
+            LOG.info("Seeking modes: solve %d", self._count)
+
+    def on_gradients(self, x: Array) -> Array:
+        """M G B Gᵀ M x, where B is one cycle for Gᵀ M G. For a gradient, that is about M x."""
+        if (fields := self._gradients) is None:
+            return 0 * x
+        return self.mass(fields.field(fields.cycle(fields.moments(self.mass(x)))))
+
+    def least_gradient_part(self) -> float:
+        """About the least ratio of `on_gradients` to M x, for gradients x."""
+        return 1.0 if self._gradients is None else self._gradients.least_of_cycle()
+
+    def harmonic_fields(self) -> list[Array]:
+        """The closed fields that are orthogonal to all gradients, or Failure if they are many."""
+        return [] if self._gradients is None else self._gradients.harmonic()
 
     def without_gradients(self, x: Array) -> Array:
         """x less the closed field that is nearest in the norm of m."""
@@ -120,10 +178,17 @@ class Pencil:
 
     def random(self) -> Array:
         """A seeded vector with about the same mass in each DOF."""
-        return (self._rng.normal(size=len(self._free)) * self._weights).astype(SCALAR)
+        return (self._rng.normal(size=len(self.free)) * self._weights).astype(SCALAR)
+
+    def _use(self, options: Mapping[str, Any]) -> None:
+        self.solver = CheckedSolve(
+            Inverse(self._shifted, Krylov(self.comm, Options(None, options)))
+        )
+        self._is_direct = options.get("pc_type") in ("lu", "cholesky")
+        self.__dict__.pop("_gradients", None)
 
     def _measure(self) -> None:
-        probes, mesh = self._rng.normal(size=(3, len(self._free))) * self._free, self.space.mesh
+        probes, mesh = self._rng.normal(size=(3, len(self.free))) * self.free, self.space.mesh
         rows_a, rows_m = (
             np.linalg.norm([*map(f, probes)], axis=0) for f in (self.stiffness, self.mass)
         )
@@ -131,7 +196,7 @@ class Pencil:
         self._weights = has_mass / np.sqrt(rows_m + ~has_mass)
         ratios = rows_a[has_mass] / rows_m[has_mass]
         self.largest = self.comm.allreduce(ratios.max(initial=0), MPI.MAX)
-        if self.dimension and not self.largest:
+        if self._unknowns and not self.largest:
             raise ValueError("a or m is zero, so there are no modes.")
         # These means pass over penalties and stiff parts, which hardly raise the lowest modes.
         volumes = np.abs(determinants(mesh)[: num_owned_cells(mesh)])
@@ -142,24 +207,27 @@ class Pencil:
             self.unit = float(whole**2 / (softness * mass * diameter(mesh) ** 2))
         else:  # FFCx has the terms. A typical row sees the size of a cell.
             typical = self.comm.allreduce(np.median(ratios) if len(ratios) else 0, MPI.MAX)
-            self.unit = float(typical or 1) / max(self.dimension, 1) ** (2 / mesh.topology.dim)
+            self.unit = float(typical or 1) / max(self._unknowns, 1) ** (2 / mesh.topology.dim)
 
-    def _find_gradients(self, a: ufl.Form, m: ufl.Form, is_direct: bool) -> None:
+    @cached_property
+    def _gradients(self) -> ClosedFields | None:
         """They can be left out if they are modes, all with one value. Terms on walls hold some."""
-        own, mass = (ClosedOperator(form, TEST, Compiler()) for form in (a, m))
+        if not self.definition.proxy:
+            return None
+        own, mass = (ClosedOperator(form, TEST, Compiler()) for form in self._forms)
         own.update()
-        self._gradients = fields = ClosedFields(mass, is_direct)
-        fields.measure(~self._free | own.on_facets)
+        fields = ClosedFields(mass, self._is_direct)
+        fields.measure(~self.free | own.on_facets)
         fields.find_basis(None)
-        self.dimension -= self.comm.allreduce(int(fields.is_free.sum()))
         g = fields.field(self._rng.normal(size=len(fields.is_free)))
-        Ag, Mg = own.times(g) * self._free * ~own.on_facets, self.mass(g) * ~own.on_facets
+        Ag, Mg = own.times(g) * self.free * ~own.on_facets, self.mass(g) * ~own.on_facets
         rest = Ag - self.dot(g, Ag) / (self.dot(g, Mg) or 1) * Mg
         if abs(self.dot(rest, rest)) > RTOL**2 * abs(self.dot(Ag, Ag)):
             raise ValueError(
                 "In H(curl), a must vanish on gradients, as (α curl u, curl v) does. For other "
                 "forms, give SLEPc the matrices from assemble_matrix."
             )
+        return fields
 
     def _check_forms(self) -> bool:
         """Raise unless both are Hermitian and m is positive, and tell whether they are real."""

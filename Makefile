@@ -40,6 +40,7 @@ benchmark:
 	tools/run benchmark python benchmarks/operators.py
 	tools/run benchmark python benchmarks/programs.py
 	tools/run benchmark python benchmarks/solvers.py
+	tools/run benchmark python benchmarks/cavities.py
 	tools/run benchmark python benchmarks/small_programs.py
 	tools/run benchmark python benchmarks/reading.py
 

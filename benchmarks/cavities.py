@@ -10,7 +10,8 @@ from ufl import curl, dx, inner
 
 import bernstein_forms as bf
 from problem import PERMITTIVITY, Case
-from solver_cases import by_group, create_mesh, forms, run
+from solver_cases import by_group, create_mesh, forms
+from solvers import timed
 from timing import in_process, once, print_table
 
 CASES = [
@@ -45,7 +46,7 @@ def row(case: Case) -> list[Any]:
     def seconds(options: dict[str, Any]) -> float:
         return float(min(in_process(__file__, json.dumps([case, options])) for _ in range(2)))
 
-    solve = min((run(case) for _ in range(2)), key=lambda found: found["seconds"])
+    solve = timed(case)
     default = seconds({})
     factors = seconds({"pc_type": "cholesky"}) if solve["unknowns"] <= MAX_DIRECT else ""
     return [

@@ -97,7 +97,7 @@ def _coefficients(case: Case, domain: mesh.Mesh, tags: mesh.MeshTags | None) -> 
     return alpha, beta
 
 
-def by_group(domain: mesh.Mesh, tags: mesh.MeshTags, values: dict[int, float]) -> fem.Function:
+def by_group(domain: mesh.Mesh, tags: Any, values: dict[int, float]) -> fem.Function:
     c = fem.Function(fem.functionspace(domain, ("DG", 0)))
     c.x.array[:] = 1
     for group, value in values.items():

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
+from petsc4py import PETSc
+
 import numpy as np
 from dolfinx import fem
 
@@ -12,7 +14,6 @@ from ..fem.options import Options
 from ..fem.parallel import warn
 from ..fem.vectors import Array
 from ..kernels.assembly import checked_conditions
-from .checks.errors import Failure
 from .methods import davidson
 from .methods.search import Mode, Search
 from .problems.pencil import LOG, Pencil
@@ -39,7 +40,7 @@ def eigenmodes(
         count: How many modes. A space that has fewer gives all, with a warning.
         target: Give the modes nearest to this value, and not the lowest.
         petsc_options: Options for SLEPc's EPS, and for the solves as in `LinearProblem`. By default
-            small problems are factorised, and large ones get the iterative method.
+            small problems are factorised, and large ones get Davidson's method with our cycle.
 
     Raises:
         RuntimeError: If the modes do not converge, or one fails the check of its residual.
@@ -68,7 +69,7 @@ def _find(pencil: Pencil, count: int, target: float | None, given: Mapping[str, 
             modes = davidson.lowest(pencil, count, options)
             LOG.info("Davidson's method has found %d modes", count)
             return modes
-        except Failure as failure:
+        except PETSc.Error as failure:
             LOG.info("Turning to Arnoldi's method: %s", failure)
             pencil.use_solves()
     search = Search(pencil, options)

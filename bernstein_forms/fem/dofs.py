@@ -105,9 +105,11 @@ def constrained(V: fem.FunctionSpace, bcs: Iterable[fem.DirichletBC]) -> npt.NDA
 
 
 def conditions_at(V: fem.FunctionSpace, marks: npt.NDArray[np.bool_]) -> list[fem.DirichletBC]:
-    """Conditions that set some owned coefficients of an unblocked space to zero. Collective."""
+    """Conditions that set some owned coefficients to zero. Collective."""
     local = shared_marks(V, np.pad(marks, (0, num_local(V) - len(marks))))
-    return [fem.dirichletbc(fem.Function(V), np.flatnonzero(local).astype(np.int32))]
+    dofs = np.flatnonzero(local).astype(np.int32)
+    # A pair of lists numbers single coefficients, where one list would number blocks.
+    return [fem.dirichletbc(fem.Function(V), [dofs, dofs], V)]
 
 
 def parts(element: Any) -> Iterator[Any]:

@@ -32,12 +32,12 @@ class Equation(NamedTuple):
         """A residual in the norms of `Scales.of_residual`, as sizes to compare with one goal.
 
         The last is held against the terms of its own rows. Those can be far larger than the data,
-        so it calls for a quarter more digits, for as long as corrections can gain them.
+        so it calls for a third more digits, for as long as corrections can gain them.
         """
         scales, soft = self.scales, self.scales.rows * self.scales.softness
         energy, balance, _ = scales.of_residual(residual, self.b)
         local = scales.ratio(soft * residual, soft * (np.abs(self.b) + scales.terms(x)))
-        return np.array([energy, balance / 100, local / 100 if is_final else local**0.8])
+        return np.array([energy, balance / 100, local / 100 if is_final else local**0.75])
 
     def is_round_off(self, residual: Array, x: Array, goal: float) -> bool:
         """Whether each norm of a residual meets a goal, or is within the error of computing it."""

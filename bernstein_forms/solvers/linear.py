@@ -71,7 +71,7 @@ class LinearProblem(Problem):
         """Solve with the present coefficients and boundary values, and return `u`.
 
         The true residual and Gauss's law are checked. Only what has changed is computed again,
-        and in a sweep of waves or eddy currents, earlier solutions give the first guess.
+        and in a sweep over the frequency of a wave, earlier solutions give the first guess.
 
         Raises:
             RuntimeError: If the problem has no solution, if its data is not finite, or if a method

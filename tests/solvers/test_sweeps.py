@@ -80,3 +80,14 @@ def test_the_history_spans_the_latest_solutions_and_no_more():
         history.add(x, version=1)
     errors = [np.abs(history.best(lambda y: 2 * y, 2 * x) - x).max() for x in solutions]
     assert min(errors[:5]) > 0.1 and max(errors[5:]) < 1e-12
+
+
+def test_frequencies_far_apart_cost_no_more_than_alone():
+    (problem, k, *_), counts = cavity(), []
+    for k.value in (1, 3.5, 0.5):
+        (alone, own, *_) = cavity()
+        own.value = k.value
+        problem.solve()
+        alone.solve()
+        counts.append(problem.solver.its - alone.solver.its)
+    assert max(counts) <= 2

@@ -10,7 +10,7 @@ from ufl import avg, cross, curl, dot, dS, dx, grad, inner, jump
 import bernstein_forms as bf
 from agreement import FAST, PHASE, assert_agrees
 from meshes import WORLD, curved, random_function, shuffled, surface
-from problems import along, arguments
+from problems import along, arguments, constant
 
 pytestmark = [pytest.mark.parallel, pytest.mark.complex]
 
@@ -109,3 +109,10 @@ def test_a_mesh_without_ghost_cells_is_refused_on_all_ranks():
     _, u, v = arguments(shuffled(2), "P", 2)
     with pytest.raises(RuntimeError, match="ghost"):
         bf.operator(inner(u, v)("+") * dS)
+
+
+def test_a_tiny_number_does_not_hide_a_jump_beside_a_trace():
+    mesh = shuffled(2, ghosts=True)
+    (_, u, v), n = arguments(mesh, "N1curl", 2), ufl.FacetNormal(mesh)("+")
+    film, jumping = inner(along(u("-"), n), along(v("+"), n)), inner(u("-"), v("+"))
+    assert_agrees((film + 1e-18 * constant(mesh, 1e18) * jumping) * dS, routes={*FAST, "FFCx"})

@@ -85,19 +85,23 @@ class SheetExpander(Expander):
         return total((moved(*monomial), number) for monomial, number in polynomial.items())
 
     def _sees_trace(self, polynomial: Polynomial, argument: int) -> bool:
-        """Whether an argument enters only by its trace, at a random normal and random atoms."""
+        """Whether an argument enters only by its trace, at a random normal.
+
+        The other atoms may have any size, so the terms of each product of them must cancel alone.
+        """
         layout, rng = self._layouts[argument], np.random.default_rng(0)
         normal = rng.normal(size=layout.mesh.geometry.dim)
         normal /= np.linalg.norm(normal)
-        values = [_value(atom, normal, rng.uniform(1, 2)) for atom in self.atoms]
+        values = [_value(atom, normal) for atom in self.atoms]
         jumps = cache(lambda field: rng.normal(size=(len(normal) + 1,) * 2))
         sums: dict[Any, list[complex]] = {}
         for (*symbols, atoms), number in polynomial.items():
             if (place := layout.components[symbols[argument].component]) is None:
                 return False
             jump = _jump(layout, place, symbols[argument], normal, jumps(place[0]))
-            term = number * prod(values[atom] for atom in atoms) * jump
-            sums.setdefault(symbols[1 - argument], []).append(term)
+            term = number * prod(value for i in atoms if (value := values[i]) is not None) * jump
+            others = tuple(i for i in atoms if values[i] is None)
+            sums.setdefault((symbols[1 - argument], others), []).append(term)
         is_trace = all(abs(sum(terms)) <= 1e-13 * sum(map(abs, terms)) for terms in sums.values())
         return is_trace and self._are_neighbours
 
@@ -124,12 +128,12 @@ def _is_shared(e: Expr) -> bool:
     return isinstance(e, node.SpatialCoordinate | node.FacetArea)
 
 
-def _value(atom: Expr, normal: Any, otherwise: float) -> float:
-    """The number that stands for an atom: its true value if it is a component of ± the normal."""
+def _value(atom: Expr, normal: Any) -> float | None:
+    """The value of an atom that is a component of ± the normal, and None for any other."""
     parts = list(unique_pre_traversal(atom))
     normals = {part: tuple(normal) for part in parts if isinstance(part, node.FacetNormal)}
     is_component = normals and all(isinstance(part, OF_THE_NORMAL) for part in parts)
-    return float(atom((0,) * len(normal), normals)) if is_component else otherwise
+    return float(atom((0,) * len(normal), normals)) if is_component else None
 
 
 class _Mover(MultiFunction):

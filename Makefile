@@ -3,7 +3,8 @@
 .NOTPARALLEL:
 
 PYTEST = env XDG_CACHE_HOME="$(CURDIR)/.cache" python -m pytest -q
-ON_RANKS = $(PYTEST) -p no:cacheprovider
+# An error in MPI ends the process, and its message would be lost if pytest captured it.
+ON_RANKS = $(PYTEST) -p no:cacheprovider --capture=sys
 # With more ranks than cores a solve is up to ten times slower, so 3 ranks skip the long ones.
 ON_THREE = not solvers or drop_in or linear_problem or lifetimes or around_a_hole
 

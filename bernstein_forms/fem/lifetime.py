@@ -1,8 +1,10 @@
 """Freeing PETSc objects on several ranks, where that is collective and dropping them is not.
 
 petsc4py queues a dropped object until all ranks have dropped it. That is not enough for a solver:
-freeing it frees its parts, and one rank may still hold such a part. So this module holds one more
-reference to each solver and matrix. A later collective call frees those that no rank holds.
+freeing it frees its parts, and one rank may still hold such a part. And nobody empties the queue of
+an old mesh, where an object would hold its form, the mesh, and a dozen of MPI's few communicators.
+So this module holds one more reference to each solver, and to each matrix or vector that knows its
+form. A later collective call frees those that no rank holds.
 """
 
 from copy import copy

@@ -13,6 +13,7 @@ from dolfinx.mesh import EntityMap
 
 from ..fem.compiling import Compiler
 from ..fem.dofs import constrained, num_local
+from ..fem.lifetime import free_dropped, keep
 from ..fem.parallel import collectively
 from .analysis.routing import subdomain_data
 from .arrays import SCALAR
@@ -62,10 +63,8 @@ def _assemble_matrix(
     jit_options: Mapping[str, Any] | None = None,
     entity_maps: Sequence[EntityMap] | None = None,
 ) -> PETSc.Mat:
-    bcs, compiler = (
-        checked_conditions(bcs),
-        Compiler(form_compiler_options, jit_options, entity_maps),
-    )
+    bcs = checked_conditions(bcs)
+    compiler = Compiler(form_compiler_options, jit_options, entity_maps)
     if out is not None and not (isinstance(out, PETSc.Mat) and out):
         raise TypeError(f"out must be a PETSc matrix, got {out!r}.")
     assembler = None if out is None else out.getAttr(__name__)
@@ -80,6 +79,7 @@ def _assemble_matrix(
             matrix.assemble()
             return matrix
         assembler = Assembler(BlockForm(a, compiler))
+        free_dropped(assembler.form.comm)
     assembler.form.update()
     if out is None:
         out = assembler.create(kind)
@@ -89,7 +89,7 @@ def _assemble_matrix(
             out.zeroEntries()
     assembler.add_to(out, bcs, diag)
     out.setAttr(__name__, assembler)
-    return out
+    return keep(out)
 
 
 def checked_conditions(bcs: Iterable[fem.DirichletBC] | None) -> list[fem.DirichletBC]:

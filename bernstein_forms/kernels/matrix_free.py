@@ -13,6 +13,7 @@ from dolfinx.mesh import EntityMap
 
 from ..fem.compiling import Compiler
 from ..fem.dofs import work_vector
+from ..fem.lifetime import free_dropped, keep
 from .arrays import SCALAR
 from .assembly import Kind, checked_conditions
 from .execution.blocks import BlockForm
@@ -37,17 +38,16 @@ def operator(
     as they are now; call its method `assemble()` to pick up changes. `routes(a)` tells how terms
     are computed. With blocks and a nested `kind`, it is a nest of such matrices.
     """
-    bcs, compiler = (
-        checked_conditions(bcs),
-        Compiler(form_compiler_options, jit_options, entity_maps),
-    )
+    bcs = checked_conditions(bcs)
+    compiler = Compiler(form_compiler_options, jit_options, entity_maps)
     form = BlockForm(a, compiler)
+    free_dropped(form.comm)
     if form.is_blocked and (kind == "nest" or not isinstance(kind, str | None)):
         nest = {
             place: _operator(BlockForm(block.form, compiler), bcs, diag)
             for place, block in form.blocks.items()
         }
-        return PETSc.Mat().createNest(form.arranged(nest), comm=form.comm)
+        return keep(PETSc.Mat().createNest(form.arranged(nest), comm=form.comm))
     return _operator(form, bcs, diag)
 
 
@@ -92,7 +92,7 @@ class Operator:
         if not self.form.is_blocked:
             matrix.setBlockSizes(*(stack.spaces[0].dofmap.index_map_bs for stack in self._stacks))
         matrix.setUp()
-        return matrix
+        return keep(matrix)
 
     def apply(self, x: Array, y: Array, transpose: bool = False) -> None:
         """y = A x, for the owned parts."""

@@ -14,6 +14,7 @@ from dolfinx.mesh import EntityMap
 
 from ..fem.compiling import Compiler, scalar_type
 from ..fem.dofs import num_owned, work_vector
+from ..fem.lifetime import free_dropped, keep
 from ..fem.parallel import collectively
 from ..fem.vectors import pieces, read, write, zero_ghosts
 from .analysis.fields import Layout
@@ -72,9 +73,10 @@ def _assemble_vector(
         known = None if out is None else out.getAttr(__name__)
         forms = known.forms if known and known.key == key else _linear_forms(L, compiler)
         if out is None:
+            free_dropped(forms[0].space.mesh.comm)
             spaces, is_blocked = [f.space for f in forms], isinstance(L, Sequence) or len(forms) > 1
             out = dolfinx.fem.petsc.create_vector(spaces, kind or ("mpi" if is_blocked else None))
-        out.setAttr(__name__, _Known(key, given, forms))
+        keep(out).setAttr(__name__, _Known(key, given, forms))
         values = np.concatenate([form.assemble().array[: num_owned(form.space)] for form in forms])
     with collectively(out.comm.tompi4py()):
         if out.getLocalSize() != len(values):

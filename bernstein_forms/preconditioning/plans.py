@@ -10,6 +10,7 @@ import numpy as np
 from dolfinx import fem
 
 from ..fem.compiling import Compiler
+from ..fem.lifetime import free_dropped, keep
 from ..fem.parallel import OutOfReach, on_any_rank
 from ..kernels.assembly import checked_conditions
 from ..kernels.execution.blocks import BlockForm
@@ -55,6 +56,7 @@ def preconditioner(
         petsc_options_prefix: The coarse solver reads the options `<prefix>coarse_...`.
     """
     bcs, form = checked_conditions(bcs), BlockForm(a, Compiler())
+    free_dropped(form.comm)
     form.update()
     coefficients = Coefficients(form)
     try:
@@ -63,7 +65,7 @@ def preconditioner(
         context.update(coefficients, bcs)
     except OutOfReach as reason:
         raise ValueError(f"The preconditioner does not suit this form: {reason}.") from None
-    pc = PETSc.PC().createPython(context, form.comm)
+    pc = keep(PETSc.PC().createPython(context, form.comm))
     pc.setOptionsPrefix(petsc_options_prefix or None)
     pc.setOperators(Operator(form, bcs).as_matrix())
     return pc

@@ -69,6 +69,28 @@ def test_a_dropped_problem_is_freed_by_the_next_one_at_the_latest():
     assert [context() for context in contexts] == [None, None]
 
 
+@pytest.mark.parametrize(
+    "make",
+    [
+        bf.operator,
+        bf.preconditioner,
+        bf.assemble_matrix,
+        lambda a: bf.operator([[a]], kind="nest"),
+        lambda a: bf.assemble_vector(inner(1, a.arguments()[0]) * dx),
+    ],
+)
+def test_a_dropped_matrix_or_vector_lets_go_of_its_mesh(make):
+    def mesh_of_a_dropped_one():
+        _, u, v = arguments(mesh := shuffled(2), "P", 2)
+        make(inner(u, v) * dx)
+        return weakref.ref(mesh)
+
+    mesh = mesh_of_a_dropped_one()
+    mesh_of_a_dropped_one()
+    gc.collect()
+    assert mesh() is None
+
+
 def resident_bytes():
     return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
 

@@ -4,7 +4,6 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ...fem.lifetime import keep
 from ...fem.vectors import Array
 from ...preconditioning.plans import Plan
 from ...preconditioning.saddle import Symmetrised
@@ -23,7 +22,7 @@ class Iterative(Method):
         self._version = self._preconditioned = -1
         self._preconditioner = plan.preconditioner(krylov.options.prefix, plan.coarse_degree)
         self._signed = Symmetrised(system.form, system.bcs) if plan.changes_sign else None
-        self._matrix = keep((self._signed or system.operator()).as_matrix())
+        self._matrix = (self._signed or system.operator()).as_matrix()
         krylov.configure(plan.krylov, "python", self._preconditioner)
         krylov.set_operators(self._matrix)
 

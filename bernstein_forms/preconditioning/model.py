@@ -27,8 +27,10 @@ from .tensors import condition, magnitude, trace, transformed
 
 FLOOR = 1e-4, 1e-1
 """The range for β L²/α of the mass term that the model gets where it has none."""
-ROUGH = 30
-"""A coefficient that varies by more within a cell is not averaged."""
+UNEVEN = 1.5
+"""A coefficient that exceeds its mean on a cell by a larger factor is not averaged there."""
+ROUGH = 100
+"""One that varies so much within a cell takes 100 iterations, which cost as much as factors."""
 MASSLESS = 1e-12
 """Where β h²/α is less, round-off hides the mass term, and the model gets one of its own."""
 
@@ -50,7 +52,9 @@ class Model:
         cells: The sorted cells.
         terms: The terms on the cells, for values and for derivatives, and then those on facets.
         floor: The mass term that was added where the form has none to speak of, or None.
-        rough: Which owned cells keep their own coefficients, and get a direct solve.
+        peaks: For each owned cell, the most that a coefficient has over its mean. The map of a
+            curved cell counts as a coefficient.
+        rough: Which owned cells get a direct solve.
     """
 
     def __init__(
@@ -82,39 +86,27 @@ class Model:
             tensors = coefficients.tensors(fields, derivative, facet)
             chosen = everywhere[tensors.any(axis=(0, 1))]
             self.terms.append(Term(derivative, facet, chosen, tensors[:, :, chosen]))
-        self.rough = self._find_rough()
+        self.peaks, self.rough = self._variation()
+        self._is_exact = self.rough | (self.peaks > UNEVEN)
 
     def magnitude(self) -> "Model":
         """A positive definite model with tensors of the same size, averaged on all cells."""
         other = copy(self)
         other.terms = [term._replace(tensors=magnitude(term.tensors)) for term in self.terms]
-        other.rough = np.zeros_like(self.rough)
+        other._is_exact = np.zeros_like(self.rough)
         return other
 
     @cached_property
     def pairings(self) -> list[Pairing]:
         """The model for the kernels. The first use is collective."""
-        inside = self.terms[:2]
-        pairings = [self._pairing([term]) for term in self.terms[2:]]
-        if on_any_rank(self.cells.mesh.comm, self.rough.any()):
-            pairs = zip(inside, self._means, strict=True)
-            inside = [
-                term._replace(tensors=term.tensors - self.rough * mean) for term, mean in pairs
-            ]
-            unknowns = [self._coefficients.fields[field] for field in self._fields]
-            numbers = {unknown.position: i for i, unknown in enumerate(unknowns)}
-            for integral in self._coefficients.form.blocks[(unknowns[0].space,) * 2].integrals:
-                if integral.rule.facet is None:
-                    pairings.append(integral.of_fields(self.cells.layout, numbers).on(self.rough))
-        return [self._pairing(inside), *(pairing for pairing in pairings if pairing.coefficients)]
+        return self._pairings(has_mass=True)
 
     @cached_property
     def pairings_without_floor(self) -> list[Pairing]:
         """The same, but without a mass term that is all floor. That halves the cost."""
-        mesh = self.cells.mesh
-        if self.floor is None or on_any_rank(mesh.comm, self._means[0].any() or self.rough.any()):
+        if self.floor is None or on_any_rank(self.cells.mesh.comm, self._means[0].any()):
             return self.pairings
-        return [self._pairing([term]) for term in self.terms[1:]]
+        return self._pairings(has_mass=False)
 
     @cached_property
     def on_equilateral(self) -> list[Array]:
@@ -165,6 +157,20 @@ class Model:
                 tensors = tensors.reshape(copies, size, copies, size, -1).transpose(4, 0, 2, 1, 3)
                 yield term.cells[chosen], np.tensordot(tensors, tables[key], 2)
 
+    def _pairings(self, has_mass: bool) -> list[Pairing]:
+        inside, exact = self.terms[:2], self._is_exact
+        pairings = [self._pairing([term]) for term in self.terms[2:]]
+        if on_any_rank(self.cells.mesh.comm, exact.any()):
+            pairs = zip(inside, self._means, strict=True)
+            inside = [term._replace(tensors=term.tensors - exact * mean) for term, mean in pairs]
+            unknowns = [self._coefficients.fields[field] for field in self._fields]
+            numbers = {unknown.position: i for i, unknown in enumerate(unknowns)}
+            for integral in self._coefficients.form.blocks[(unknowns[0].space,) * 2].integrals:
+                if integral.rule.facet is None:
+                    pairings.append(integral.of_fields(self.cells.layout, numbers).on(exact))
+        first = self._pairing(inside if has_mass else inside[1:])
+        return [first, *(pairing for pairing in pairings if pairing.coefficients)]
+
     def _pairing(self, terms: list[Term]) -> Pairing:
         """Terms with the same cells and facet. Symmetry halves their factors."""
         cells, factors = self.cells, list[Array]()
@@ -203,8 +209,10 @@ class Model:
         beta = np.clip(wanted, FLOOR[0] * lowest_mode, FLOOR[1] * lowest_mode)
         return np.maximum(beta, visible) * unit_mass
 
-    def _find_rough(self) -> Array:
+    def _variation(self) -> tuple[Array, Array]:
+        """The peaks, and the rough cells. A term that the other one hides does not count."""
         rough = hard_material(self._coefficients).cells
+        peaks = np.ones(len(rough))
         sizes = [np.abs(trace(term.tensors)) for term in self.terms[:2]]
         for field in self._fields:
             for derivative in (False, True):
@@ -213,4 +221,6 @@ class Model:
                 is_alone = self.cells.definition.proxy and not derivative
                 other = MASSLESS * sizes[1] if is_alone else sizes[not derivative] / ROUGH
                 rough |= largest > ROUGH * (least + other)
-        return rough
+                mean = np.abs(trace(self._coefficients.tensors([field], derivative))) + other
+                peaks = np.maximum(peaks, largest / np.maximum(mean, least).clip(np.finfo(float).tiny))
+        return peaks, rough

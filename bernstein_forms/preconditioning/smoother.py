@@ -49,7 +49,9 @@ class Smoother:
             is_used &= space.summed(1.0 * votes) != 0
         # Functions overlap more on a distorted cell. If they kept their weights, a few such cells
         # would set the damping for all, or escape the estimate of the largest eigenvalue.
+        # The same goes for a cell on which a function may have more energy than the mean gives it.
         self._caution = np.minimum(model.distortions, 10) ** 0.2
+        self._caution *= np.where(model.rough, 1, model.peaks) ** 0.5
         self._sizes = np.where(is_used, self._energies(model).real, 1)
         self.weights = is_used / self._sizes
 

@@ -1,7 +1,7 @@
 """Faces, increasing sequences and multi-indices: sections 2.1 and 2.2."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from itertools import combinations
 from math import factorial, prod
 from numbers import Integral
@@ -68,6 +68,7 @@ def multi_indices(length: int, degree: int) -> tuple[MultiIndex, ...]:
     return tuple(reversed(found))
 
 
+@lru_cache(maxsize=4096)
 def multinomial(alpha: MultiIndex) -> int:
     """|α|!/α!, the factor that makes λ^α a Bernstein polynomial."""
     return factorial(sum(alpha)) // prod(map(factorial, alpha))
@@ -85,6 +86,8 @@ def without(sigma: Face, position: int) -> Face:
 
 def sort_with_sign(sequence: Sequence[int]) -> tuple[Face, int]:
     """The sorted sequence and the sign of the sorting permutation, 0 if an entry repeats."""
+    if len(sequence) < 2:
+        return tuple(sequence), 1
     if len(set(sequence)) < len(sequence):
         return (), 0
     inversions = sum(a > b for a, b in combinations(sequence, 2))

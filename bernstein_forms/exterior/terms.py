@@ -38,9 +38,12 @@ def written_degree(terms: Terms) -> int:
 
 def homogeneous(simplex: Face, terms: Terms, degree: int) -> dict[Term, Fraction]:
     """The unique terms with |α| = degree >= written degree and no dλ of the first vertex."""
+    reduced = _without_first_differential(simplex, terms)
+    if all(sum(alpha) == degree for alpha, _ in terms):
+        return collect(reduced)
     return collect(
         ((tuple(map(add, alpha, beta)), sigma), c * multinomial(beta))
-        for (alpha, sigma), c in _without_first_differential(simplex, terms)
+        for (alpha, sigma), c in reduced
         for beta in multi_indices(len(simplex), degree - sum(alpha))
     )
 

@@ -33,7 +33,8 @@ def pieces(mesh: Mesh) -> tuple[Integers, int]:
     owners.array[:] = own
     owners.scatter_forward()
     joints = np.column_stack([own, owners.array])[index_map.size_local :]
-    joints = np.vstack([np.unique(joints, axis=0), np.unique(own)[:, None].repeat(2, axis=1)])
+    joints = np.vstack([joints[joints[:, 0] != joints[:, 1]], own[own == numbers, None][:, [0, 0]]])
+    joints = np.unique(joints, axis=0, return_index=True)[0]  # Else it would import numpy.ma.
     names, joints = np.unique(np.vstack(mesh.comm.allgather(joints)), return_inverse=True)
     roots, labels = np.unique(_roots(joints.reshape(-1, 2), len(names)), return_inverse=True)
     return labels[np.searchsorted(names, own[cells[:, 0]])], len(roots)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from random import Random
 from typing import Any
 
 from mpi4py import MPI
@@ -124,6 +125,11 @@ def product(matrix: PETSc.Mat, x: Array, transpose: bool = False) -> Array:
 def norm(comm: MPI.Comm, x: Array) -> float:
     """The Euclidean norm of a vector, from its owned entries. Collective."""
     return float(comm.allreduce(float(np.vdot(x, x).real)) ** 0.5)
+
+
+def random_vector(size: int, seed: int = 0) -> Array:
+    """Uniform numbers of mean 0 and variance 1. To import NumPy's takes as long as a tiny solve."""
+    return np.frombuffer(Random(seed).randbytes(4 * size), np.int32) * (3**0.5 / 2**31)
 
 
 def round_off(action: Action, x: Array) -> Array:

@@ -16,7 +16,7 @@ from ufl.corealg.multifunction import MultiFunction
 from ..fem.compiling import Compiler
 from ..fem.dofs import cell_dofs, num_owned, require_definition, work_vector
 from ..fem.geometry import diameter
-from ..fem.vectors import NOISE, Array
+from ..fem.vectors import NOISE, Array, random_vector
 from .analysis.fields import Layout
 from .analysis.routing import subdomain_data
 from .arrays import SCALAR
@@ -47,7 +47,7 @@ class ClosedOperator:
     def update(self) -> None:
         """Take the present coefficients. Random vectors show the sizes of the rows."""
         count = num_owned(self.space)
-        probes = np.random.default_rng(self.space.mesh.comm.rank).normal(size=(3, count))
+        probes = random_vector(3 * count, self.space.mesh.comm.rank).reshape(3, count)
         self.sizes, self.on_facets = np.zeros(count), np.zeros(count, bool)
         for is_on_facets, operator in self._operators.items():
             operator.assemblyEnd()

@@ -21,7 +21,7 @@ from ..kernels.arrays import SCALAR, in_batches
 from ..kernels.execution.integral import Pairing
 from .coefficients import Coefficients
 from .materials import hard_material
-from .reference import Array, component_map, equilateral_axes, exact_rule, order_axes, root
+from .reference import Array, component_map, equilateral_axes, exact_rule, order_maps, root
 from .sorting import Indices, SortedCells
 from .tensors import condition, magnitude, trace, transformed
 
@@ -33,6 +33,8 @@ ROUGH = 100
 """One that varies so much within a cell takes 100 iterations, which cost as much as factors."""
 MASSLESS = 1e-12
 """Where β h²/α is less, round-off hides the mass term, and the model gets one of its own."""
+PART = 2**17
+"""So many integrals at a time stay in the processor's cache."""
 
 
 class Term(NamedTuple):
@@ -144,18 +146,21 @@ class Model:
             Some cells, and values with axes (cell, field, field, ...).
         """
         cells, definition, copies = self.cells, self.cells.definition, self.cells.copies
-        facets, tables = cells.positions(definition.n - 1).tolist(), {}
+        # For each order, the number that each of a cell's facets has in the sorted cell.
+        facets = np.argsort(cells.positions(definition.n - 1), axis=1)
         for term in self.terms:
-            orders = cells.order[term.cells]
-            for number in np.flatnonzero(np.bincount(orders)):
-                facet = None if term.facet is None else facets[number].index(term.facet)
-                if (key := (term.derivative, facet)) not in tables:
-                    tables[key] = pair(root(definition, *key) @ functions)
-                turn = component_map(definition, term.derivative, order_axes(cells.orders[number]))
-                chosen, size = np.flatnonzero(orders == number), len(turn)
-                tensors = transformed(term.tensors[:, :, chosen], np.kron(np.eye(copies), turn))
-                tensors = tensors.reshape(copies, size, copies, size, -1).transpose(4, 0, 2, 1, 3)
-                yield term.cells[chosen], np.tensordot(tensors, tables[key], 2)
+            orders, maps = cells.order[term.cells], order_maps(definition, term.derivative)
+            groups: dict[int | None, Array] = {None: np.arange(len(orders))}
+            if term.facet is not None:
+                places = facets[orders, term.facet]
+                groups = {i: np.flatnonzero(places == i) for i in set(places.tolist())}
+            tensors = term.tensors.reshape(*(copies, maps.shape[1]) * 2, len(orders))
+            for facet, members in groups.items():
+                table = pair(root(definition, term.derivative, facet) @ functions)
+                for chosen in np.array_split(members, len(members) * table[0, 0].size // PART + 1):
+                    own, turns = tensors[..., chosen], maps[orders[chosen], None, None]
+                    turned = turns.mT @ own.transpose(4, 0, 2, 1, 3) @ turns
+                    yield term.cells[chosen], np.tensordot(turned, table, 2)
 
     def _pairings(self, has_mass: bool) -> list[Pairing]:
         inside, exact = self.terms[:2], self._is_exact
@@ -222,5 +227,7 @@ class Model:
                 other = MASSLESS * sizes[1] if is_alone else sizes[not derivative] / ROUGH
                 rough |= largest > ROUGH * (least + other)
                 mean = np.abs(trace(self._coefficients.tensors([field], derivative))) + other
-                peaks = np.maximum(peaks, largest / np.maximum(mean, least).clip(np.finfo(float).tiny))
+                peaks = np.maximum(
+                    peaks, largest / np.maximum(mean, least).clip(np.finfo(float).tiny)
+                )
         return peaks, rough

@@ -42,6 +42,13 @@ def order_axes(order: Order) -> Array:
     return (corners[1:] - corners[0]).T
 
 
+@lru_cache(maxsize=16)
+def order_maps(definition: Definition, derivative: bool) -> Array:
+    """For each order, the `component_map` from the renumbered cell."""
+    orders = all_orders(definition.n)
+    return np.array([component_map(definition, derivative, order_axes(order)) for order in orders])
+
+
 def equilateral_axes(n: int) -> Array:
     """The matrix of a map from the reference cell to the simplex whose edges have length one."""
     return np.linalg.cholesky((1 + np.eye(n)) / 2).T

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..fem.parallel import on_any_rank
+from ..fem.vectors import random_vector
 from .frames import joined, massive_frame, stiff_frame
 from .model import Model
 from .reference import Array
@@ -70,7 +71,7 @@ class Smoother:
     def random_function(self, result: Array) -> None:
         """Set the owned part of `result` to a seeded sum of all functions, with like energies."""
         space = self._space
-        signs = np.random.default_rng(space.cells.mesh.comm.rank).random(space.owned) - 0.5
+        signs = random_vector(space.owned, space.cells.mesh.comm.rank)
         space.vector.array[: space.owned] = signs * np.sqrt(np.abs(self.weights))
         space.prolong(result)
 

@@ -14,12 +14,15 @@ typedef struct {
   vec *row_values, *column_values, *turned; /* Work space, padded to whole panels. */
 } block;
 
-enum { PANEL = 8 };
+enum { PANEL = 12 };
 
 static void multiply(int count, int terms, const double *panels, const vec *in, vec *out) {
-  for (; count > PANEL / 2; count -= PANEL, out += PANEL, panels += PANEL * terms)
+  for (; count > 8; count -= PANEL, out += PANEL, panels += PANEL * terms)
     combine(PANEL, terms, panels, PANEL, in, 1, out, 1);
-  if (count > 0) combine(PANEL / 2, terms, panels, PANEL, in, 1, out, 1);
+  if (count > 4)
+    combine(8, terms, panels, PANEL, in, 1, out, 1);
+  else if (count > 0)
+    combine(4, terms, panels, PANEL, in, 1, out, 1);
 }
 
 /* The entities of a batch, and how many they are. Spare lanes repeat the first. */

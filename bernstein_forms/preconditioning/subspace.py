@@ -15,7 +15,7 @@ from .frames import Frame
 from .reference import Array
 from .sorting import Indices, SortedCells
 
-PANEL = 8
+PANEL = 12
 NEARBY = 2048
 """So many consecutive cells have their DOFs in cache together."""
 

@@ -13,7 +13,16 @@ from ...fem.dofs import conditions_at
 from ...fem.matrices import magnitudes
 from ...fem.options import Options
 from ...fem.parallel import on_any_rank
-from ...fem.vectors import EPSILON, NOISE_MARGIN, Array, extreme_eigenvalues, iterate, norm, product
+from ...fem.vectors import (
+    EPSILON,
+    NOISE_MARGIN,
+    Array,
+    extreme_eigenvalues,
+    iterate,
+    norm,
+    product,
+    random_vector,
+)
 from ...kernels.arrays import SCALAR
 from ...kernels.execution.blocks import BlockForm
 from ...kernels.restriction import TEST, ClosedOperator, for_potentials
@@ -142,7 +151,7 @@ class ClosedFields:
         def operator(coefficients: Array) -> Array:
             return is_potential * self.moments(self.whole_mass(self.field(coefficients)))
 
-        start = np.random.default_rng(self._comm.rank).normal(size=len(is_potential))
+        start = random_vector(len(is_potential), self._comm.rank)
         load = is_potential * self.is_free * start * self._diagonal**0.5
         return extreme_eigenvalues(self._comm, load, operator, self.cycle, STEPS)[0]
 

@@ -6,7 +6,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ...fem.vectors import EPSILON, NOISE_MARGIN, Action, Array
+from ...fem.vectors import EPSILON, NOISE_MARGIN, Action, Array, random_vector
 from .refinement import ACCURACY
 from .scales import Scales
 
@@ -75,7 +75,7 @@ class Convergence:
         """
         (x, _), F = state, self._function
         nearby = step / NOISE_MARGIN**2 / max(self.scales.of_step(step, x) / ACCURACY**0.5, 1)
-        signs, here = np.random.default_rng(0).choice([-2, 2], len(x)), F(x)
+        signs, here = 2 * np.sign(random_vector(len(x))), F(x)
         noise = np.abs(F(x + nearby) - 2 * here + F(x - nearby))
         noise = (noise + np.abs(F(x + EPSILON * signs * x) - here)) * ~self._fixed
         noise += EPSILON * self.scales.terms(x)

@@ -5,7 +5,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from ...fem.parallel import OutOfReach, on_any_rank
-from ...fem.vectors import NOISE, Array, product
+from ...fem.vectors import NOISE, Array, product, random_vector
 from ...preconditioning.factors import ShiftedFactors, choose_ordering, prepare_mumps
 from ..checks.errors import Failure, NotFinite
 from ..checks.scales import equilibrate
@@ -84,8 +84,8 @@ class Direct(Assembled):
             self.shift()
 
     def _is_symmetric(self, matrix: PETSc.Mat) -> bool:
-        scales, rng = self.scales, np.random.default_rng(self.system.comm.rank)
-        x = scales.columns * rng.normal(size=len(scales.columns)) * ~self.system.fixed
+        scales, free = self.scales, ~self.system.fixed
+        x = scales.columns * random_vector(len(free), self.system.comm.rank) * free
         image = product(matrix, x)
         difference = image - product(matrix, x, transpose=True)
         return scales.of_residual(difference, image)[0] < NOISE

@@ -19,6 +19,7 @@ from ...fem.vectors import (
     Array,
     norm,
     product,
+    random_vector,
     read,
     round_off,
     write,
@@ -81,7 +82,7 @@ class _RoundOff:
         x, noise = matrix.createVecs()
         b, so_far = read(ksp.getRhs()), read(ksp.buildSolution(x))
         errors = round_off(partial(product, matrix), so_far)
-        signs = np.random.default_rng(0).choice([-1, 1], len(b))
+        signs = np.sign(random_vector(len(b)))
         write(noise, errors + NOISE_MARGIN * EPSILON * signs * b)
         size = noise.norm()
         if ksp.getNormType() == norms.NATURAL:

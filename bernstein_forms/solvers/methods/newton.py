@@ -13,7 +13,7 @@ import numpy as np
 
 from ...fem.lifetime import keep
 from ...fem.parallel import on_any_rank
-from ...fem.vectors import NOISE, Array, Shell, read, write
+from ...fem.vectors import NOISE, Array, Shell, random_vector, read, write
 from ...kernels.load import Load
 from ..checks.convergence import Convergence, Reason, State
 from ..checks.errors import Failure
@@ -121,7 +121,7 @@ class Newton:
             means = scales.rows / scales.softness
             first = self._comm.allreduce(means[system.fields == 0].max(initial=0), MPI.MAX)
             # A miss at the boundary weighs a hundred rows, so the first steps are seldom damped.
-            probe = np.random.default_rng(0).choice([-1, 1], len(x)) * ~system.fixed
+            probe = np.sign(random_vector(len(x))) * ~system.fixed
             row = scales.ratio(
                 scales.rows * self._inverse.method.times(scales.columns * probe), probe
             )

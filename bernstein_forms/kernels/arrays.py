@@ -35,9 +35,7 @@ class Runs(NamedTuple):
 def runs_of(places: npt.NDArray[np.int32]) -> Runs:
     """A table of places in an array, by the runs of consecutive ones that all its rows have."""
     follows = (np.diff(places[:64], axis=1) == 1).all(axis=0)
-    if follows.sum() > 0.6 * len(
-        follows
-    ):  # Otherwise the first rows have shown that the runs are short.
+    if follows.sum() > 0.6 * len(follows):  # Or the first rows have shown that runs are short.
         follows &= (np.diff(places, axis=1) == 1).all(axis=0)
     first = np.flatnonzero(np.append(True, ~follows)[: places.shape[1]])
     if len(first) > 0.3 * places.shape[1]:  # Short runs cost more than they save.

@@ -12,7 +12,7 @@ from ..fem.vectors import EPSILON, NOISE, Array, without, write
 
 # MUMPS numbers its settings.
 EXTRA_WORKSPACE, FIND_NULL_PIVOTS, NULL_PIVOT = 14, 24, 3
-ORDERING, MINIMUM_FILL, AUTOMATIC = 7, 2, 7
+ORDERING, UNSET, MINIMUM_FILL, AUTOMATIC = 7, 0, 2, 7
 MAX_MINIMUM_FILL = {1: np.inf, 2: 200_000, 3: 12_000}
 """By dimension, the most unknowns for which nested dissection takes longer than it saves."""
 
@@ -113,11 +113,9 @@ def choose_ordering(pc: PETSc.PC, dim: int) -> None:
     """Give MUMPS the quicker ordering for a small matrix on a mesh, unless the user has set one."""
     if _is_mumps(pc) and pc.getOperators()[1].size[0] <= MAX_MINIMUM_FILL[dim]:
         pc.setFactorSetUpSolverType()
-        if pc.getFactorMatrix().getMumpsIcntl(ORDERING) in (
-            0,
-            AUTOMATIC,
-        ):  # 0 before the first use.
-            pc.getFactorMatrix().setMumpsIcntl(ORDERING, MINIMUM_FILL)
+        factor = pc.getFactorMatrix()
+        if factor.getMumpsIcntl(ORDERING) in (UNSET, AUTOMATIC):
+            factor.setMumpsIcntl(ORDERING, MINIMUM_FILL)
 
 
 def _is_mumps(pc: PETSc.PC) -> bool:

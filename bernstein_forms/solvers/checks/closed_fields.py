@@ -1,5 +1,6 @@
 """Solves with a mass term on the closed fields: those whose grad, curl or div is zero."""
 
+from math import acosh, ceil
 from typing import Any
 
 from mpi4py import MPI
@@ -16,6 +17,7 @@ from ...fem.parallel import on_any_rank
 from ...fem.vectors import (
     EPSILON,
     NOISE_MARGIN,
+    Action,
     Array,
     extreme_eigenvalues,
     iterate,
@@ -144,16 +146,32 @@ class ClosedFields:
             result[:count] = self._potentials.precondition(moments[:count])
         return result
 
-    def least_of_cycle(self) -> float:
-        """About the least eigenvalue of `cycle` times Zᵀ M Z, among the potentials."""
-        is_potential = np.arange(len(self.is_free)) < len(self._basis.is_free)
+    def rough_inverse(self) -> Action:
+        """Like `cycle`, but its product with Zᵀ M Z has eigenvalues from 1 to 2.
 
-        def operator(coefficients: Array) -> Array:
-            return is_potential * self.moments(self.whole_mass(self.field(coefficients)))
+        It takes as many of Chebyshev's steps with the cycle as that needs.
+        """
+        assert self._potentials
+        times, cycle, is_free = (
+            self._laplace.times,
+            self._potentials.precondition,
+            self._basis.is_free,
+        )
+        count = len(is_free)
+        load = is_free * random_vector(count, self._comm.rank) * self._diagonal[:count] ** 0.5
+        least, largest = extreme_eigenvalues(self._comm, load, times, cycle, STEPS)
+        middle, radius = (1.05 * largest + least) / 2, (1.05 * largest - least) / 2
+        steps = ceil(acosh(3) / acosh(middle / radius))  # They leave a third of an error.
+        roots = middle + radius * np.cos(np.pi * (np.arange(steps) + 0.5) / steps)
+        lowest = 1 - np.prod(1 - least / roots)
 
-        start = random_vector(len(is_potential), self._comm.rank)
-        load = is_potential * self.is_free * start * self._diagonal**0.5
-        return extreme_eigenvalues(self._comm, load, operator, self.cycle, STEPS)[0]
+        def inverse(moments: Array) -> Array:
+            x = cycle(moments[:count]) / roots[0]
+            for root in roots[1:]:
+                x += cycle(moments[:count] - times(x)) / root
+            return np.pad(x / lowest, (0, len(moments) - count))
+
+        return inverse
 
     def harmonic(self) -> list[Array]:
         """A basis of the closed fields whose moments on the potentials vanish."""

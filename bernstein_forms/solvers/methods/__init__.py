@@ -3,5 +3,6 @@
 `choice` gives a system its method, which is `assembled` or `iterative`, on the KSP in `krylov`.
 A `sweep` is the iterative method with guesses from a `history` of solutions.
 `newton` lends the checked solve to a SNES. `arnoldi` lends it to SLEPc, for the `search` for modes.
-`davidson` finds the lowest modes of a large problem with the preconditioner alone.
+`davidson` finds the lowest modes of a large problem with the preconditioner alone. Both set up
+their eigensolver by `slepc`.
 """

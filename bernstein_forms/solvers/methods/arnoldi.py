@@ -1,14 +1,14 @@
 """The modes nearest to a shift σ, as those of (A - σ M)^-1 M with the largest values."""
 
-from petsc4py import PETSc
 from slepc4py import SLEPc
 
 import numpy as np
 
 from ...fem.options import Options
-from ...fem.vectors import NOISE, Action, Array, Shell, read, write
+from ...fem.vectors import NOISE, Array
 from ..checks.errors import Failure, name_of
 from ..problems.pencil import Pencil
+from .slepc import eigenpairs, eigensolver, read_options
 
 
 def nearest(
@@ -31,35 +31,27 @@ def nearest(
             raise
 
     # SLEPc gets a problem without units.
-    actions: list[Action] = [
-        lambda x: (pencil.stiffness(x) - pencil.shift * pencil.mass(x)) / (unit * weight),
-        lambda x: pencil.mass(x) / weight,
-    ]
-    sizes, eps = [(len(start), PETSc.DECIDE)] * 2, SLEPc.EPS().create(pencil.comm)
-    matrices = [PETSc.Mat().createPython(sizes, Shell(action), pencil.comm) for action in actions]
-    vectors = [write(matrices[0].createVecRight(), x) for x in [start, *known]]
-    try:
-        eps.setOperators(*matrices)
-        _configure(eps, Shell(solve))
+    def shifted(x: Array) -> Array:
+        return (pencil.stiffness(x) - pencil.shift * pencil.mass(x)) / (unit * weight)
+
+    def mass(x: Array) -> Array:
+        return pencil.mass(x) / weight
+
+    with eigensolver(pencil.comm, len(start), shifted, mass, solve) as eps:
+        eps.getST().setType(SLEPc.ST.Type.SINVERT)
+        eps.setTarget(0)
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+        eps.setPurify(False)
         eps.setDimensions(count, max(2 * count + 8, 16))
         eps.setTolerances(tolerance, 500)
-        eps.setOptionsPrefix(options.prefix)
-        with options.in_force():
-            eps.setFromOptions()
-        eps.setInitialSpace(vectors[0])
-        eps.setDeflationSpace(vectors[1:])
+        read_options(eps, options)
         try:
-            eps.solve()
+            pairs = eigenpairs(eps, [start], known)
         except Exception as error:
             raise errors[0] if errors else error from None
-        has_run_out = eps.getConvergedReason() == SLEPc.EPS.ConvergedReason.DIVERGED_ITS
-        if has_run_out or not eps.getConverged():
+        if not pairs or eps.getConvergedReason() == SLEPc.EPS.ConvergedReason.DIVERGED_ITS:
             raise Failure(f"The eigensolver failed with {name_of(eps)}. Try another target.")
-        pairs = (eps.getEigenpair(i, vectors[0]) for i in range(eps.getConverged()))
-        return [read(vectors[0]) for _ in pairs]
-    finally:
-        for held in (eps, *matrices, *vectors):
-            held.destroy()
+    return [x for _, x in pairs]
 
 
 def _by_lapack(pencil: Pencil, known: list[Array], room: int) -> list[Array]:
@@ -75,18 +67,3 @@ def _by_lapack(pencil: Pencil, known: list[Array], room: int) -> list[Array]:
     images = np.array([pencil.solve(load) for load in loads])
     values, axes = comm.bcast(np.linalg.eigh(comm.allreduce(loads.conj() @ images.T)))
     return list(axes[:, np.argsort(-np.abs(values))].T @ basis)
-
-
-def _configure(eps: SLEPc.EPS, inverse: Shell) -> None:
-    """Look for the values nearest to 0, with our own inverse of the first matrix."""
-    eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-    eps.setTarget(0)
-    eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-    eps.setPurify(False)
-    transformation = eps.getST()
-    transformation.setType(SLEPc.ST.Type.SINVERT)
-    transformation.setMatMode(SLEPc.ST.MatMode.SHELL)
-    ksp = transformation.getKSP()
-    ksp.setType("preonly")
-    ksp.getPC().setType("python")
-    ksp.getPC().setPythonContext(inverse)

@@ -1,21 +1,22 @@
 """The lowest modes without inner solves, by SLEPc's Davidson method with our cycle.
 
-In H(curl) the gradients would be the lowest modes. So the method gets A + c M G B Gᵀ M, where G is
-the gradient and B one cycle for Gᵀ M G. That term lifts the gradients, and vanishes on all other
-modes. The same problem at half the degree gives the first guess, c, and the shift of the cycle.
+In H(curl) the gradients would be the lowest modes. So the method gets A plus a penalty, which lifts
+them and vanishes on all other modes. The same problem at half the degree gives the first guess, the
+weight of the penalty, and the shift of the cycle.
 """
 
-from petsc4py import PETSc
 from slepc4py import SLEPc
 
 import numpy as np
 
 from ...fem.options import Options
-from ...fem.vectors import Action, Array, Shell, norm, read, write
+from ...fem.parallel import on_any_rank, summed
+from ...fem.vectors import Action, Array, norm
 from ..checks.errors import Failure, name_of
 from ..checks.refinement import ACCURACY
 from ..problems.pencil import Pencil
 from .search import Mode, Search
+from .slepc import eigenpairs, eigensolver, read_options
 
 TOLERANCE = 5e-5
 """For the residual A x - λ M x against λ M x, in scales without units. It is about the error of
@@ -24,16 +25,20 @@ LOOK, GUESS = 2e-2, 0.1
 """The same for telling which modes are the lowest, and for the modes of a lower degree."""
 SPARE = 2
 """So many more modes are in the first guess, since a higher degree may change their order."""
+LIFT = 1.5
+"""The gradients get at least so many times the highest value of the guess. More would slow it."""
 MAX_STEPS = 150
 """For each mode. With more, the solves of Arnoldi's method are cheaper."""
 MAX_DIRECT = {3: 40_000, 2: 1_000_000}
 """By dimension, the most unknowns for which factors and Arnoldi's method are faster."""
+ROUGH_SHARE = 0.2
+"""For a mere guess, they are faster only up to this share of that."""
 
 
-def suits(pencil: Pencil) -> bool:
+def suits(pencil: Pencil, share: float = 1) -> bool:
     """Whether the problem is positive, and large enough for this method to pay."""
     definition, size = pencil.definition, pencil.comm.allreduce(len(pencil.free))
-    is_large = size > MAX_DIRECT.get(definition.n, np.inf)
+    is_large = size > share * MAX_DIRECT.get(definition.n, np.inf)
     return is_large and definition.degree > 1 and pencil.sign > 0 and not definition.discontinuous
 
 
@@ -48,6 +53,8 @@ def lowest(pencil: Pencil, count: int, options: Options) -> list[Mode]:
     # A mode that the lower degree has put too high is missing, and shows from a random start.
     while may_be_wanted(other := method.find([method.random()], modes, 1, LOOK)[0]):
         modes = sorted([*modes, other], key=lambda mode: mode.value)
+        if len(modes) > 2 * len(method.guesses):
+            raise Failure("the lower degree misses most of the modes")
     wanted, starts = sum(map(may_be_wanted, modes)), [mode.vector for mode in modes]
     tolerance = float(options.get("eps_tol") or TOLERANCE)
     for tighter in (1, 10, 100):
@@ -60,12 +67,12 @@ def lowest(pencil: Pencil, count: int, options: Options) -> list[Mode]:
 
 def _guesses(pencil: Pencil, count: int) -> tuple[list[Mode], list[Mode]]:
     """Roughly the lowest modes, and the static ones that came up, by the cheapest method."""
-    known: list[Mode] = []
-    if suits(pencil):
+    if suits(pencil, ROUGH_SHARE):
         method = _Davidson(pencil, count, Options(None, None))
         return method.find(method.guesses, [], count, GUESS), method.static
-    modes = Search(pencil, Options(None, {"eps_tol": ACCURACY})).lowest(count, known)
-    return modes, [mode for mode in known if mode.is_static]
+    found = Search(pencil, Options(None, {"eps_tol": ACCURACY})).at_least(count)
+    modes = sorted((mode for mode in found if not mode.is_static), key=lambda mode: mode.value)
+    return modes[:count], [mode for mode in found if mode.is_static]
 
 
 class _Davidson:
@@ -83,12 +90,13 @@ class _Davidson:
         if len(modes) < count:
             raise Failure("the lower degree has too few modes")
         self.guesses = [lift(mode.vector) for mode in modes]
-        fields = pencil.harmonic_fields() + [lift(mode.vector) for mode in static]
-        self.static = [Mode(0, field, True) for field in fields]
         self._unit = modes[-1].value
         pencil.set_shift(-self._unit)
         self._inverse = pencil.use_cycle()
-        self._penalty = 1.5 * self._unit / pencil.least_gradient_part()
+        fields = [lift(mode.vector) for mode in static]
+        fields += pencil.gradients.harmonic_fields() if pencil.gradients else []
+        self.static = [Mode(0, field, True) for field in fields]
+        self._penalty = pencil.gradients and pencil.gradients.penalty()
         self._scales, x = self._inverse.method.scales.rows, self.guesses[-1]
         # SLEPc holds a residual against the vector, and this turns that into λ M x.
         load, field = self._scales * pencil.mass(x), x / self._scales
@@ -98,7 +106,7 @@ class _Davidson:
         """A smooth start that has a part of each mode, and none of the gradients."""
         x = self._pencil.random()
         for _ in range(2):
-            x = self._unit * self._precondition(self._pencil.mass(x))
+            x = self._unit * self._cycle(self._pencil.mass(x))
         return self._pencil.without_gradients(x)
 
     def find(
@@ -106,66 +114,68 @@ class _Davidson:
     ) -> list[Mode]:
         """The lowest modes that are orthogonal to the known ones, with their values ascending."""
         pencil, scales = self._pencil, self._scales
-        sizes = [(len(scales), PETSc.DECIDE)] * 2
-        actions = self._stiffness, lambda x: self._unit * pencil.mass(x)
-        A, M = (PETSc.Mat().createPython(sizes, _scaled(f, scales), pencil.comm) for f in actions)
-        fields = [*starts, *(mode.vector for mode in self.static + known)]
-        vectors = [write(A.createVecRight(), x / scales) for x in fields]
-        eps = SLEPc.EPS().create(pencil.comm)
-        try:
-            eps.setOperators(A, M)
-            _configure(eps, count, _scaled(self._precondition, 1 / scales))
-            eps.setOptionsPrefix(self._options.prefix)
-            with self._options.in_force():
-                eps.setFromOptions()
+        stiffness, mass = (_scaled(action, scales) for action in (self._stiffness, self._mass))
+        preconditioner = self._preconditioner(np.array(starts) / scales, mass)
+        with eigensolver(pencil.comm, len(scales), stiffness, mass, preconditioner) as eps:
+            _configure(eps, count)
+            read_options(eps, self._options)
             eps.setTolerances(tolerance * self._size, MAX_STEPS * count)
             eps.setGDInitialSize(len(starts))
-            eps.setInitialSpace(vectors[: len(starts)])
-            eps.setDeflationSpace(vectors[len(starts) :])
-            eps.solve()
-            if eps.getConverged() < count:
+            others = [mode.vector / scales for mode in self.static + known]
+            pairs = eigenpairs(eps, [x / scales for x in starts], others)[:count]
+            if len(pairs) < count:
                 raise Failure(f"Davidson's method ended with {name_of(eps)}")
-            pairs = (eps.getEigenpair(i, vectors[0]) for i in range(count))
-            found = [(value.real, pencil.free * scales * read(vectors[0])) for value in pairs]
-        finally:
-            for held in (eps, A, M, *vectors):
-                held.destroy()
-        modes = (Mode(self._unit * value, x / pencil.norm(x), False) for value, x in found)
+        found = ((self._unit * value, pencil.free * scales * x) for value, x in pairs)
+        modes = (Mode(value, x / pencil.norm(x), False) for value, x in found)
         return sorted(modes, key=lambda mode: mode.value)
 
     def residual(self, mode: Mode) -> float:
-        """The norm of (A - σ M)^-1 (A - λ M) x, times |σ| / λ. Two digits of it are enough."""
+        """The norm of (A - σ M)^-1 (A - λ M) x, times |σ| / λ. One digit of it is enough."""
         pencil, x = self._pencil, mode.vector
         with self._inverse.krylov.options.in_force():
             load = pencil.stiffness(x) - mode.value * pencil.mass(x)
-            size = pencil.norm(self._inverse.method.solve(load, rtol=1e-2))
+            size = pencil.norm(self._inverse.method.solve(load, rtol=0.05))
         return size * self._unit / mode.value if mode.value > 0 else np.inf
 
     def _stiffness(self, x: Array) -> Array:
-        pencil = self._pencil
-        pencil.show_progress()
-        return pencil.stiffness(x) + self._penalty * pencil.on_gradients(x)
+        self._pencil.show_progress()
+        image = self._pencil.stiffness(x)
+        return image + LIFT * self._unit * self._penalty(x) if self._penalty else image
 
-    def _precondition(self, load: Array) -> Array:
+    def _mass(self, x: Array) -> Array:
+        return self._unit * self._pencil.mass(x)
+
+    def _cycle(self, load: Array) -> Array:
         return self._inverse.method.precondition(load * self._pencil.free)
 
+    def _preconditioner(self, starts: Array, mass: Action) -> Action:
+        """The cycle, except on loads with a large part along M times the first guesses.
 
-def _scaled(action: Action, scales: Array) -> Shell:
-    return Shell(lambda x: scales * action(scales * x))
+        SLEPc preconditions such a load at each step, beside the residual. The result is about the
+        mode itself, and only serves to project that out, so a cycle for it would be wasted.
+        """
+        comm, cycle = self._pencil.comm, _scaled(self._cycle, 1 / self._scales)
+        loads = np.array([mass(x) for x in starts])
+        inverse = np.linalg.inv(summed(comm, starts.conj() @ loads.T))
+        gram = summed(comm, loads.conj() @ loads.T)
+
+        def apply(load: Array) -> Array:
+            parts = inverse @ summed(comm, (starts @ load.conj()).conj())
+            is_along = np.vdot(parts, gram @ parts).real > norm(comm, load) ** 2 / 10
+            return parts @ starts if on_any_rank(comm, is_along) else cycle(load)
+
+        return apply
 
 
-def _configure(eps: SLEPc.EPS, count: int, preconditioner: Shell) -> None:
-    eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+def _scaled(action: Action, scales: Array) -> Action:
+    return lambda x: scales * action(scales * x)
+
+
+def _configure(eps: SLEPc.EPS, count: int) -> None:
     eps.setType(SLEPc.EPS.Type.GD)
     eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
     eps.setConvergenceTest(SLEPc.EPS.Conv.REL)
     eps.setDimensions(count, 2 * count + 10)
     eps.setGDRestart(count + SPARE, 2)
-    transformation = eps.getST()
-    transformation.setType(SLEPc.ST.Type.PRECOND)
-    transformation.setMatMode(SLEPc.ST.MatMode.SHELL)
-    transformation.setPreconditionerMat(eps.getOperators()[1])
-    ksp = transformation.getKSP()
-    ksp.setType("preonly")
-    ksp.getPC().setType("python")
-    ksp.getPC().setPythonContext(preconditioner)
+    eps.getST().setType(SLEPc.ST.Type.PRECOND)
+    eps.getST().setPreconditionerMat(eps.getOperators()[1])

@@ -32,11 +32,15 @@ class Search(NamedTuple):
     pencil: Pencil
     options: Options
 
-    def lowest(self, count: int, seen: list[Mode] | None = None) -> list[Mode]:
-        """The lowest modes. The shift starts below them, and climbs as it locates them better.
+    def lowest(self, count: int) -> list[Mode]:
+        """The lowest modes that are not static."""
+        return _sorted(self.at_least(count), lambda value: value)[:count]
 
-        Unless the coefficients show that a is positive, that is below the whole spectrum.
-        `seen` gets all the modes that were found, the static ones too.
+    def at_least(self, count: int) -> list[Mode]:
+        """The same, with the static and the higher ones that came up.
+
+        The shift starts below the modes, and climbs as it locates them better. Unless the
+        coefficients show that a is positive, it starts below the whole spectrum.
         """
         pencil, known, is_placed = self.pencil, list[Mode](), self.pencil.sign > 0
         pencil.set_shift(-pencil.unit * (1 + OFFSET) - (not is_placed) * REACH**3 * pencil.largest)
@@ -46,8 +50,7 @@ class Search(NamedTuple):
                 other = self._look(known)
                 highest = _just_below(modes[-1].value) if len(modes) == count else inf
                 if not other or other.value >= highest:
-                    (seen if seen is not None else []).extend(known)
-                    return modes
+                    return known
                 if not 0 < (gap := other.value - pencil.shift) <= self._reach(other) / 2:
                     pencil.set_shift(other.value - (gap / REACH if gap > 0 else -gap * REACH))
                     is_placed = False

@@ -88,8 +88,9 @@ class Sweep(Iterative):
         return np.array([self.system.coefficients().scalars(d) for d in (False, True)])
 
     def _renew(self) -> None:
-        super()._renew()
-        self._materials_then = self._materials()
+        if self._preconditioned != self.system.version:
+            super()._renew()
+            self._materials_then = self._materials()
 
     def _renew_or_fail(self) -> None:
         try:

@@ -27,13 +27,12 @@ from ...fem.spaces import functionspace
 from ...fem.vectors import Action, Array, iterate, product
 from ...kernels.arrays import SCALAR
 from ...kernels.execution.blocks import BlockForm
-from ...kernels.restriction import TEST, ClosedOperator
 from ...preconditioning.plans import sign_of
-from ..checks.closed_fields import ClosedFields
 from ..checks.errors import Failure, NotFinite
 from ..methods.choice import Inverse
 from ..methods.krylov import MAX_ITERATIONS, RTOL, Krylov
 from ..solve import CheckedSolve
+from .gradients import Gradients
 from .source import Source
 from .system import FormSystem
 
@@ -114,8 +113,7 @@ class Pencil:
     @property
     def dimension(self) -> int:
         """How many modes there are beside the gradients."""
-        closed = 0 if self._gradients is None else self._gradients.is_free.sum()
-        return int(self._unknowns - self.comm.allreduce(closed))
+        return int(self._unknowns - (self.gradients.count if self.gradients else 0))
 
     def set_shift(self, shift: float) -> None:
         """Choose σ."""
@@ -142,26 +140,16 @@ class Pencil:
             self._last_word = time.monotonic()
             LOG.info("Seeking modes: solve %d", self._count)
 
-    def on_gradients(self, x: Array) -> Array:
-        """M G B Gᵀ M x, where B is one cycle for Gᵀ M G. For a gradient, that is about M x."""
-        if (fields := self._gradients) is None:
-            return 0 * x
-        return self.mass(fields.field(fields.cycle(fields.moments(self.mass(x)))))
-
-    def least_gradient_part(self) -> float:
-        """About the least ratio of `on_gradients` to M x, for gradients x."""
-        return 1.0 if self._gradients is None else self._gradients.least_of_cycle()
-
-    def harmonic_fields(self) -> list[Array]:
-        """The closed fields that are orthogonal to all gradients, or Failure if they are many."""
-        return [] if self._gradients is None else self._gradients.harmonic()
+    @cached_property
+    def gradients(self) -> Gradients | None:
+        """Those of H(curl)."""
+        if not self.definition.proxy:
+            return None
+        return Gradients(*self._forms, self.mass, ~self.free, self._is_direct)
 
     def without_gradients(self, x: Array) -> Array:
         """x less the closed field that is nearest in the norm of m."""
-        if (fields := self._gradients) is None:
-            return x
-        z = fields.solve(fields.moments(self.mass(x)), fields.bounds(fields.mass.sizes * x), RTOL)
-        return x if z is None else x - z
+        return self.gradients.removed_from(x) if self.gradients else x
 
     def without(self, modes: list[Array], x: Array) -> Array:
         """x less its parts along some orthonormal modes."""
@@ -185,7 +173,7 @@ class Pencil:
             Inverse(self._shifted, Krylov(self.comm, Options(None, options)))
         )
         self._is_direct = options.get("pc_type") in ("lu", "cholesky")
-        self.__dict__.pop("_gradients", None)
+        self.__dict__.pop("gradients", None)
 
     def _measure(self) -> None:
         probes, mesh = self._rng.normal(size=(3, len(self.free))) * self.free, self.space.mesh
@@ -208,26 +196,6 @@ class Pencil:
         else:  # FFCx has the terms. A typical row sees the size of a cell.
             typical = self.comm.allreduce(np.median(ratios) if len(ratios) else 0, MPI.MAX)
             self.unit = float(typical or 1) / max(self._unknowns, 1) ** (2 / mesh.topology.dim)
-
-    @cached_property
-    def _gradients(self) -> ClosedFields | None:
-        """They can be left out if they are modes, all with one value. Terms on walls hold some."""
-        if not self.definition.proxy:
-            return None
-        own, mass = (ClosedOperator(form, TEST, Compiler()) for form in self._forms)
-        own.update()
-        fields = ClosedFields(mass, self._is_direct)
-        fields.measure(~self.free | own.on_facets)
-        fields.find_basis(None)
-        g = fields.field(self._rng.normal(size=len(fields.is_free)))
-        Ag, Mg = own.times(g) * self.free * ~own.on_facets, self.mass(g) * ~own.on_facets
-        rest = Ag - self.dot(g, Ag) / (self.dot(g, Mg) or 1) * Mg
-        if abs(self.dot(rest, rest)) > RTOL**2 * abs(self.dot(Ag, Ag)):
-            raise ValueError(
-                "In H(curl), a must vanish on gradients, as (α curl u, curl v) does. For other "
-                "forms, give SLEPc the matrices from assemble_matrix."
-            )
-        return fields
 
     def _check_forms(self) -> bool:
         """Raise unless both are Hermitian and m is positive, and tell whether they are real."""

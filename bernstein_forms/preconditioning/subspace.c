@@ -32,6 +32,24 @@ INLINE int entities_of(const block *b, int64_t batch, int64_t *entities) {
   return filled;
 }
 
+/* Start to load the runs of the batch after the next. On an unstructured mesh they lie far apart,
+   and to wait for them would take up to half the time. */
+INLINE void fetch(const block *b, int64_t batch, runs r, const scalar *x) {
+  if (batch + 2 >= b->batches) return;
+  for (int64_t entity = b->batch_start[batch + 2]; entity < b->batch_start[batch + 3]; entity++)
+    for (int run = 0; run < r.count; run++) {
+      const scalar *first = x + r.start[entity * r.count + run];
+      __builtin_prefetch(first);
+      if (r.length) __builtin_prefetch(first + r.length[run] - 1);
+    }
+}
+
+/* Entities share their columns, so short runs of those are mostly in the cache already. */
+INLINE void fetch_both(const block *b, int64_t batch, const scalar *rows, const scalar *columns) {
+  fetch(b, batch, b->row_dofs, rows);
+  if (b->column_dofs.length) fetch(b, batch, b->column_dofs, columns);
+}
+
 /* out[to[e]] = the sum of value[e] in[from[e]], over the entries of one order. */
 INLINE void turn(const block *b, int order, const int32_t *to, const int32_t *from, const vec *in,
                  vec *out) {
@@ -48,6 +66,7 @@ void restrict_to_columns(const block *given, const scalar *r, scalar *c) {
     const int filled = entities_of(&b, batch, entities);
     gather(b.row_dofs, entities, r, b.order ? b.turned : b.row_values);
     if (b.order) turn(&b, b.order[batch], b.turn.row, b.turn.column, b.turned, b.row_values);
+    fetch_both(&b, batch, r, c);
     multiply(b.columns, b.rows, b.to_columns, b.row_values, b.column_values);
     scatter(b.column_dofs, entities, filled, b.column_values, 1, c);
   }
@@ -60,6 +79,7 @@ void prolong_to_rows(const block *given, const scalar *c, scalar *z) {
     int64_t entities[LANES];
     const int filled = entities_of(&b, batch, entities);
     gather(b.column_dofs, entities, c, b.column_values);
+    fetch_both(&b, batch, z, c);
     multiply(b.rows, b.columns, b.to_rows, b.column_values, b.order ? b.turned : b.row_values);
     if (b.order) turn(&b, b.order[batch], b.turn.column, b.turn.row, b.turned, b.row_values);
     scatter(b.row_dofs, entities, filled, b.row_values, 0, z);

@@ -4,6 +4,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
+import numpy as np
 import numpy.typing as npt
 from dolfinx import fem
 
@@ -56,12 +57,25 @@ def as_aij(matrix: PETSc.Mat) -> PETSc.Mat:
 
 def magnitudes(matrix: PETSc.Mat, squared: bool = False) -> PETSc.Mat:
     """The matrix of the magnitudes of the entries, or of their squares. Collective."""
-    plain = matrix if matrix.getType() in ("seqaij", "mpiaij") else as_aij(matrix)
-    starts, columns, values = plain.getValuesCSR()
-    if plain is not matrix:
-        plain.destroy()
+    starts, columns, values = _owned_rows(matrix)
     values[:] = values * values.conj() if squared else abs(values)
     return PETSc.Mat().createAIJ(matrix.getSizes(), csr=(starts, columns, values), comm=matrix.comm)
+
+
+def row_norms(matrix: PETSc.Mat) -> npt.NDArray[Any]:
+    """The Euclidean norms of the owned rows. Collective."""
+    starts, _, values = _owned_rows(matrix)
+    sums = np.add.reduceat(np.append((values * values.conj()).real, 0), starts[:-1])
+    return np.sqrt(sums * (np.diff(starts) > 0))
+
+
+def _owned_rows(matrix: PETSc.Mat) -> Any:
+    """Copies of the three arrays of the compressed-row form."""
+    plain = matrix if matrix.getType() in ("seqaij", "mpiaij") else as_aij(matrix)
+    arrays = plain.getValuesCSR()
+    if plain is not matrix:
+        plain.destroy()
+    return arrays
 
 
 def _like_dolfinx(matrix: PETSc.Mat, *spaces: fem.FunctionSpace) -> PETSc.Mat:

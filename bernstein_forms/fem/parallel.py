@@ -50,13 +50,14 @@ def warn(message: str) -> None:
 
 def on_any_rank(comm: MPI.Comm, condition: object) -> bool:
     """Whether the condition holds somewhere."""
-    return bool(comm.allreduce(bool(condition), MPI.LOR))
+    return bool(condition if comm.size == 1 else comm.allreduce(bool(condition), MPI.LOR))
 
 
 def summed(comm: MPI.Comm, values: npt.ArrayLike) -> npt.NDArray[Any]:
     """The sum of an array over the ranks. mpi4py's `allreduce` would pickle it."""
     total = np.array(values, order="C")
-    comm.Allreduce(MPI.IN_PLACE, total)
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, total)
     return total
 
 

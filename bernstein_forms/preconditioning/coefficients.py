@@ -68,6 +68,7 @@ class Coefficients:
         ]
         self.unit = unit if unit and unit.is_current() else UnitTensors(self.mesh)
         self._entries = list(self._find_entries())
+        self._known_scalars: dict[bool, Array] = {}
         self._known_ranges: dict[tuple[Quantity, Any], tuple[Array, Array]] = {}
 
     def pairs(self, on_facets: bool = False) -> set[tuple[Quantity, Quantity]]:
@@ -111,9 +112,11 @@ class Coefficients:
 
     def scalars(self, derivative: bool) -> Array:
         """α or β on each owned cell, for fields with one element. A tensor gives its mean."""
-        fields = range(len(self.fields))
-        unit = self.unit(self.fields[0].definition, derivative)
-        return trace(self.tensors(fields, derivative)) / trace(unit) / len(fields)
+        if derivative not in self._known_scalars:
+            fields = range(len(self.fields))
+            unit = trace(self.unit(self.fields[0].definition, derivative)) * len(fields)
+            self._known_scalars[derivative] = trace(self.tensors(fields, derivative)) / unit
+        return self._known_scalars[derivative]
 
     def flatness(self, field: int) -> Array:
         """On each owned cell, how much less mass than on average a field has in some direction."""

@@ -68,7 +68,8 @@ class Cycle:
         self.cells, self._fixed, self._prefix = cells, fixed, prefix
         V, definition, whitney = cells.layout.space, cells.definition, cells.reference.whitney
         self._owned, self._fixed_dofs = num_owned(V), np.flatnonzero(fixed)
-        self._defect, self._step = work_vector(V, SCALAR), work_vector(V, SCALAR)
+        self._defect_vector, self._step_vector = work_vector(V, SCALAR), work_vector(V, SCALAR)
+        self._defect, self._step = self._defect_vector.array, self._step_vector.array
         self._smoother = self._coarse = None
         self._hard: HardCells | None = None
         if not definition.discontinuous:
@@ -106,12 +107,12 @@ class Cycle:
 
     def add_solution(self, load: Array, solution: Array) -> None:
         """Add the preconditioner times `load` to `solution`. Both are owned parts."""
-        np.negative(load, out=self._defect.array[: self._owned])
+        np.negative(load, out=self._defect[: self._owned])
         for number, correction in enumerate(self._steps):
             if number > 0:
                 self._add_action(self._model.pairings_without_floor)
             self._correct(correction)
-            solution += self._step.array[: self._owned]
+            solution += self._step[: self._owned]
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
@@ -129,26 +130,26 @@ class Cycle:
 
     def _correct(self, correction: Correction) -> None:
         """The step from the defect."""
-        self._defect.array[self._fixed_dofs] = 0
-        correction.correct(self._defect.array, self._step.array)
-        self._step.array[self._fixed_dofs] = 0
+        self._defect[self._fixed_dofs] = 0
+        correction.correct(self._defect, self._step)
+        self._step[self._fixed_dofs] = 0
 
     def _add_action(self, pairings: list[Pairing]) -> None:
         """Add an operator times the step to the defect."""
-        self._step.scatter_forward()
-        self._defect.array[self._owned :] = 0
+        self._step_vector.scatter_forward()
+        self._defect[self._owned :] = 0
         for pairing in pairings:
             pairing.prepare()
-            pairing.act(self._step.array, self._defect.array)
-        self._defect.scatter_reverse(la.InsertMode.add)
+            pairing.act(self._step, self._defect)
+        self._defect_vector.scatter_reverse(la.InsertMode.add)
 
     def _times(self, pairings: list[Pairing], x: Array) -> Array:
         """An operator times the owned part of a vector, in a reused buffer."""
-        self._step.array[: self._owned], self._defect.array[:] = x, 0
-        self._step.array[self._fixed_dofs] = 0
+        self._step[: self._owned], self._defect[:] = x, 0
+        self._step[self._fixed_dofs] = 0
         self._add_action(pairings)
-        self._defect.array[self._fixed_dofs] = 0
-        return self._defect.array[: self._owned]
+        self._defect[self._fixed_dofs] = 0
+        return self._defect[: self._owned]
 
     def _damping(self, smoother: Smoother, model: Model, is_definite: bool) -> list[float]:
         largest = self._largest_eigenvalue(smoother, model)
@@ -159,7 +160,7 @@ class Cycle:
 
     def _largest_eigenvalue(self, smoother: Smoother, model: Model) -> float:
         """That of the smoother times a definite model."""
-        defect, step, owned = self._defect.array, self._step.array, self._owned
+        defect, step, owned = self._defect, self._step, self._owned
         act = partial(self._times, model.pairings_without_floor)
 
         def smooth(x: Array) -> Array:

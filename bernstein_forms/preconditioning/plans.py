@@ -199,6 +199,8 @@ def are_factors_cheaper(coefficients: Coefficients) -> bool:
     form, fields, comm = coefficients.form, coefficients.fields, coefficients.mesh.comm
     if len(fields) != 1 or not form.is_square or form.obstacle:
         return False
+    if (Quantity(0, False),) * 2 not in coefficients.pairs():
+        return False
     definition = fields[0].definition
     is_small = comm.allreduce(form.trial.size) in DIRECT_WAVES
     if definition.n > 2 or definition.degree > 2 or not is_small or not form.is_finite():

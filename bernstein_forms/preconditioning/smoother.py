@@ -72,7 +72,7 @@ class Smoother:
         """Set the owned part of `result` to a seeded sum of all functions, with like energies."""
         space = self._space
         signs = random_vector(space.owned, space.cells.mesh.comm.rank)
-        space.vector.array[: space.owned] = signs * np.sqrt(np.abs(self.weights))
+        space.coefficients[: space.owned] = signs * np.sqrt(np.abs(self.weights))
         space.prolong(result)
 
     def _energies(self, model: Model) -> Array:

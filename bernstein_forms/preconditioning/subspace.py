@@ -43,7 +43,7 @@ class Subspace:
         index_map: The distribution of the functions of one field.
         owned: The number of coefficients that this rank owns.
         columns: The local functions of one field, with axes (sorted cell, function).
-        vector: The coefficients.
+        coefficients: Those of the local functions.
     """
 
     def __init__(self, cells: SortedCells, frame: Frame) -> None:
@@ -58,7 +58,8 @@ class Subspace:
                 for count in [frame.counts[dim]]
             ]
         )
-        self.vector = la.vector(self.index_map, cells.copies, SCALAR)
+        self._vector = la.vector(self.index_map, cells.copies, SCALAR)
+        self.coefficients = self._vector.array
         self.owned = self.index_map.size_local * cells.copies
         with collectively(cells.mesh.comm):
             self._library = load_file(Path(__file__).with_suffix(".c"), cells.cache)
@@ -69,18 +70,18 @@ class Subspace:
         ]
 
     def restrict(self, residual: Array) -> Array:
-        """The owned part of `vector`, set to a residual's values on the functions."""
-        self.vector.array[:] = 0
+        """The owned `coefficients`, set to a residual's values on the functions."""
+        self.coefficients[:] = 0
         for block in self._blocks:
-            self._library.restrict_to_columns(block.struct, residual, self.vector.array)
-        self.vector.scatter_reverse(la.InsertMode.add)
-        return self.vector.array[: self.owned]
+            self._library.restrict_to_columns(block.struct, residual, self.coefficients)
+        self._vector.scatter_reverse(la.InsertMode.add)
+        return self.coefficients[: self.owned]
 
     def prolong(self, result: Array) -> None:
-        """Set the fields' owned DOFs to the sum of the functions, by the owned part of `vector`."""
-        self.vector.scatter_forward()
+        """Set the fields' owned DOFs to the sum of the functions, by the owned `coefficients`."""
+        self._vector.scatter_forward()
         for block in self._blocks:
-            self._library.prolong_to_rows(block.struct, self.vector.array, result)
+            self._library.prolong_to_rows(block.struct, self.coefficients, result)
 
     def touching(self, marked: Array) -> Array:
         """Which local functions belong to the closure of an entity with a marked DOF."""
@@ -95,25 +96,23 @@ class Subspace:
 
     def summed(self, values: Array) -> Array:
         """For the owned functions, the sums of values with axes (owned cell, function, field)."""
-        array, columns = (
-            self.vector.array.reshape(-1, self.cells.copies),
-            self.columns[: len(values)],
-        )
+        array = self.coefficients.reshape(-1, self.cells.copies)
+        columns = self.columns[: len(values)]
         array[:] = 0
         for field in range(self.cells.copies):
             for part in (np.real, np.imag)[: 1 + np.iscomplexobj(values)]:
                 sums = np.bincount(columns.ravel(), part(values[:, :, field]).ravel(), len(array))
                 part(array)[:, field] = sums
-        self.vector.scatter_reverse(la.InsertMode.add)
-        return self.vector.array[: self.owned].copy()
+        self._vector.scatter_reverse(la.InsertMode.add)
+        return self.coefficients[: self.owned].copy()
 
     def _marks(self, chosen: Any) -> Array:
-        self.vector.array[:] = 0
+        self.coefficients[:] = 0
         for columns in chosen:
-            self.vector.array[columns] = 1
-        self.vector.scatter_reverse(la.InsertMode.add)
-        self.vector.scatter_forward()
-        return self.vector.array != 0
+            self.coefficients[columns] = 1
+        self._vector.scatter_reverse(la.InsertMode.add)
+        self._vector.scatter_forward()
+        return self.coefficients != 0
 
     def _block(self, dim: int, entities: Indices) -> Block:
         cells, copies, faces = self.cells, self.cells.copies, self.cells.definition.entities[dim]

@@ -17,7 +17,8 @@ MAX_PHASE_ERROR = 1.5
 def wavenumbers(coefficients: Coefficients) -> Array:
     """Re k on each owned cell, where -k² is β/α. It is 0 where waves die at once."""
     beta, alpha = coefficients.scalars(False), coefficients.scalars(True)
-    k = np.sqrt(-np.divide(beta + 0j, alpha, out=np.zeros(len(beta), complex), where=alpha != 0))
+    squares = -np.divide(beta, alpha, out=0 * (beta + alpha), where=alpha != 0)
+    k = np.sqrt(squares if np.iscomplexobj(squares) else squares.clip(0))
     return np.where(k.real > 1.5 * np.abs(k.imag), k.real, 0)
 
 

@@ -154,7 +154,7 @@ class Layout:
         shape = element.pullback.physical_value_shape(element, self.mesh.ufl_domain())
         definition, scalar = definition_of(element), None
         if definition is None and built_in and (scalar := _like_lagrange(element)):
-            cell, degree = element.cell.cellname, scalar.embedded_superdegree
+            cell, degree = scalar.cell_type.name, scalar.embedded_superdegree
             definition = Definition("DG", cell, degree, discontinuous=True)
         first, blocks, end = len(self.fields), element.block_size, self.size + element.dim
         if definition is None:
@@ -180,7 +180,7 @@ def _expansion(field: Field, derivative: bool, component: int) -> Expansion:
 def _like_lagrange(element: Any) -> Any:
     """The scalar element of each block, if it holds polynomials whose DOFs at most permute."""
     scalar = element.sub_elements[0] if element.sub_elements else element
-    if scalar.is_quadrature or scalar.is_real or scalar.cell.cellname not in CELLS:
+    if scalar.is_quadrature or scalar.is_real or scalar.cell_type.name not in CELLS:
         return None
     reference = scalar.basix_element
     is_plain = reference.map_type == basix.MapType.identity and not reference.value_shape

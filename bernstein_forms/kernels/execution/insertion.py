@@ -18,6 +18,7 @@ from ..generation.jit import load_file
 from .cell_matrices import CellMatrices
 
 SOURCE = Path(__file__).with_suffix(".c")
+PETSC = ctypes.CDLL(PETSc.__file__)
 
 
 class Side(NamedTuple):
@@ -67,7 +68,7 @@ def _positions(side: Side, numbering: PETSc.LGMap, owned: tuple[int, int]) -> np
 
 def _owned_block(matrix: PETSc.Mat) -> list[npt.NDArray[Any]] | None:
     """The CSR arrays of the owned rows and columns, if any. petsc4py gives only copies."""
-    function = getattr(ctypes.CDLL(PETSc.__file__), "MatSeqAIJGetCSRAndMemType", None)
+    function = getattr(PETSC, "MatSeqAIJGetCSRAndMemType", None)
     if function is None or not matrix.assembled or matrix.getType() not in ("seqaij", "mpiaij"):
         return None
     block, pointers = matrix.getDiagonalBlock(), [ctypes.c_void_p() for _ in range(3)]

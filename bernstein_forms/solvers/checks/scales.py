@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ...fem.matrices import magnitudes
+from ...fem.matrices import magnitudes, row_norms
 from ...fem.parallel import summed
 from ...fem.vectors import Array, product
 from ..problems.system import System
@@ -82,6 +82,9 @@ def equilibrate(system: System) -> Scales:
     the usual sweeps over rows and columns, this gives the same R A C in any units.
     """
     comm, fields, count, free = system.comm, system.fields, system.field_count, ~system.fixed
+    if count == 1:
+        weights = _without_zeros(comm, row_norms(system.assembled()) * free) ** -0.5
+        return Scales(system, weights, weights, np.ones((1, 1), bool))
     sizes = comm.allreduce(np.bincount(fields, minlength=count))
     squares, depends = magnitudes(system.assembled(), squared=True), np.eye(count, dtype=bool)
 
@@ -94,16 +97,19 @@ def equilibrate(system: System) -> Scales:
         here = fields == field
         reached = sums(here)
         depends[:, field] |= comm.allreduce(np.bincount(fields, reached != 0, count)) > 0
-        pivots, skew = np.sqrt(reached[here]), 1.0
-        if count > 1:
-            outward, inward = sums(columns)[here], sums(rows, transpose=True)[here]
-            pivots += np.sqrt(outward * inward)
-            totals = comm.allreduce(np.array([inward.sum(), outward.sum()]))
-            skew = np.sqrt(totals[0] / totals[1]) if totals.all() else 1.0
+        outward, inward = sums(columns)[here], sums(rows, transpose=True)[here]
+        pivots = np.sqrt(reached[here]) + np.sqrt(outward * inward)
+        totals = summed(comm, [inward.sum(), outward.sum()])
+        skew = np.sqrt(totals[0] / totals[1]) if totals.all() else 1.0
         if not comm.allreduce(pivots.any(), MPI.LOR):  # It has only entries in other fields.
             pivots = np.sqrt(sums(1)[here])
-        smallest = comm.allreduce(pivots[pivots > 0].min(initial=np.inf), MPI.MIN)
-        pivots[pivots == 0] = smallest if np.isfinite(smallest) else 1
+        pivots = _without_zeros(comm, pivots)
         rows[here], columns[here] = skew / pivots, 1 / (skew * pivots)
     squares.destroy()
     return Scales(system, np.sqrt(rows), np.sqrt(columns), np.linalg.matrix_power(depends, count))
+
+
+def _without_zeros(comm: MPI.Comm, pivots: Array) -> Array:
+    """The pivots, with the least positive one in place of each zero."""
+    smallest = comm.allreduce(float(pivots[pivots > 0].min(initial=np.inf)), MPI.MIN)
+    return np.where(pivots == 0, smallest if np.isfinite(smallest) else 1, pivots)

@@ -103,6 +103,11 @@ class Coefficients:
         arrays = (data for term in terms for data in (term.point_data, term.cell_data))
         return not any(np.iscomplexobj(data) and data.imag.any() for data in arrays)
 
+    @property
+    def has_negative_weights(self) -> bool:
+        """Whether a rule has some, as Basix's default ones on tetrahedra do at a few degrees."""
+        return any(entry.integral.rule.weights.min() < 0 for entry in self._entries)
+
     def ranges(self, field: int, derivative: bool, part: Any = np.real) -> tuple[Array, Array]:
         """The least and the largest trace of a field's own block at the points of each cell."""
         quantity = Quantity(field, derivative)

@@ -31,6 +31,8 @@ UNEVEN = 1.5
 """A coefficient that exceeds its mean on a cell by a larger factor is not averaged there."""
 ROUGH = 100
 """One that varies so much within a cell takes 100 iterations, which cost as much as factors."""
+ROUGH_IF_SIGNED = 3
+"""The same for a rule with a negative weight, under which a jump can make the matrix indefinite."""
 MASSLESS = 1e-12
 """Where β h²/α is less, round-off hides the mass term, and the model gets one of its own."""
 PART = 2**17
@@ -218,6 +220,7 @@ class Model:
         """The peaks, and the rough cells. A term that the other one hides does not count."""
         rough = hard_material(self._coefficients).cells
         peaks = np.ones(len(rough))
+        limit = ROUGH_IF_SIGNED if self._coefficients.has_negative_weights else ROUGH
         sizes = [np.abs(trace(term.tensors)) for term in self.terms[:2]]
         for field in self._fields:
             for derivative in (False, True):
@@ -225,7 +228,7 @@ class Model:
                 # Only the mass term sees the kernel of d, but in H1 that is just the constants.
                 is_alone = self.cells.definition.proxy and not derivative
                 other = MASSLESS * sizes[1] if is_alone else sizes[not derivative] / ROUGH
-                rough |= largest > ROUGH * (least + other)
+                rough |= largest > limit * (least + other)
                 mean = np.abs(trace(self._coefficients.tensors([field], derivative))) + other
                 peaks = np.maximum(
                     peaks, largest / np.maximum(mean, least).clip(np.finfo(float).tiny)

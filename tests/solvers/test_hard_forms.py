@@ -23,6 +23,14 @@ from problems import (
 pytestmark = [pytest.mark.parallel, pytest.mark.complex, pytest.mark.filterwarnings("error")]
 
 
+@pytest.fixture
+def factorised(monkeypatch):
+    """A list that gets an entry for each direct solve on hard cells."""
+    made, make = [], hard_cells.HardCells.__init__
+    monkeypatch.setattr(hard_cells.HardCells, "__init__", lambda *given: made.append(make(*given)))
+    return made
+
+
 def assert_quick(a, L, bcs, has_factors):
     problem = bf.LinearProblem(a, L, bcs)
     assert_solves(problem, a, L, bcs)
@@ -80,26 +88,42 @@ def test_small_waves_of_low_degree_get_factors(size, degree, method):
 
 
 @pytest.mark.parametrize("aspect", [10, 300])
-def test_a_thin_wall_gets_factors_only_if_it_is_very_thin(aspect, monkeypatch):
+def test_a_thin_wall_gets_factors_only_if_it_is_very_thin(aspect, monkeypatch, factorised):
     monkeypatch.setattr(hard_cells, "SMALL", 0)
-    solved, make = [], hard_cells.HardCells.__init__
-    monkeypatch.setattr(
-        hard_cells.HardCells, "__init__", lambda *given: solved.append(make(*given))
-    )
     mesh = shuffled(3, 5, jitter=0)
     x = mesh.geometry.x[:, 0]
     x[:] = np.interp(x, [0, 0.4, 0.6, 1], [0, 0.4, 0.4 + 0.2 / aspect, 0.8])
     assert iterations(*riesz(mesh, "N1curl", 4, beta=constant(mesh, 1))) <= 60
-    assert bool(solved) == (aspect == 300)
+    assert bool(factorised) == (aspect == 300)
 
 
 @pytest.mark.parametrize("family", ["N1curl", "RT"])
 def test_a_direct_solve_on_a_few_cells_does_no_harm(family):
+    """The rule has a negative weight, so even the smaller jump makes the matrix indefinite."""
     mesh = shuffled(3, 4)
     x, (_, u, v) = ufl.SpatialCoordinate(mesh), arguments(mesh, family, 4)
     d, is_inside = curl if family == "N1curl" else ufl.div, ufl.lt(ufl.real(sum(x)), 0.4)
     alpha, L = constant(mesh, 1), inner(x, v) * dx
     a = (ufl.conditional(is_inside, alpha, 1) * inner(d(u), d(v)) + inner(u, v)) * dx
     plain = iterations(a, L, [])
-    alpha.value = 50
-    assert iterations(a, L, []) <= plain + 3
+    for alpha.value in (20, 50):
+        assert iterations(a, L, []) <= plain + 3
+
+
+@pytest.mark.parametrize(("jump", "most", "has_factors"), [(20, 50, False), (200, 20, True)])
+def test_a_coefficient_that_jumps_inside_cells(jump, most, has_factors, factorised):
+    mesh = shuffled(3, 4)
+    x, (_, u, v) = ufl.SpatialCoordinate(mesh), arguments(mesh, "N1curl", 4)
+    alpha = ufl.conditional(ufl.lt(ufl.real(sum(x)), 0.9), constant(mesh, jump), 1)
+    a = (alpha * inner(curl(u), curl(v)) + inner(u, v)) * dx(degree=9)
+    assert iterations(a, inner(x, v) * dx, []) <= most
+    assert bool(factorised) == has_factors
+
+
+def test_a_curved_cell_that_nearly_folds_needs_no_factors(factorised):
+    mesh = shuffled(3, 3, jitter=0, degree=2)
+    _, u, v = arguments(mesh, "N1curl", 4)
+    a, L = (inner(curl(u), curl(v)) + inner(u, v)) * dx, inner(1, v[0]) * dx
+    straight, x = iterations(a, L, []), mesh.geometry.x
+    x[np.isclose(x, 0.5).all(axis=1), 0] += 0.08  # At 1/12, det J would vanish at a vertex.
+    assert iterations(a, L, []) <= 2 * straight and not factorised

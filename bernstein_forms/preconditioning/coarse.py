@@ -17,6 +17,8 @@ from .subspace import Subspace
 
 MAX_DIRECT = {(3, 0): 8_000, (3, 1): 15_000, (3, 2): 50_000, (2, 0): 50_000, (2, 1): 150_000}
 """By dimension and form degree, the most unknowns for which factors are faster than multigrid."""
+COSTLY = 2_000
+"""In 3D, factors for more unknowns have so much fill that their solves are costly."""
 
 
 class Coarse:
@@ -24,7 +26,7 @@ class Coarse:
 
     Attributes:
         solver: The KSP, with its vectors.
-        is_multigrid: Whether the problem is too large for factors.
+        is_costly: Whether a solve takes longer than a sweep of the smoother at a low degree.
     """
 
     def __init__(
@@ -37,8 +39,9 @@ class Coarse:
         self.solver, self._defaults = Factors(cells.mesh.comm, prefix), dict[str, object]()
         unknowns = cells.mesh.comm.allreduce((~self._fixed[: space.owned]).sum())
         limit = MAX_DIRECT.get((cells.definition.n, cells.definition.k), np.inf)
-        self.is_multigrid = bool(unknowns > limit and not has_waves)
-        if self.is_multigrid:
+        is_multigrid = unknowns > limit and not has_waves
+        self.is_costly = is_multigrid or (cells.definition.n == 3 and unknowns > COSTLY)
+        if is_multigrid:
             configure_multigrid(self.solver.ksp, self._matrix, space, self._fixed)
             self._defaults = GAMG
         with default_options(prefix, self._defaults):

@@ -28,7 +28,7 @@ SIGNED_SWEEPS = 1.05, 3.2
 """Milder ones for complex coefficients, whose eigenvalues leave the real line."""
 TWO_SWEEPS = 4
 """From this degree on, a second sweep saves more than it costs. It does so at any degree if the
-coarse solve is costly: for 2-forms on tetrahedra, and with multigrid."""
+coarse solve is costly, as it always is for 2-forms on tetrahedra."""
 ESTIMATE_STEPS = 8
 
 
@@ -154,7 +154,7 @@ class Cycle:
     def _damping(self, smoother: Smoother, model: Model, is_definite: bool) -> list[float]:
         largest = self._largest_eigenvalue(smoother, model)
         definition = self.cells.definition
-        is_costly = definition.k == 2 or (self._coarse and self._coarse.is_multigrid)
+        is_costly = definition.k == 2 or (self._coarse and self._coarse.is_costly)
         count = 2 if definition.degree >= TWO_SWEEPS or is_costly else 1
         return [wanted / largest for wanted in (SWEEPS[count] if is_definite else SIGNED_SWEEPS)]
 

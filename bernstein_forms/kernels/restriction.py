@@ -51,16 +51,20 @@ class ClosedOperator:
         self.sizes, self.on_facets = np.zeros(count), np.zeros(count, bool)
         for is_on_facets, operator in self._operators.items():
             operator.assemblyEnd()
-            sizes = np.linalg.norm([operator.times(probe) for probe in probes], axis=0)
+            sizes = _sizes(operator, probes)
             if is_on_facets:
                 self.on_facets = _is_reached(self.space, sizes)
+                self._columns = _is_reached(self.space, _sizes(operator, probes, transpose=True))
             self.sizes += sizes * (self.on_facets | (not is_on_facets))
 
     def times(self, x: Array) -> Array:
-        """The action on the owned part of a vector."""
+        """The action on the owned entries. DOFs without a trace stay out of the terms on facets."""
         total = np.zeros(len(x), SCALAR)
         for is_on_facets, operator in self._operators.items():
-            total += operator.times(x) * (self.on_facets | (not is_on_facets))
+            if is_on_facets:
+                total += operator.times(x * self._columns) * self.on_facets
+            else:
+                total += operator.times(x)
         return total
 
 
@@ -96,13 +100,20 @@ def for_potentials(a: ufl.Form, Q: fem.FunctionSpace) -> ufl.Form:
     arguments, potentials = a.arguments(), (ufl.TestFunction(Q), ufl.TrialFunction(Q))
     values = for_values(a, arguments[TEST].ufl_function_space())
 
-    def of(d: Any) -> ufl.Form:
-        return ufl.replace(values, dict(zip(arguments, map(d, potentials), strict=True)))
+    def of(d: Any, form: ufl.Form = values) -> ufl.Form:
+        return ufl.replace(form, dict(zip(arguments, map(d, potentials), strict=True)))
 
     if not Q.value_shape:
         return of(ufl.grad if _proxy(arguments[TEST]) == "curl" else ufl.curl)
     wavenumber = fem.Constant(Q.mesh, SCALAR.type(1 / diameter(Q.mesh)))
-    return of(ufl.curl) + of(lambda p: wavenumber * p)
+    inside = ufl.Form(values.integrals_by_type("cell"))
+    whole = of(ufl.curl) + of(lambda p: wavenumber * p, inside)
+    # Terms on facets see the normal part of a field, and the tangential part of its potential.
+    on_facets = ufl.Form([term for term in values.integrals() if term.integral_type() != "cell"])
+    n = ufl.FacetNormal(Q.mesh)
+    for i in () if on_facets.empty() else range(3):
+        whole += of(lambda p, i=i: wavenumber * (p - ufl.dot(p, n) * n)[i] * n, on_facets)
+    return whole
 
 
 def _closed_parts(form: ufl.Form, side: int) -> dict[bool, ufl.Form]:
@@ -120,6 +131,10 @@ def _closed_parts(form: ufl.Form, side: int) -> dict[bool, ufl.Form]:
     for term in _with_gradients(form, {argument: apply_algebra_lowering(rest)}).integrals():
         parts.setdefault(term.integral_type() != "cell", []).append(term)
     return {key: ufl.Form(terms) for key, terms in parts.items()}
+
+
+def _sizes(operator: Operator, probes: Array, transpose: bool = False) -> Array:
+    return np.linalg.norm([operator.times(probe, transpose) for probe in probes], axis=0)
 
 
 def _is_reached(V: fem.FunctionSpace, sizes: Array) -> Array:

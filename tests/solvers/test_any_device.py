@@ -8,13 +8,14 @@ import os
 
 import numpy as np
 import pytest
+import ufl
 from dolfinx import fem
-from dolfinx.mesh import locate_entities_boundary
+from dolfinx.mesh import locate_entities, locate_entities_boundary, meshtags
 from ufl import dx, inner
 
 import bernstein_forms as bf
 from meshes import boundary, cube_arrays, from_arrays, random_function
-from problems import DERIVATIVES, IS_COMPLEX, arguments, by_cell
+from problems import DERIVATIVES, IS_COMPLEX, along, arguments, by_cell, constant
 
 pytestmark = [pytest.mark.parallel, pytest.mark.complex, pytest.mark.filterwarnings("error")]
 
@@ -25,10 +26,17 @@ SPACES = [
 ]
 
 
+def on_sheet(family, u, v):
+    """The product of the traces that both cells of a facet share."""
+    n = ufl.FacetNormal(v.ufl_function_space().mesh)
+    trace = {ufl.grad: lambda w, _: w, ufl.curl: along, ufl.div: ufl.dot}[DERIVATIVES[family]]
+    return inner(trace(u, n), trace(v, n))("+")
+
+
 class Device:
     """α (du, dv) + β (u, v) on a box of 4^n cubes, each of which is one of a few materials."""
 
-    def __init__(self, seed, field=None):
+    def __init__(self, seed, field=None, has_film=False):
         rng = np.random.default_rng(seed)
         family, n, degree = SPACES[seed % len(SPACES)]
         cells, points = cube_arrays(n, 4)
@@ -38,7 +46,8 @@ class Device:
                 cells[(abs(centres - 0.375) > 0.125).any(axis=1)], return_inverse=True
             )
             cells, points = cells.reshape(-1, n + 1), points[used]
-        mesh = from_arrays(cells, points)
+        mesh = from_arrays(cells, points, ghosts=has_film)
+        film = locate_entities(mesh, n - 1, lambda x: (abs(x[1] - 0.75) < 0.1) & (x[0] < 0.9))
         walls = {
             "none": [],
             "all": boundary(mesh),
@@ -70,10 +79,17 @@ class Device:
             (self.alpha * inner(self.d(w), self.d(v)) + self.beta * inner(w, v)) * dx
             for w in (u, self.exact)
         )
+        gamma = has_film * min(10 ** rng.uniform(-4, 9) * betas[0], 1e6) * (1j if IS_COMPLEX else 1)
+        if has_film:
+            sheet = ufl.dS(1, domain=mesh, subdomain_data=meshtags(mesh, n - 1, film, 1))
+            self.a, self.L = (
+                form + constant(mesh, gamma * unit / length) * on_sheet(family, w, v) * sheet
+                for form, w in [(self.a, u), (self.L, self.exact)]
+            )
         self.bcs = [bf.dirichletbc(V, self.exact, walls[wall])]
         self.name = (
             f"{family} {degree} in {n}D, hole {has_hole}, walls {wall}, aspect {aspect:.0f}, "
-            f"α {alphas}, β L²/α {betas * phases}"
+            f"α {alphas}, β L²/α {betas * phases}, film {gamma}"
         )
 
     def errors(self, u):
@@ -94,6 +110,13 @@ def test_the_manufactured_solution_is_found(seed, options):
     print(device.name)
     problem = bf.LinearProblem(device.a, device.L, device.bcs, petsc_options=options)
     assert max(device.errors(problem.solve())) < 1e-4
+
+
+@pytest.mark.parametrize("seed", SEEDS[::3])
+def test_it_is_found_with_a_film_inside(seed):
+    device = Device(seed, has_film=True)
+    print(device.name)
+    assert max(device.errors(bf.LinearProblem(device.a, device.L, device.bcs).solve())) < 1e-4
 
 
 def test_a_residual_at_round_off_in_a_part_without_mass_is_no_failure():

@@ -27,6 +27,7 @@ from ..analysis.quadrature import Rule
 from ..arrays import SCALAR
 from .code import Code, linear_combinations
 from .moments import product_tables
+from .symmetry import blocks_of
 from .turning import turn
 
 HEADER = Path(__file__).with_suffix(".h").read_text()
@@ -209,10 +210,10 @@ class Generator:
             entry = f"{mixed}[{k * terms} + i]"
             yield f"for (int i = 0; i < {terms}; i++) {entry} = {' + '.join(parts)};"
         if start is None:
-            products = rule.products(degrees[1], degrees[0])
             for k in range(len(rows)):
-                ends = f"{mixed} + {k * terms}, 1, {integrals} + {k * count}, 1"
-                yield f"{self._contraction(products)}({code.table(products)}, {ends});"
+                yield self._products(
+                    degrees, f"{mixed} + {k * terms}", f"{integrals} + {k * count}"
+                )
         else:
             places, *factors = product_tables(rule, *degrees)
             tables = ", ".join([code.table(places, np.uint16), *map(code.table, factors)])
@@ -222,6 +223,27 @@ class Generator:
             yield f"by_moments({sizes}, {tables}, {moments}, {mixed}, {integrals});"
         for k, (channel, _) in enumerate(rows):
             yield from self._expansion(target, channel, f"{integrals} + {k * count}", "out", True)
+
+    def _products(self, degrees: list[int], origin: str, result: str) -> str:
+        """Multiply Bernstein coefficients by the table of ∫ B_α B_β."""
+        code, blocks = self.code, blocks_of(self._rule, *degrees)
+        if blocks is None:
+            table = self._rule.products(degrees[1], degrees[0])
+            return f"{self._contraction(table)}({code.table(table)}, {origin}, 1, {result}, 1);"
+
+        def spelled_out(matrix: npt.NDArray[np.float64], source: str, target: str) -> list[str]:
+            rows, columns = np.nonzero(matrix)
+            sums = linear_combinations(rows, columns, matrix[rows, columns], source)
+            return [f"{target}[{i}] = {text};" for i, text in sums.items()]
+
+        size, start = len(blocks.sums), 0
+        body = [f"vec ALIGNED a[{size}], b[{size}];", *spelled_out(blocks.sums, "in", "a")]
+        for table in blocks.tables:
+            ends, start = f"a + {start}, 1, b + {start}, 1", start + len(table)
+            body.append(f"{self._contraction(table)}({code.table(table)}, {ends});")
+        body += spelled_out(blocks.sums.T, "b", "out")
+        parameters = "const tables *t, const vec *restrict in, vec *restrict out"
+        return f"{code.function(parameters, ' '.join(body))}(t, {origin}, {result});"
 
     def _stage(self, stage: int) -> Iterator[str]:
         if stage == len(self._rule.counts):

@@ -164,7 +164,7 @@ def _saddle_plan(coefficients: Coefficients, flux: int) -> Plan:
 
 
 def _check_facet_terms(coefficients: Coefficients, fields: Sequence[int]) -> None:
-    """They may pair values, and in H1 also the gradients along the facet, as a thin film does."""
+    """They may pair values, or the derivatives of the traces, as a thin film does."""
     for row, column in sorted(coefficients.pairs(on_facets=True)):
         if row.derivative != column.derivative or not {row.field, column.field} <= set(fields):
             raise OutOfReach(
@@ -179,14 +179,15 @@ def _check_facet_terms(coefficients: Coefficients, fields: Sequence[int]) -> Non
 
 
 def _is_tangential(coefficients: Coefficients, row: Quantity, column: Quantity) -> bool:
-    if coefficients.fields[column.field].definition.family != "P":
+    """Whether a term sees only the derivative of the trace: grad along it, or the normal curl."""
+    definition = coefficients.fields[column.field].definition
+    if definition.family != "P" and (definition.proxy, definition.n) != ("curl", 3):
         return False
     for facet, normal in enumerate(basix.cell.facet_normals(coefficients.mesh.basix_cell())):
         block = coefficients.means(row, column, facet)
-        if (
-            np.abs(normal @ block).sum(axis=0)
-            > tensors.ROUND_OFF**0.5 * np.abs(block).sum(axis=(0, 1))
-        ).any():
+        unseen = np.cross(normal, np.eye(3)) if definition.proxy else normal[None]
+        seen, whole = (np.abs(b).sum(axis=(0, 1)) for b in (unseen @ block, block))
+        if (seen > tensors.ROUND_OFF**0.5 * whole).any():
             return False
     return True
 

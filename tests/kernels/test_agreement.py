@@ -62,6 +62,12 @@ def test_high_degrees_are_sum_factorised(family, n, degree):
     assert_agrees(inner(d(u), d(v)) * dx + c * inner(u, v) * dx, routes={"sum-factorised"})
 
 
+@pytest.mark.parametrize("rule", [{}, {"degree": 3, "scheme": "Gauss-Jacobi"}])
+@pytest.mark.parametrize(("family", "n", "degree"), [("N1curl", 3, 3), ("P", 2, 5)])
+def test_a_constant_mass_with_a_rule_that_is_symmetric_or_not(family, n, degree, rule):
+    assert_agrees(inner(*arguments(uneven(n), (family, degree))) * dx(**rule))
+
+
 @pytest.mark.parametrize("scheme", ["default", "Gauss-Jacobi"])
 @pytest.mark.parametrize(("family", "n"), [("N1curl", 3), ("RT", 2), ("P", 2)])
 def test_curved_cells_and_tensor_coefficients(family, n, scheme):

@@ -40,6 +40,13 @@ def test_a_sheet_of_any_strength(trace, n):
         assert iterations(a, L, bcs) <= 60
 
 
+def test_a_sheet_that_resists_the_flux_through_it():
+    (mesh, sheet), strength = halved(3, 2), 1e4
+    a, L, bcs = riesz(mesh, "N1curl", 3)
+    fluxes = [dot(curl(w), ufl.FacetNormal(mesh))("+") for w in a.arguments()[::-1]]
+    assert iterations(a + strength * inner(*fluxes) * sheet, L, bcs) <= 60
+
+
 def test_a_derivative_across_the_sheet_gets_factors():
     mesh, sheet = halved(2, 4)
     a, L, bcs = riesz(mesh, "P", 2)

@@ -105,7 +105,7 @@ class Coefficients:
 
     @property
     def has_negative_weights(self) -> bool:
-        """Whether a rule has some, as Basix's default ones on tetrahedra do at a few degrees."""
+        """Whether a rule has some, as Basix's default ones on tetrahedra do at 3, 7 and 8."""
         return any(entry.integral.rule.weights.min() < 0 for entry in self._entries)
 
     def ranges(self, field: int, derivative: bool, part: Any = np.real) -> tuple[Array, Array]:

@@ -31,8 +31,9 @@ UNEVEN = 1.5
 """A coefficient that exceeds its mean on a cell by a larger factor is not averaged there."""
 ROUGH = 100
 """One that varies so much within a cell takes 100 iterations, which cost as much as factors."""
-ROUGH_IF_SIGNED = 3
-"""The same for a rule with a negative weight, under which a jump can make the matrix indefinite."""
+ROUGH_IF_SIGNED = 30
+"""The same for a rule with a negative weight, under which a jump can make the matrix indefinite.
+With less, smooth coefficients such as saturated iron would get factors too."""
 MASSLESS = 1e-12
 """Where β h²/α is less, round-off hides the mass term, and the model gets one of its own."""
 PART = 2**17
@@ -227,10 +228,9 @@ class Model:
                 least, largest = self._coefficients.ranges(field, derivative, np.abs)
                 # Only the mass term sees the kernel of d, but in H1 that is just the constants.
                 is_alone = self.cells.definition.proxy and not derivative
-                other = MASSLESS * sizes[1] if is_alone else sizes[not derivative] / ROUGH
+                other = MASSLESS * sizes[1] if is_alone else sizes[not derivative] / limit
                 rough |= largest > limit * (least + other)
                 mean = np.abs(trace(self._coefficients.tensors([field], derivative))) + other
-                peaks = np.maximum(
-                    peaks, largest / np.maximum(mean, least).clip(np.finfo(float).tiny)
-                )
+                usual = np.maximum(mean, least)
+                peaks = np.maximum(peaks, largest / np.where(usual > 0, usual, np.inf))
         return peaks, rough

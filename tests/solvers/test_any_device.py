@@ -79,7 +79,9 @@ class Device:
             (self.alpha * inner(self.d(w), self.d(v)) + self.beta * inner(w, v)) * dx
             for w in (u, self.exact)
         )
-        gamma = has_film * min(10 ** rng.uniform(-4, 9) * betas[0], 1e6) * (1j if IS_COMPLEX else 1)
+        # The round-off of a stronger film's load would hide the fields beside it.
+        contrast = 10 ** rng.uniform(-4, 9) / aspect**2
+        gamma = has_film * min(contrast * betas[0], 1e6) * (1j if IS_COMPLEX else 1)
         if has_film:
             sheet = ufl.dS(1, domain=mesh, subdomain_data=meshtags(mesh, n - 1, film, 1))
             self.a, self.L = (

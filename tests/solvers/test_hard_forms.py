@@ -99,15 +99,15 @@ def test_a_thin_wall_gets_factors_only_if_it_is_very_thin(aspect, monkeypatch, f
 
 @pytest.mark.parametrize("family", ["N1curl", "RT"])
 def test_a_direct_solve_on_a_few_cells_does_no_harm(family):
-    """The rule has a negative weight, so even the smaller jump makes the matrix indefinite."""
+    """The rule has a negative weight, so the jump makes the matrix indefinite."""
     mesh = shuffled(3, 4)
     x, (_, u, v) = ufl.SpatialCoordinate(mesh), arguments(mesh, family, 4)
     d, is_inside = curl if family == "N1curl" else ufl.div, ufl.lt(ufl.real(sum(x)), 0.4)
     alpha, L = constant(mesh, 1), inner(x, v) * dx
     a = (ufl.conditional(is_inside, alpha, 1) * inner(d(u), d(v)) + inner(u, v)) * dx
     plain = iterations(a, L, [])
-    for alpha.value in (20, 50):
-        assert iterations(a, L, []) <= plain + 3
+    alpha.value = 50
+    assert iterations(a, L, []) <= plain + 3
 
 
 @pytest.mark.parametrize(("jump", "most", "has_factors"), [(20, 50, False), (200, 20, True)])

@@ -37,6 +37,8 @@ from .refinement import ACCURACY, MAX_CORRECTIONS
 
 STEPS = 100
 """The most iterations of one correction."""
+MAX_CONDITION = 200
+"""That takes 13 of Chebyshev's steps. With more, they cost as much as a solve."""
 
 
 class ClosedFields:
@@ -149,17 +151,15 @@ class ClosedFields:
     def rough_inverse(self) -> Action:
         """Like `cycle`, but its product with Zᵀ M Z has eigenvalues from 1 to 2.
 
-        It takes as many of Chebyshev's steps with the cycle as that needs.
+        It takes as many of Chebyshev's steps with the cycle as that needs, or raises Failure.
         """
         assert self._potentials
-        times, cycle, is_free = (
-            self._laplace.times,
-            self._potentials.precondition,
-            self._basis.is_free,
-        )
-        count = len(is_free)
+        times, cycle = self._laplace.times, self._potentials.precondition
+        is_free, count = self._basis.is_free, len(self._basis.is_free)
         load = is_free * random_vector(count, self._comm.rank) * self._diagonal[:count] ** 0.5
         least, largest = extreme_eigenvalues(self._comm, load, times, cycle, STEPS)
+        if not largest < MAX_CONDITION * least:
+            raise Failure("the cycle is too weak for the potentials")
         middle, radius = (1.05 * largest + least) / 2, (1.05 * largest - least) / 2
         steps = ceil(acosh(3) / acosh(middle / radius))  # They leave a third of an error.
         roots = middle + radius * np.cos(np.pi * (np.arange(steps) + 0.5) / steps)

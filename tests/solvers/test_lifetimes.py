@@ -11,6 +11,7 @@ import pytest
 from ufl import curl, dx, grad, inner
 
 import bernstein_forms as bf
+from bernstein_forms.solvers.problems.pencil import Pencil
 from meshes import WORLD, largest, shuffled
 from problems import arguments, by_cell, constant
 
@@ -89,6 +90,23 @@ def test_a_dropped_matrix_or_vector_lets_go_of_its_mesh(make):
     mesh_of_a_dropped_one()
     gc.collect()
     assert mesh() is None
+
+
+def test_the_factors_for_eigenmodes_do_not_wait_for_the_garbage_collector(monkeypatch):
+    pencils, make = [], Pencil.__init__
+
+    def recorded(pencil, *given):
+        pencils.append(weakref.ref(pencil))
+        make(pencil, *given)
+
+    monkeypatch.setattr(Pencil, "__init__", recorded)
+    _, u, v = arguments(shuffled(2), "N1curl", 2)
+    gc.disable()
+    try:
+        bf.eigenmodes(inner(curl(u), curl(v)) * dx, inner(u, v) * dx, count=1)
+        assert [pencil() for pencil in pencils] == [None]
+    finally:
+        gc.enable()
 
 
 def resident_bytes():

@@ -15,7 +15,7 @@ from ...fem.vectors import Action, Array, norm
 from ..checks.errors import Failure, name_of
 from ..checks.refinement import ACCURACY
 from ..problems.pencil import Pencil
-from .search import Mode, Search
+from .search import Mode, Search, sorted_modes
 from .slepc import eigenpairs, eigensolver, read_options
 
 TOLERANCE = 5e-5
@@ -71,8 +71,7 @@ def _guesses(pencil: Pencil, count: int) -> tuple[list[Mode], list[Mode]]:
         method = _Davidson(pencil, count, Options(None, None))
         return method.find(method.guesses, [], count, GUESS), method.static
     found = Search(pencil, Options(None, {"eps_tol": ACCURACY})).at_least(count)
-    modes = sorted((mode for mode in found if not mode.is_static), key=lambda mode: mode.value)
-    return modes[:count], [mode for mode in found if mode.is_static]
+    return sorted_modes(found)[:count], [mode for mode in found if mode.is_static]
 
 
 class _Davidson:
@@ -130,11 +129,11 @@ class _Davidson:
         return sorted(modes, key=lambda mode: mode.value)
 
     def residual(self, mode: Mode) -> float:
-        """The norm of (A - σ M)^-1 (A - λ M) x, times |σ| / λ. One digit of it is enough."""
+        """The norm of (A - σ M)^-1 (A - λ M) x, times |σ| / λ. Two digits of it are enough."""
         pencil, x = self._pencil, mode.vector
         with self._inverse.krylov.options.in_force():
             load = pencil.stiffness(x) - mode.value * pencil.mass(x)
-            size = pencil.norm(self._inverse.method.solve(load, rtol=0.05))
+            size = pencil.norm(self._inverse.method.solve(load, rtol=1e-2))
         return size * self._unit / mode.value if mode.value > 0 else np.inf
 
     def _stiffness(self, x: Array) -> Array:

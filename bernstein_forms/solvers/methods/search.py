@@ -34,7 +34,7 @@ class Search(NamedTuple):
 
     def lowest(self, count: int) -> list[Mode]:
         """The lowest modes that are not static."""
-        return _sorted(self.at_least(count), lambda value: value)[:count]
+        return sorted_modes(self.at_least(count))[:count]
 
     def at_least(self, count: int) -> list[Mode]:
         """The same, with the static and the higher ones that came up.
@@ -45,7 +45,7 @@ class Search(NamedTuple):
         pencil, known, is_placed = self.pencil, list[Mode](), self.pencil.sign > 0
         pencil.set_shift(-pencil.unit * (1 + OFFSET) - (not is_placed) * REACH**3 * pencil.largest)
         while True:
-            modes = _sorted(known, lambda value: value)[:count]
+            modes = sorted_modes(known)[:count]
             if not is_placed or len(modes) == count:
                 other = self._look(known)
                 highest = _just_below(modes[-1].value) if len(modes) == count else inf
@@ -69,7 +69,7 @@ class Search(NamedTuple):
         shift = (-pencil.unit if abs(target) < pencil.unit else target) * (1 + OFFSET)
         while True:
             pencil.set_shift(shift)
-            modes = _sorted(known, lambda value: abs(value - target))[:count]
+            modes = sorted_modes(known, lambda value: abs(value - target))[:count]
             if len(modes) == count:
                 reach, other = _just_below(abs(modes[-1].value - target)), self._look(known)
                 lower = max(target - reach, shift if pencil.sign > 0 else -inf)
@@ -124,8 +124,8 @@ class Search(NamedTuple):
         return known
 
 
-def _sorted(modes: list[Mode], key: Callable[[float], float]) -> list[Mode]:
-    """Those that are not static."""
+def sorted_modes(modes: list[Mode], key: Callable[[float], float] = float) -> list[Mode]:
+    """Those that are not static, by their values or by a function of those."""
     return sorted((mode for mode in modes if not mode.is_static), key=lambda mode: key(mode.value))
 
 

@@ -21,11 +21,7 @@ def eigensolver(
     try:
         eps.setOperators(*matrices)
         eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-        eps.getST().setMatMode(SLEPc.ST.MatMode.SHELL)
-        ksp = eps.getST().getKSP()
-        ksp.setType("preonly")
-        ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(Shell(inverse))
+        _set_inverse(eps.getST(), inverse)
         yield eps
     finally:
         for held in (eps, *matrices):
@@ -54,3 +50,12 @@ def eigenpairs(
     finally:
         for held in (matrix, *vectors):
             held.destroy()
+
+
+def _set_inverse(transformation: SLEPc.ST, inverse: Action) -> None:
+    """No name for the KSP may outlive the EPS: on several ranks, petsc4py would only queue it."""
+    transformation.setMatMode(SLEPc.ST.MatMode.SHELL)
+    ksp = transformation.getKSP()
+    ksp.setType("preonly")
+    ksp.getPC().setType("python")
+    ksp.getPC().setPythonContext(Shell(inverse))

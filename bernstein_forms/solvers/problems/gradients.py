@@ -20,14 +20,15 @@ class Gradients:
 
     def __init__(self, a: ufl.Form, m: ufl.Form, mass: Action, fixed: Array, direct: bool) -> None:
         """`mass` is the action of m, and `direct` asks for factors for the potentials."""
-        stiffness, self._mass = ClosedOperator(a, TEST, Compiler()), mass
+        stiffness = ClosedOperator(a, TEST, Compiler())
         stiffness.update()
+        self._times, self._free, held = mass, ~fixed, fixed | stiffness.on_facets
         self._comm = stiffness.space.mesh.comm
         self._fields = ClosedFields(ClosedOperator(m, TEST, Compiler()), direct)
-        self._fields.measure(fixed | stiffness.on_facets)
+        self._fields.measure(held)
         self._fields.find_basis(None)
         self.count = int(summed(self._comm, self._fields.is_free.sum()))
-        self._check(stiffness, ~(fixed | stiffness.on_facets))
+        self._check(stiffness, ~held)
 
     def removed_from(self, x: Array) -> Array:
         """x less the closed field that is nearest in the norm of m."""
@@ -46,6 +47,9 @@ class Gradients:
     def harmonic_fields(self) -> list[Array]:
         """The closed fields that are orthogonal to all gradients, or Failure if they are many."""
         return self._fields.harmonic()
+
+    def _mass(self, x: Array) -> Array:
+        return self._times(x) * self._free
 
     def _check(self, stiffness: ClosedOperator, inside: Array) -> None:
         """They can only be left out if they are modes, all with one value."""

@@ -145,7 +145,7 @@ class Pencil:
         """Those of H(curl)."""
         if not self.definition.proxy:
             return None
-        return Gradients(*self._forms, self.mass, ~self.free, self._is_direct)
+        return Gradients(*self._forms, self._m.times, ~self.free, self._is_direct)
 
     def without_gradients(self, x: Array) -> Array:
         """x less the closed field that is nearest in the norm of m."""

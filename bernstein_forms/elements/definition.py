@@ -86,6 +86,13 @@ def face_dofs(definition: Definition) -> dict[Face, range]:
     return ranges
 
 
+def has_trace(definition: Definition, facet: int) -> npt.NDArray[np.bool_]:
+    """Which basis functions have a trace on a facet: those of the faces in its closure."""
+    vertices = set(definition.entities[-2][facet])
+    dofs = face_dofs(definition)
+    return np.repeat([set(face) <= vertices for face in dofs], list(map(len, dofs.values())))
+
+
 @lru_cache(maxsize=256)
 def ordering(definition: Definition) -> Matrix:
     """The permutation from the element's coefficients to coordinates in `definition.space`."""

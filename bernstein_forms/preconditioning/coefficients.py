@@ -44,6 +44,8 @@ class Entry(NamedTuple):
     quantities: tuple[Quantity, Quantity]
     components: tuple[int, int]
     products: tuple[Product, ...]
+    is_trace: bool
+    """Whether it is on facets, and sees only the traces of both."""
 
 
 class Coefficients:
@@ -80,6 +82,11 @@ class Coefficients:
         """The kinds of term that the form has on facets, as pairs (derivative, facet)."""
         derivatives = sorted({row.derivative for row, _ in self.pairs(on_facets=True)})
         return list(product(derivatives, range(self.mesh.topology.dim + 1)))
+
+    def sees_traces(self, derivative: bool, facet: int) -> bool:
+        """Whether all terms of one kind on facets see only traces."""
+        entries = (e for e in self._entries if e.integral.rule.facet == facet)
+        return all(e.is_trace for e in entries if e.quantities[0].derivative == derivative)
 
     def means(self, rows: Quantity, columns: Quantity, facet: int | None = None) -> Array:
         """A block's means, with axes (row, column, owned cell). They are real if they can be."""
@@ -181,7 +188,9 @@ class Coefficients:
                         Quantity(first[i] + row.field, row.derivative),
                         Quantity(first[j] + column.field, column.derivative),
                     )
-                    yield Entry(integral, quantities, (row.component, column.component), products)
+                    components = row.component, column.component
+                    is_trace = row.is_trace and column.is_trace
+                    yield Entry(integral, quantities, components, products, is_trace)
 
     def _size(self, quantity: Quantity) -> int:
         definition = self.fields[quantity.field].definition

@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ..elements.definition import has_trace
 from ..fem.geometry import diameter, num_owned_cells
 from ..fem.parallel import on_any_rank
 from ..kernels.analysis.fields import Channel
@@ -48,6 +49,7 @@ class Term(NamedTuple):
     cells: Indices
     tensors: Array
     """The axes are (field and component, field and component, cell)."""
+    is_trace: bool = False
 
 
 class Model:
@@ -90,7 +92,8 @@ class Model:
         for derivative, facet in coefficients.facet_terms() if fields else ():
             tensors = coefficients.tensors(fields, derivative, facet)
             chosen = everywhere[tensors.any(axis=(0, 1))]
-            self.terms.append(Term(derivative, facet, chosen, tensors[:, :, chosen]))
+            is_trace = coefficients.sees_traces(derivative, facet)
+            self.terms.append(Term(derivative, facet, chosen, tensors[:, :, chosen], is_trace))
         self.peaks, self.rough = self._variation()
         self._is_exact = self.rough | (self.peaks > UNEVEN)
 
@@ -159,7 +162,10 @@ class Model:
                 groups = {i: np.flatnonzero(places == i) for i in set(places.tolist())}
             tensors = term.tensors.reshape(*(copies, maps.shape[1]) * 2, len(orders))
             for facet, members in groups.items():
-                table = pair(root(definition, term.derivative, facet) @ functions)
+                roots = root(definition, term.derivative, facet)
+                if term.is_trace and facet is not None:
+                    roots = roots * has_trace(definition, facet)
+                table = pair(roots @ functions)
                 for chosen in np.array_split(members, len(members) * table[0, 0].size // PART + 1):
                     own, turns = tensors[..., chosen], maps[orders[chosen], None, None]
                     turned = turns.mT @ own.transpose(4, 0, 2, 1, 3) @ turns
@@ -186,7 +192,9 @@ class Model:
         for term in terms:
             size, is_used = len(term.tensors) // cells.copies, term.tensors.any(axis=2)
             for i, j in np.argwhere(np.triu(cells.mesh.comm.allreduce(1 * is_used))).tolist():
-                row, column = (Channel(k // size, term.derivative, k % size) for k in (i, j))
+                row, column = (
+                    Channel(k // size, term.derivative, k % size, term.is_trace) for k in (i, j)
+                )
                 coefficients[row, column] = coefficients[column, row] = (
                     Product(None, len(factors)),
                 )

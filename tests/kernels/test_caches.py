@@ -13,7 +13,7 @@ import ufl
 from dolfinx import fem
 
 import bernstein_forms as bf
-from bernstein_forms.kernels.generation import jit
+from bernstein_forms.kernels.arrays import lanes
 from meshes import shuffled
 from problems import constant
 
@@ -106,7 +106,6 @@ def test_kernels_run_without_knowing_the_processor(tmp_path):
 from bernstein_forms.kernels import arrays
 arrays.processor = lambda: ""
 from mpi4py import MPI
-import pytest
 import ufl
 from dolfinx import mesh
 import bernstein_forms as bf
@@ -117,14 +116,13 @@ for A in bf.operator(a), bf.assemble_matrix(a):
     ones.set(1)
     print(arrays.lanes(), round((A @ ones).sum(), 12))
 """
-    assert jit.lanes() >= 4
+    assert lanes() >= 4
     assert start(script, tmp_path).communicate()[0] == b"4 0.5\n" * 2
 
 
 SOLVE = """
 import sys
 from mpi4py import MPI
-import pytest
 import ufl
 from dolfinx import mesh
 import bernstein_forms as bf

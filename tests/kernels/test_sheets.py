@@ -5,11 +5,11 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import locate_entities, meshtags
-from ufl import avg, cross, curl, dot, dS, dx, grad, inner, jump
+from ufl import avg, cross, curl, dot, dS, ds, dx, grad, inner, jump
 
 import bernstein_forms as bf
 from agreement import FAST, PHASE, assert_agrees
-from meshes import WORLD, curved, random_function, shuffled, surface
+from meshes import WORLD, boundary, curved, random_function, shuffled, surface
 from problems import along, arguments, constant
 
 pytestmark = [pytest.mark.parallel, pytest.mark.complex]
@@ -49,6 +49,49 @@ def test_a_film_in_h1():
     mesh = shuffled(3, ghosts=True)
     (_, u, v), n = arguments(mesh, "P", 3), ufl.FacetNormal(mesh)("+")
     assert_agrees(inner(along(avg(grad(u)), n), avg(grad(v))) * dS)
+
+
+def test_the_normal_part_of_the_curl_is_shared_and_the_rest_is_not():
+    mesh = shuffled(3, ghosts=True)
+    (_, u, v), n = arguments(mesh, "N1curl", 3), ufl.FacetNormal(mesh)("+")
+    assert_agrees(inner(dot(avg(curl(u)), n), dot(curl(v)("-"), n)) * dS)
+    assert routes(inner(curl(u)("+"), curl(v)("-")) * dS) == {"FFCx"}
+
+
+@pytest.mark.parametrize("family", ["N1curl", "BDM"])
+@pytest.mark.parametrize("make", [shuffled, curved])
+@pytest.mark.parametrize("n", [2, 3])
+def test_a_term_in_the_trace_is_exactly_zero_on_functions_without_one(family, make, n):
+    mesh = make(n)
+    (V, u, v), normal = arguments(mesh, family, 3), ufl.FacetNormal(mesh)
+    trace = along if family == "N1curl" else dot
+    a, w = inner(trace(u, normal), trace(v, normal)) * ds, random_function(V)
+    wall = np.zeros(len(w.x.array), bool)
+    wall[bf.dirichletbc(V, 0, boundary(mesh)).dof_indices()[0]] = True
+    load = bf.assemble_vector(ufl.action(a, w)).array
+    inside = ~wall[: len(load)]
+    assert not load[inside].any()
+    for A in (bf.operator(a), bf.assemble_matrix(a)):
+        (x, y), owned = A.createVecs(), w.x.array[: len(load)]
+        x.array[:] = owned * inside
+        A.mult(x, y)
+        assert y.norm() == 0
+        A.mult(w.x.petsc_vec, y)
+        assert y.norm() > 0 and not y.array[inside].any()
+
+
+def test_nitsches_terms_see_the_trace_of_the_value_and_more_of_the_curl():
+    mesh = shuffled(3)
+    (_, u, v), n = arguments(mesh, "N1curl", 3), ufl.FacetNormal(mesh)
+    projector = ufl.Identity(3) - ufl.outer(n, n)
+    assert_agrees((inner(cross(n, curl(u)), v) + inner(projector * u, v)) * ds, transpose=True)
+
+
+def test_a_norm_on_a_sheet_keeps_its_digits():
+    mesh = shuffled(3, ghosts=True)
+    w, n = random_function(bf.functionspace(mesh, ("RT", 2))), ufl.FacetNormal(mesh)
+    nothing = dot(along(w, n), n)
+    assert abs(bf.integrate(inner(nothing, nothing)("+") * dS)) < 1e-25
 
 
 def test_one_side_at_a_time_needs_no_trace():

@@ -79,10 +79,12 @@ class Device:
             (self.alpha * inner(self.d(w), self.d(v)) + self.beta * inner(w, v)) * dx
             for w in (u, self.exact)
         )
-        # The round-off of a stronger film's load would hide the fields beside it.
-        contrast = 10 ** rng.uniform(-4, 9) / aspect**2
-        gamma = has_film * min(contrast * betas[0], 1e6) * (1j if IS_COMPLEX else 1)
+        contrast = 10 ** rng.uniform(-4, 20)
+        gamma = has_film * min(contrast * betas[0], 1e16) * (1j if IS_COMPLEX else 1)
         if has_film:
+            # A strong film has a weak trace, or the round-off of its load would hide the rest.
+            on_film = bf.dirichletbc(V, 0, film).dof_indices()[0]
+            self.exact.x.array[on_film] /= max(contrast, 1)
             sheet = ufl.dS(1, domain=mesh, subdomain_data=meshtags(mesh, n - 1, film, 1))
             self.a, self.L = (
                 form + constant(mesh, gamma * unit / length) * on_sheet(family, w, v) * sheet

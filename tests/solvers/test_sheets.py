@@ -8,7 +8,17 @@ from ufl import avg, cross, curl, dot, dx, grad, inner
 
 import bernstein_forms as bf
 from meshes import boundary, shuffled
-from problems import IS_COMPLEX, along, arguments, assert_solves, constant, iterations, riesz
+from problems import (
+    DIRECT,
+    IS_COMPLEX,
+    along,
+    arguments,
+    assert_solves,
+    constant,
+    iterations,
+    relative_error,
+    riesz,
+)
 
 pytestmark = [pytest.mark.parallel, pytest.mark.complex, pytest.mark.filterwarnings("error")]
 
@@ -38,6 +48,20 @@ def test_a_sheet_of_any_strength(trace, n):
     assert_solves(bf.LinearProblem(a, L, bcs), a, L, bcs)
     for strength.value in (1e-3, 1, 1e3, 1e6):
         assert iterations(a, L, bcs) <= 60
+
+
+@pytest.mark.parametrize("options", [{}, DIRECT], ids=["default", "direct"])
+@pytest.mark.parametrize("trace", ["tangential", "normal"])
+@pytest.mark.parametrize("strength", [1e12, 1e20])
+def test_a_very_strong_sheet_is_a_wall(trace, strength, options):
+    (mesh, sheet), (family, of) = halved(3, 2), TRACES[trace]
+    mesh.geometry.x[:] = mesh.geometry.x @ np.linalg.qr(np.random.default_rng(0).random((3, 3)))[0]
+    a, L, _ = riesz(mesh, family, 3)
+    (v, u), n = a.arguments(), ufl.FacetNormal(mesh)("+")
+    wall = bf.dirichletbc(u.ufl_function_space(), 0, sheet.subdomain_data().indices)
+    film = constant(mesh, strength) * inner(of(u, n), of(v, n)) * sheet
+    found = bf.LinearProblem(a + film, L, petsc_options=options).solve()
+    assert relative_error(found, bf.LinearProblem(a, L, [wall]).solve()) < 1e-8
 
 
 def test_a_sheet_that_resists_the_flux_through_it():

@@ -12,7 +12,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from ...elements.construction import create_basix_element
-from ...elements.definition import CELLS, Definition, bernstein_coefficients
+from ...elements.definition import CELLS, Definition, bernstein_coefficients, has_trace
 from ...elements.ufl_elements import definition_of
 from ...exterior.barycentric import tabulate_bernstein
 from ...fem.dofs import (
@@ -51,6 +51,9 @@ class Channel(NamedTuple):
     field: int
     derivative: bool
     component: int
+    is_trace: bool = False
+    """Whether a term on a facet sees only the trace of this value or derivative. The functions
+    without a trace are then left out, since its round-off could outweigh their other terms."""
 
 
 class Expansion(NamedTuple):
@@ -146,9 +149,12 @@ class Layout:
         """The polynomial degree of a channel."""
         return max(self.fields[channel.field].definition.degree - channel.derivative, 0)
 
-    def expansion(self, channel: Channel) -> Expansion:
-        """A channel in Bernstein polynomials."""
-        return _expansion(self.fields[channel.field], channel.derivative, channel.component)
+    def expansion(self, channel: Channel, facet: int | None) -> Expansion:
+        """A channel in Bernstein polynomials, for a term on the cell or on one of its facets."""
+        field = self.fields[channel.field]
+        return _expansion(
+            field, channel.derivative, channel.component, facet if channel.is_trace else None
+        )
 
     def _add(self, element: Any, built_in: bool) -> None:
         shape = element.pullback.physical_value_shape(element, self.mesh.ufl_domain())
@@ -169,8 +175,10 @@ class Layout:
 
 
 @lru_cache(maxsize=256)
-def _expansion(field: Field, derivative: bool, component: int) -> Expansion:
+def _expansion(field: Field, derivative: bool, component: int, facet: int | None) -> Expansion:
     table = bernstein_coefficients(field.definition, derivative)[component]
+    if facet is not None:
+        table = table * has_trace(field.definition, facet)
     if field.built_in is not None:
         table = _tidy(table @ _to_bernstein(field.built_in, field.definition))
     alphas, functions = np.nonzero(table)

@@ -14,6 +14,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 from .fields import Channel, Layout
 from .integrand import Expander, Expr, NotCovered, Polynomial, Symbol, total
 from .program import Program, Value, needed
+from .traces import Quantities, beyond_traces
 from .translation import Translator
 
 MAX_SHARED_FACTORS = 2
@@ -75,8 +76,12 @@ def pointwise_form(
 ) -> Pointwise:
     """Pull an expanded integrand back to the reference cell or its facets, or raise NotCovered."""
     domain, translate = mesh.ufl_domain(), Translator(mesh)
+    beyond = [
+        beyond_traces(polynomial, expander.atoms, side, layout) if on_facets else None
+        for side, layout in enumerate(layouts)
+    ]
     for side, layout in enumerate(layouts):
-        pullback = _Pullback(layout, expander)
+        pullback = _Pullback(layout, expander, beyond[side])
         visible = _substitute(polynomial, side, pullback.visible_part)
         if total([*polynomial.items(), *((m, -c) for m, c in visible.items())]):
             raise NotCovered("it has derivatives of a vector element other than its curl or div")
@@ -147,8 +152,9 @@ def _by_varying_part(terms: Terms) -> dict[tuple[Value, ...], Terms]:
 class _Pullback:
     """The maps of one argument's fields."""
 
-    def __init__(self, layout: Layout, expander: Expander) -> None:
-        self._layout, self._atom = layout, expander.atom
+    def __init__(self, layout: Layout, expander: Expander, beyond: Quantities | None) -> None:
+        """`beyond` has what enters a term on facets by more than its trace. On cells it is None."""
+        self._layout, self._atom, self._beyond = layout, expander.atom, beyond
         self._domain = layout.mesh.ufl_domain()
         self._n = self._domain.topological_dimension
 
@@ -172,23 +178,27 @@ class _Pullback:
         J, K = ufl.Jacobian(self._domain), ufl.JacobianInverse(self._domain)
         over_det = self._atom(1 / ufl.JacobianDeterminant(self._domain))
 
+        def channel(component: int) -> Channel:
+            is_trace = self._beyond is not None and (field, derivative) not in self._beyond
+            return Channel(field, derivative, component, is_trace)
+
         def covariant(row: int) -> Image:
-            return ((Channel(field, derivative, a), (self._atom(K[a, row]),), 1) for a in range(n))
+            return ((channel(a), (self._atom(K[a, row]),), 1) for a in range(n))
 
         def contravariant(row: int, c: float) -> Image:
             for a in range(n):
-                yield Channel(field, derivative, a), (self._atom(J[row, a]), over_det), c
+                yield channel(a), (self._atom(J[row, a]), over_det), c
 
         if j is None and proxy is None:
-            yield Channel(field, False, 0), (), 1
+            yield channel(0), (), 1
         elif j is None:
             yield from covariant(i) if proxy == "curl" else contravariant(i, 1)
         elif proxy is None:
             yield from covariant(j)
         elif proxy == "div" and i == j:
-            yield Channel(field, True, 0), (over_det,), 1 / n
+            yield channel(0), (over_det,), 1 / n
         elif proxy == "curl" and i != j and n == 2:
-            yield Channel(field, True, 0), (over_det,), 0.5 * (i - j)
+            yield channel(0), (over_det,), 0.5 * (i - j)
         elif proxy == "curl" and i != j:
             yield from contravariant(3 - i - j, 0.5 if (i - j) % 3 == 1 else -0.5)
 

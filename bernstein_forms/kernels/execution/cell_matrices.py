@@ -196,7 +196,7 @@ class _Tables:
         return _join(1, pieces)
 
     def _monomials(self, layout: Layout, channel: Channel) -> Expansion:
-        alphas, functions, values = layout.expansion(channel)
+        alphas, functions, values = layout.expansion(channel, self._integral.rule.facet)
         return Expansion(
             alphas, functions, values * multinomials(self._n, layout.degree(channel))[alphas]
         )

@@ -177,7 +177,7 @@ class Generator:
         self, layout: Layout, channel: Channel, origin: str, result: str, transpose: bool
     ) -> Iterator[str]:
         """Set a channel's Bernstein coefficients from the element's, or add the transpose."""
-        code, (alphas, functions, values) = self.code, layout.expansion(channel)
+        code, (alphas, functions, values) = self.code, layout.expansion(channel, self._rule.facet)
         places = self._rule.positions(layout.degree(channel))[alphas]
         places, functions, values = places[places >= 0], functions[places >= 0], values[places >= 0]
         rows, columns = (functions, places) if transpose else (places, functions)

@@ -1,0 +1,112 @@
+"""Whether a term on facets sees only the trace of a test or trial function.
+
+The trace is the value in H1, the tangential part in H(curl) and the normal part in H(div), or the
+derivative of that along the facet. Both cells of a facet share it, and it depends only on the basis
+functions of the facet's closure.
+"""
+
+from functools import cache, reduce
+from math import prod
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+from ufl import classes as node
+from ufl.corealg.traversal import unique_pre_traversal
+
+from ...elements.definition import Definition
+from .fields import Layout
+from .integrand import Expander, Expr, Monomial, Polynomial, Symbol, multiply, total
+
+Array = npt.NDArray[np.float64]
+Quantities = set[tuple[int | None, bool]]
+"""Pairs (field, derivative). A part of a space that is no field counts as the field None."""
+
+OF_THE_NORMAL = (
+    node.FacetNormal
+    | node.Indexed
+    | node.ComponentTensor
+    | node.MultiIndex
+    | node.Conj
+    | node.Product
+    | node.IntValue
+)
+
+
+def beyond_traces(
+    polynomial: Polynomial, atoms: list[Expr], argument: int, layout: Layout
+) -> Quantities:
+    """The values and derivatives of an argument that enter by more than their traces.
+
+    The argument is given random values with no trace, at a random normal. The atoms other than the
+    normal may have any size, so the terms of each product of them must cancel alone.
+    """
+    rng, opener, n = np.random.default_rng(0), _Opener(atoms), layout.mesh.geometry.dim
+    normal = rng.normal(size=n)
+    normal /= np.linalg.norm(normal)
+    opened = total(term for entry in polynomial.items() for term in opener.open(*entry).items())
+    values = [_value(atom, normal) for atom in opener.atoms]
+    traceless = cache(lambda field: _without_trace(layout.fields[field].definition, normal, rng))
+    sums: dict[Any, list[complex]] = {}
+    for (*symbols, own), number in opened.items():
+        symbol: Symbol = symbols[argument]
+        field, i = layout.components[symbol.component] or (None, 0)
+        if field is not None:
+            number *= traceless(field)[i, -1 if symbol.direction is None else symbol.direction]
+        term = number * prod(value for j in own if (value := values[j]) is not None)
+        others = symbols[1 - argument], *(j for j in own if values[j] is None)
+        sums.setdefault(((field, symbol.direction is not None), others), []).append(term)
+    return {key for (key, _), terms in sums.items() if not _cancel(terms)}
+
+
+class _Opener(Expander):
+    """Opens all sums that hold the normal. That can lose digits, so no kernel is made from it."""
+
+    def __init__(self, closed: list[Expr]) -> None:
+        super().__init__()
+        self._closed = closed
+
+    def open(self, monomial: Monomial, number: complex) -> Polynomial:
+        """A term in the closed atoms, as a sum of terms in its own."""
+        test, trial, atoms = monomial
+        start: Polynomial = {(test, trial, ()): number}
+        return reduce(multiply, (self(self._closed[i]) for i in atoms), start)
+
+    def is_atom(self, e: Expr) -> bool:
+        is_sum = isinstance(e, node.Sum | node.IndexSum)
+        return not (
+            is_sum and any(isinstance(p, node.FacetNormal) for p in unique_pre_traversal(e))
+        )
+
+
+def _without_trace(definition: Definition, normal: Array, rng: np.random.Generator) -> Array:
+    """A random function without a trace. Each component has its gradient, and then its value."""
+    jet = rng.normal(size=(len(normal), len(normal) + 1))
+    gradient, value = jet[:, :-1], jet[:, -1]
+    tangential, is_flat = (
+        np.eye(len(normal)) - np.outer(normal, normal),
+        len(normal) == definition.n,
+    )
+    if definition.discontinuous:
+        return jet
+    if definition.proxy is None:
+        value[:] = 0
+        gradient -= is_flat * gradient @ tangential
+    elif is_flat and definition.proxy == "curl":
+        value -= tangential @ value
+        gradient -= tangential @ (gradient - gradient.T) @ tangential / 2
+    elif is_flat:
+        value[:] = tangential @ value
+    return jet
+
+
+def _value(atom: Expr, normal: Array) -> float | None:
+    """The value of an atom that is a component of ± the normal, and None for any other."""
+    parts = list(unique_pre_traversal(atom))
+    normals = {part: tuple(normal) for part in parts if isinstance(part, node.FacetNormal)}
+    is_component = normals and all(isinstance(part, OF_THE_NORMAL) for part in parts)
+    return float(atom((0,) * len(normal), normals)) if is_component else None
+
+
+def _cancel(terms: list[complex]) -> bool:
+    return bool(abs(sum(terms)) <= 1e-13 * sum(map(abs, terms)) < np.inf)

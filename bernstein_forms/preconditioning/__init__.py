@@ -3,7 +3,8 @@
 `frames` finds low-energy functions on the reference cell, and `subspace` carries them to the cells
 of a mesh, whose vertices `sorting` puts in one order. `model` is the form with its `coefficients`
 averaged over each cell. `cycle` corrects it in turn with the `smoother`, the `coarse` solve and a
-direct solve on the `hard_cells`, which include those of some `materials`.
+direct solve on the `hard_cells`, which include those of some `materials`. A matched layer has
+tensors with several `phases`, and a large one is solved in `patches`.
 
 `plans` and `waves` tell which preconditioner suits a form, and `riesz` and `saddle` make it from
 cycles. `structure` tells where a form is singular, or nearly so, and `factors` sets up MUMPS.

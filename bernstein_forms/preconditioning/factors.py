@@ -9,12 +9,19 @@ from ..fem.lifetime import keep
 from ..fem.matrices import as_aij
 from ..fem.parallel import OutOfReach, on_any_rank
 from ..fem.vectors import EPSILON, NOISE, Array, without, write
+from ..kernels.arrays import INDEX
 
 # MUMPS numbers its settings.
 EXTRA_WORKSPACE, FIND_NULL_PIVOTS, NULL_PIVOT = 14, 24, 3
 ORDERING, UNSET, MINIMUM_FILL, AUTOMATIC = 7, 0, 2, 7
 MAX_MINIMUM_FILL = {1: np.inf, 2: 200_000, 3: 12_000}
 """By dimension, the most unknowns for which nested dissection takes longer than it saves."""
+ON_PATCHES = {
+    "sub_pc_type": "cholesky",
+    "sub_pc_factor_mat_solver_type": "mumps",
+    "sub_mat_mumps_icntl_14": 100,
+}
+"""The options that `Factors.update` needs after `Factors.split`."""
 
 
 class Factors:
@@ -28,12 +35,22 @@ class Factors:
         self.ksp.getPC().setFactorSolverType("mumps")
         self._vectors: list[PETSc.Vec] = []
 
+    def split(self, patches: list[Array]) -> None:
+        """Add up the solves on overlapping patches of rows, which keeps the result symmetric."""
+        pc = self.ksp.getPC()
+        rows = [PETSc.IS().createGeneral(patch.astype(INDEX), MPI.COMM_SELF) for patch in patches]
+        pc.setType("asm")
+        pc.setASMType(PETSc.PC.ASMType.BASIC)
+        pc.setASMOverlap(0)
+        pc.setASMLocalSubdomains(len(rows), rows)
+
     def update(self, matrix: PETSc.Mat, dim: int = 3) -> None:
         """Set up for a matrix on a mesh of some dimension, or for new values of the last one."""
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._is_symmetric)
         self.ksp.setOperators(matrix)
         choose_ordering(self.ksp.getPC(), dim)
         self.ksp.setUp()
+        self.ksp.setUpOnBlocks()
         comm, pc = self.ksp.comm.tompi4py(), self.ksp.getPC()
         # A high contrast can delay more pivots than MUMPS has left room for. To ask for that room
         # every time could make the largest problems run out of address space.

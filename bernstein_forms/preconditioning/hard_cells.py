@@ -6,13 +6,15 @@ import numpy as np
 from dolfinx import la
 
 from ..fem.dofs import global_indices, num_local, num_owned, shared_marks
+from ..fem.options import default_options
 from ..kernels.analysis.fields import Layout
 from ..kernels.arrays import INDEX
 from ..kernels.execution.cell_matrices import CellMatrices
 from ..kernels.execution.insertion import Side, add_cell_matrices
 from ..kernels.execution.sparsity import create_matrix
-from .factors import Factors
+from .factors import ON_PATCHES, Factors
 from .model import Model
+from .patches import patches
 from .reference import Array
 
 # The distortion of a cell is 1 if it is equilateral, and 1.3 in a cube of six. For flat cells it is
@@ -44,7 +46,7 @@ def hard_dofs(model: Model, rough: Array, fixed: Array) -> Array:
 
 
 class HardCells:
-    """The exact solve of the model on some DOFs. All methods are collective."""
+    """The solve of the model on some DOFs, or on patches of them. All methods are collective."""
 
     def __init__(self, model: Model, chosen: Array, prefix: str) -> None:
         layout, V = model.cells.layout, model.cells.layout.space
@@ -63,8 +65,11 @@ class HardCells:
         full.destroy()
         rows.destroy()
         self.solver = Factors(V.mesh.comm, prefix)
-        self.solver.ksp.setFromOptions()
-        self.solver.update(self._matrix, V.mesh.topology.dim)
+        if model.material.in_patches:
+            self.solver.split(patches(model.cells, self._dofs))
+        with default_options(prefix, ON_PATCHES if model.material.in_patches else {}):
+            self.solver.ksp.setFromOptions()
+            self.solver.update(self._matrix, V.mesh.topology.dim)
 
     def correct(self, defect: Array, result: Array) -> None:
         """Set the owned part of `result` to the step that removes a defect."""

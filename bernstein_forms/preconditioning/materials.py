@@ -9,12 +9,14 @@ import numpy as np
 from ..fem.geometry import jacobians, num_owned_cells
 from ..fem.vectors import Array
 from .coefficients import Coefficients
-from .tensors import trace
+from .phases import spans
 
 MANY = 100
 """A material that would take fewer iterations is left to the smoother."""
 TOO_MANY = 700
 """One that would take more is close to a breakdown, and gets factors whatever they cost."""
+PATCHES = 300
+"""What the factors of a layer's patches cost, with the solves by them, in iterations without."""
 
 
 class HardMaterial(NamedTuple):
@@ -22,20 +24,24 @@ class HardMaterial(NamedTuple):
 
     cells: Array
     name: str
+    in_patches: bool = False
+    """Whether they are so many that the factors of overlapping patches are cheaper."""
 
 
 def hard_material(coefficients: Coefficients) -> HardMaterial:
     """That of a form on one field, or on the components of a blocked one. Collective."""
     mesh, fields = coefficients.mesh, coefficients.fields
     is_displacement = len(fields) == mesh.topology.dim == mesh.geometry.dim > 1
-    if is_displacement and fields[0].definition.family == "P":
+    if is_rubber := is_displacement and fields[0].definition.family == "P":
         name, iterations = "nearly incompressible material", _for_rubber(coefficients)
     else:
         name, iterations = "strongly damped layer", _for_layers(coefficients)
     cells = iterations > MANY
-    worst = mesh.comm.allreduce(iterations.max(initial=0), MPI.MAX)
-    if worst > MANY and worst > min(_cost_of_factors(coefficients, cells), TOO_MANY):
-        return HardMaterial(cells, name)
+    if (worst := mesh.comm.allreduce(iterations.max(initial=0), MPI.MAX)) > MANY:
+        # Patches need a coarse space that ties them together, and in rubber ours locks.
+        cost, limit = _cost_of_factors(coefficients, cells), TOO_MANY if is_rubber else PATCHES
+        if worst > min(cost, limit):
+            return HardMaterial(cells, name, in_patches=not is_rubber and cost > limit)
     return HardMaterial(np.zeros_like(cells), "")
 
 
@@ -67,18 +73,8 @@ def _for_layers(coefficients: Coefficients) -> Array:
 
     One weight for each function cannot follow several phases, which a matched layer has.
     """
-    spans, definition = (
-        np.zeros(num_owned_cells(coefficients.mesh)),
-        coefficients.fields[0].definition,
-    )
-    for derivative in () if coefficients.is_real else (False, True):
-        G = coefficients.tensors([0], derivative)
-        G = G / np.where((sizes := np.abs(G).max(axis=(0, 1))) > 0, sizes, 1)
-        # The two are equal if G is a complex number times a real tensor.
-        chosen = np.abs((G * G).sum(axis=(0, 1))) < 0.999 * (np.abs(G) ** 2).sum(axis=(0, 1))
-        if chosen.any():
-            unit = coefficients.unit(definition, derivative)[:, :, chosen]
-            values = np.linalg.eigvals(np.linalg.solve((unit / trace(unit)).T, G[:, :, chosen].T))
-            between = np.abs(np.angle(values[:, :, None] * values[:, None].conj()))
-            spans[chosen] = np.maximum(spans[chosen], between.max(axis=(1, 2)))
-    return 25 / np.cos(spans / 2) ** 2
+    widest, field = np.zeros(num_owned_cells(coefficients.mesh)), coefficients.fields[0]
+    for d in () if coefficients.is_real else (False, True):
+        found = spans(coefficients.tensors([0], d), coefficients.unit(field.definition, d))
+        widest = np.maximum(widest, found)
+    return 25 / np.cos(widest / 2) ** 2

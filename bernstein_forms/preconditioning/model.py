@@ -2,6 +2,7 @@
 
 Constant coefficients make the action several times cheaper, and give all matrices as combinations
 of a few reference ones. Cells on which a coefficient varies strongly keep it as it is.
+A matched layer gets less damping, unless its cells get factors.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -22,6 +23,7 @@ from ..kernels.arrays import SCALAR, in_batches
 from ..kernels.execution.integral import Pairing
 from .coefficients import Coefficients
 from .materials import hard_material
+from .phases import narrowed
 from .reference import Array, component_map, equilateral_axes, exact_rule, order_maps, root
 from .sorting import Indices, SortedCells
 from .tensors import condition, magnitude, trace, transformed
@@ -61,6 +63,7 @@ class Model:
         floor: The mass term that was added where the form has none to speak of, or None.
         peaks: For each owned cell, the most that a coefficient has over its mean. The map of a
             curved cell counts as a coefficient.
+        material: The hard material.
         rough: Which owned cells get a direct solve.
     """
 
@@ -94,7 +97,12 @@ class Model:
             chosen = everywhere[tensors.any(axis=(0, 1))]
             is_trace = coefficients.sees_traces(derivative, facet)
             self.terms.append(Term(derivative, facet, chosen, tensors[:, :, chosen], is_trace))
+        self.material = hard_material(coefficients)
         self.peaks, self.rough = self._variation()
+        for i, term in enumerate(self.terms[:2] if len(fields) == 1 else ()):
+            if np.iscomplexobj(term.tensors):
+                tensors = narrowed(term.tensors, self._unit(term.derivative), self.rough)
+                self.terms[i] = term._replace(tensors=tensors)
         self._is_exact = self.rough | (self.peaks > UNEVEN)
 
     def magnitude(self) -> "Model":
@@ -227,7 +235,7 @@ class Model:
 
     def _variation(self) -> tuple[Array, Array]:
         """The peaks, and the rough cells. A term that the other one hides does not count."""
-        rough = hard_material(self._coefficients).cells
+        rough = self.material.cells.copy()
         peaks = np.ones(len(rough))
         limit = ROUGH_IF_SIGNED if self._coefficients.has_negative_weights else ROUGH
         sizes = [np.abs(trace(term.tensors)) for term in self.terms[:2]]

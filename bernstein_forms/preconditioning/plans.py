@@ -113,10 +113,10 @@ def _riesz_plan(coefficients: Coefficients) -> Plan:
         _refuse(coefficients, not (has_mass | has_stiffness).all(), "it vanishes on some cells")
     definite = Plan("cg", Riesz, "it is α (du, dv) + β (u, v), with no negative coefficient")
     plan = definite if is_definite else _signed_plan(coefficients)
-    if name := hard_material(coefficients).name:
-        return plan._replace(
-            reason=f"{plan.reason}; its {name} gets a direct solve, as that is cheaper"
-        )
+    if (material := hard_material(coefficients)).name:
+        solve = "a direct solve in patches" if material.in_patches else "a direct solve"
+        reason = f"{plan.reason}; its {material.name} gets {solve}, as that is cheaper"
+        return plan._replace(reason=reason)
     return plan
 
 

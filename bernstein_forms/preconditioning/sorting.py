@@ -40,15 +40,13 @@ class SortedCells:
         vertex_map = self.mesh.topology.index_map(0)
         numbers = np.concatenate([np.arange(*vertex_map.local_range), vertex_map.ghosts])
         digits = (definition.n + 1) ** np.arange(definition.n + 1)[::-1]
-        codes = np.argsort(numbers[self._local_entities(0)], axis=1) @ digits
+        codes = np.argsort(numbers[self.local_entities(0)], axis=1) @ digits
         found = np.searchsorted(np.array(self.orders) @ digits, codes)
         self.order = (0 * found if definition.discontinuous else found).astype(np.int32)
 
     def entities(self, dim: int) -> Indices:
         """The local entities of each sorted cell, with axes (cell, entity). Collective."""
-        return np.take_along_axis(
-            self._local_entities(dim), self.positions(dim)[self.order], axis=1
-        )
+        return np.take_along_axis(self.local_entities(dim), self.positions(dim)[self.order], axis=1)
 
     def positions(self, dim: int) -> Indices:
         """For each order, where each entity of the sorted cell stands among the cell's own."""
@@ -82,7 +80,8 @@ class SortedCells:
             [self.layout.dofs.ravel()[flat + field.dofs.start] for field in self.layout.fields]
         )
 
-    def _local_entities(self, dim: int) -> Indices:
+    def local_entities(self, dim: int) -> Indices:
+        """The same as `entities`, in each cell's own order."""
         topology, n = self.mesh.topology, self.definition.n
         if dim == n:
             return np.arange(len(self.layout.dofs), dtype=np.int32)[:, None]

@@ -1,0 +1,49 @@
+"""Overlapping patches of DOFs, whose factors together stand in for those of a large set."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..fem.dofs import numbering
+from ..fem.parallel import exchange, owners
+from .reference import Array
+from .sorting import SortedCells
+
+SIZE = 25_000
+"""About the unknowns of a patch. Smaller ones take more iterations, and larger ones more fill."""
+
+
+def patches(cells: SortedCells, dofs: Array) -> list[Array]:
+    """This rank's patches of some owned DOFs, which are numbered through all ranks. Collective.
+
+    A patch is the stars of some nearby vertices, so it holds the gradients of its own potentials.
+    A rank without any gets an empty one.
+    """
+    mesh, n = cells.mesh, cells.definition.n
+    vertex_map, corners = mesh.topology.index_map(0), cells.local_entities(0)
+    numbers = np.full(cells.layout.dofs.max(initial=0) + 1, -1)
+    numbers[dofs] = (mesh.comm.exscan(len(dofs)) or 0) + np.arange(len(dofs))
+    faces = [face for face, own in cells.functions.items() for _ in own] * cells.copies
+    has_vertex = np.array([[vertex in face for face in faces] for vertex in range(n + 1)])
+    cell, corner, function = np.nonzero(has_vertex & (numbers >= 0)[cells.layout.dofs][:, None])
+    vertices, rows = corners[cell, corner], numbers[cells.layout.dofs[cell, function]]
+    vertices, rows = exchange(
+        mesh.comm, owners(vertex_map)[vertices], numbering(vertex_map, 1)[vertices], rows
+    )
+    vertices -= vertex_map.local_range[0]
+    points = np.zeros((len(owners(vertex_map)), 3))
+    points[corners] = mesh.geometry.x[mesh.geometry.dofmaps[0][:, : n + 1]]
+    groups = _bisect(points, np.unique(vertices), max(round(len(dofs) / SIZE), 1))
+    return [np.unique(rows[np.isin(vertices, group)]) for group in groups]
+
+
+def _bisect(points: Array, chosen: Array, count: int) -> Iterator[Array]:
+    """So many groups of like size, by cuts across the longest side."""
+    if count == 1 or len(chosen) < count:
+        yield chosen
+        return
+    ordered = chosen[np.argsort(points[chosen, np.ptp(points[chosen], axis=0).argmax()])]
+    first = count // 2
+    low, high = np.split(ordered, [len(ordered) * first // count])
+    yield from _bisect(points, low, first)
+    yield from _bisect(points, high, count - first)

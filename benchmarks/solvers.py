@@ -54,9 +54,9 @@ def timed(case: Case, ranks: int = 1, rounds: int = 2) -> dict[str, Any]:
 
 def ngsolve(case: Case) -> dict[str, Any]:
     """NGSolve at its best. In H1 it may leave the edges out of its coarse space."""
-    variants = (
-        [{}] if case.family != "P" else [{"wb_withedges": False}, {}][: 1 + (case.degree > 2)]
-    )
+    variants = [{"wb_withedges": False}] if case.family == "P" else []
+    if case.family != "P" or case.degree > 2:  # With the edges, P 2 would be factorised whole.
+        variants.append({})
     return fastest(
         in_process(NGSOLVE, json.dumps(case._asdict() | {"flags": flags})) for flags in variants
     )

@@ -132,6 +132,12 @@ def random_vector(size: int, seed: int = 0) -> Array:
     return np.frombuffer(Random(seed).randbytes(4 * size), np.int32) * (3**0.5 / 2**31)
 
 
+def row_sizes(comm: MPI.Comm, action: Action, size: int) -> Array:
+    """About the norm of each owned row of a linear action, from random vectors. Collective."""
+    probes = random_vector(3 * size, comm.rank).reshape(3, size)
+    return np.linalg.norm([*map(action, probes)], axis=0)
+
+
 def round_off(action: Action, x: Array) -> Array:
     """A sample of the error in computing a linear action."""
     return action(x * 1.37) / 1.37 - action(x)

@@ -3,6 +3,7 @@
 The terms with that derivative then cancel in the symbols, and leave no round-off behind.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from ufl.corealg.multifunction import MultiFunction
 from ..fem.compiling import Compiler
 from ..fem.dofs import cell_dofs, num_owned, require_definition, work_vector
 from ..fem.geometry import diameter
-from ..fem.vectors import NOISE, Array, random_vector
+from ..fem.vectors import NOISE, Array, row_sizes
 from .analysis.fields import Layout
 from .analysis.routing import subdomain_data
 from .arrays import SCALAR
@@ -46,15 +47,16 @@ class ClosedOperator:
 
     def update(self) -> None:
         """Take the present coefficients. Random vectors show the sizes of the rows."""
-        count = num_owned(self.space)
-        probes = random_vector(3 * count, self.space.mesh.comm.rank).reshape(3, count)
+        comm, count = self.space.mesh.comm, num_owned(self.space)
         self.sizes, self.on_facets = np.zeros(count), np.zeros(count, bool)
         for is_on_facets, operator in self._operators.items():
             operator.assemblyEnd()
-            sizes = _sizes(operator, probes)
+            sizes = row_sizes(comm, operator.times, count)
             if is_on_facets:
-                self.on_facets = _is_reached(self.space, sizes)
-                self._columns = _is_reached(self.space, _sizes(operator, probes, transpose=True))
+                columns = row_sizes(comm, partial(operator.times, transpose=True), count)
+                self.on_facets, self._columns = (
+                    _is_reached(self.space, s) for s in (sizes, columns)
+                )
             self.sizes += sizes * (self.on_facets | (not is_on_facets))
 
     def times(self, x: Array) -> Array:
@@ -133,14 +135,11 @@ def _closed_parts(form: ufl.Form, side: int) -> dict[bool, ufl.Form]:
     return {key: ufl.Form(terms) for key, terms in parts.items()}
 
 
-def _sizes(operator: Operator, probes: Array, transpose: bool = False) -> Array:
-    return np.linalg.norm([operator.times(probe, transpose) for probe in probes], axis=0)
-
-
 def _is_reached(V: fem.FunctionSpace, sizes: Array) -> Array:
     """Which rows of a term on facets are more than round-off beside the others of their cells.
 
-    A basis function without a trace on the facet gets round-off, which could outweigh a tiny mass.
+    A term such as (u_x, v_x) may see only the trace because of where its facets lie. The kernels
+    cannot tell, and give the functions without a trace round-off, which could outweigh a tiny mass.
     """
     own, nearby = work_vector(V, np.float64), work_vector(V, np.float64)
     own.array[: len(sizes)], dofs = sizes, cell_dofs(V)

@@ -64,6 +64,18 @@ def test_a_very_strong_sheet_is_a_wall(trace, strength, options):
     assert relative_error(found, bf.LinearProblem(a, L, [wall]).solve()) < 1e-8
 
 
+def test_gausss_law_holds_beside_a_strong_film_that_is_written_without_the_normal():
+    (mesh, sheet), axes = halved(3, 2), np.linalg.qr(np.random.default_rng(0).random((3, 3)))[0]
+    mesh.geometry.x[:] = mesh.geometry.x @ axes
+    a, L, _ = riesz(mesh, "N1curl", 3, beta=1e-4)
+    v, u = a.arguments()
+    wall = bf.dirichletbc(u.ufl_function_space(), 0, sheet.subdomain_data().indices)
+    tangents = constant(mesh, axes[1:])
+    film = constant(mesh, 1e10) * inner(tangents * u, tangents * v)("+") * sheet
+    found = bf.LinearProblem(a + film, L).solve()
+    assert relative_error(found, bf.LinearProblem(a, L, [wall]).solve()) < 1e-6
+
+
 def test_a_sheet_that_resists_the_flux_through_it():
     (mesh, sheet), strength = halved(3, 2), 1e4
     a, L, bcs = riesz(mesh, "N1curl", 3)

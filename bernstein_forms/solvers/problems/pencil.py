@@ -5,6 +5,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import count
 from typing import Any
 
 from mpi4py import MPI
@@ -24,7 +25,7 @@ from ...fem.matrices import magnitudes
 from ...fem.options import Options
 from ...fem.parallel import on_any_rank
 from ...fem.spaces import functionspace
-from ...fem.vectors import Action, Array, iterate, product
+from ...fem.vectors import Action, Array, iterate, product, random_vector, row_sizes
 from ...kernels.arrays import SCALAR
 from ...kernels.execution.blocks import BlockForm
 from ...preconditioning.plans import sign_of
@@ -66,7 +67,7 @@ class Pencil:
         self.definition = definition = require_definition(V, "eigenmodes")
         if definition.proxy and (definition.proxy != "curl" or definition.discontinuous):
             raise ValueError(f"eigenmodes is for H1 and H(curl), got {V.ufl_element()}.")
-        self.comm, self._rng = V.mesh.comm, np.random.default_rng(V.mesh.comm.rank)
+        self.comm, self._seeds = V.mesh.comm, count(V.mesh.comm.rank, V.mesh.comm.size)
         free_dropped(self.comm)
         self._a, self._m = (_system(*given, bcs) for given in [(a, "a", True), (m, "m", False)])
         self.free, self.sign = ~self._a.fixed, sign_of(self._a.coefficients())
@@ -166,7 +167,7 @@ class Pencil:
 
     def random(self) -> Array:
         """A seeded vector with about the same mass in each DOF."""
-        return (self._rng.normal(size=len(self.free)) * self._weights).astype(SCALAR)
+        return (random_vector(len(self.free), next(self._seeds)) * self._weights).astype(SCALAR)
 
     def _use(self, options: Mapping[str, Any]) -> None:
         self.solver = CheckedSolve(
@@ -176,10 +177,9 @@ class Pencil:
         self.__dict__.pop("gradients", None)
 
     def _measure(self) -> None:
-        probes, mesh = self._rng.normal(size=(3, len(self.free))) * self.free, self.space.mesh
-        rows_a, rows_m = (
-            np.linalg.norm([*map(f, probes)], axis=0) for f in (self.stiffness, self.mass)
-        )
+        mesh, free = self.space.mesh, self.free
+        rows_a = row_sizes(self.comm, lambda x: self.stiffness(x * free), len(free))
+        rows_m = row_sizes(self.comm, lambda x: self.mass(x * free), len(free))
         has_mass = rows_m > 0
         self._weights = has_mass / np.sqrt(rows_m + ~has_mass)
         ratios = rows_a[has_mass] / rows_m[has_mass]

@@ -15,7 +15,7 @@ MANY = 100
 """A material that would take fewer iterations is left to the smoother."""
 TOO_MANY = 700
 """One that would take more is close to a breakdown, and gets factors whatever they cost."""
-PATCHES = 300
+PATCHES = 250
 """What the factors of a layer's patches cost, with the solves by them, in iterations without."""
 
 

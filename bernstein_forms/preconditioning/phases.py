@@ -31,9 +31,8 @@ def narrowed(tensors: Array, unit: Array, kept: Array) -> Array:
     cells, values, vectors, angles = _Spectra.of(tensors, unit)
     least, largest = angles.min(axis=1, keepdims=True), angles.max(axis=1, keepdims=True)
     excess = 1 - WIDEST / np.maximum(largest - least, WIDEST)
-    changes = (
-        values * np.expm1(-1j * excess * (angles - (least + largest) / 2)) * ~kept[cells, None]
-    )
+    turns = -excess * (angles - (least + largest) / 2) * ~kept[cells, None]
+    changes = values * np.expm1(1j * turns)
     added = unit[:, :, cells].T @ (vectors * changes[:, None]) @ np.linalg.pinv(vectors)
     tensors = tensors.copy()
     tensors[:, :, cells] += (added + added.mT).T / 2
@@ -54,8 +53,7 @@ class _Spectra(NamedTuple):
         turned = tensors * np.exp(-1j * np.angle(trace(tensors)))
         edges = (np.tan(WIDEST / 2) * turned.real + sign * turned.imag for sign in (1, -1))
         cells = np.flatnonzero(~np.all([is_semidefinite(edge) for edge in edges], axis=0))
-        values, vectors = np.linalg.eig(
-            np.linalg.solve(unit[:, :, cells].T, tensors[:, :, cells].T)
-        )
+        quotients = np.linalg.solve(unit[:, :, cells].T, tensors[:, :, cells].T)
+        values, vectors = np.linalg.eig(quotients)
         ratios = values / np.take_along_axis(values, np.abs(values).argmax(axis=1)[:, None], 1)
         return cls(cells, values, vectors, np.angle(ratios) * (np.abs(ratios) > ROUND_OFF))

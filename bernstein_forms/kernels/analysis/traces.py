@@ -74,19 +74,16 @@ class _Opener(Expander):
 
     def is_atom(self, e: Expr) -> bool:
         is_sum = isinstance(e, node.Sum | node.IndexSum)
-        return not (
-            is_sum and any(isinstance(p, node.FacetNormal) for p in unique_pre_traversal(e))
-        )
+        normals = (isinstance(part, node.FacetNormal) for part in unique_pre_traversal(e))
+        return not (is_sum and any(normals))
 
 
 def _without_trace(definition: Definition, normal: Array, rng: np.random.Generator) -> Array:
     """A random function without a trace. Each component has its gradient, and then its value."""
     jet = rng.normal(size=(len(normal), len(normal) + 1))
     gradient, value = jet[:, :-1], jet[:, -1]
-    tangential, is_flat = (
-        np.eye(len(normal)) - np.outer(normal, normal),
-        len(normal) == definition.n,
-    )
+    tangential = np.eye(len(normal)) - np.outer(normal, normal)
+    is_flat = len(normal) == definition.n
     if definition.discontinuous:
         return jet
     if definition.proxy is None:

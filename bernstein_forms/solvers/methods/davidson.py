@@ -29,7 +29,7 @@ LIFT = 1.5
 """The gradients get at least so many times the highest value of the guess. More would slow it."""
 MAX_STEPS = 150
 """For each mode. With more, the solves of Arnoldi's method are cheaper."""
-MAX_DIRECT = {3: 40_000, 2: 1_000_000}
+MAX_DIRECT = {3: 40_000, 2: 400_000}
 """By dimension, the most unknowns for which factors and Arnoldi's method are faster."""
 ROUGH_SHARE = 0.2
 """For a mere guess, they are faster only up to this share of that."""

@@ -4,12 +4,17 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from ...fem.options import default_options
 from ...fem.vectors import Array
 from ...preconditioning.plans import Plan
 from ...preconditioning.saddle import Symmetrised
 from ..checks.scales import Scales
 from ..problems.system import FormSystem
 from .krylov import Krylov, Method
+
+FOR_GMRES = {"hard_pc_asm_local_type": "multiplicative"}
+"""GMRES needs no symmetry, so each patch of a layer may correct what those before it have left.
+That halves the iterations."""
 
 
 class Iterative(Method):
@@ -58,7 +63,9 @@ class Iterative(Method):
 
     def _renew(self) -> None:
         if self._preconditioned != self.system.version:
-            self._preconditioner.update(self.system.coefficients(), self.system.bcs)
+            options = FOR_GMRES if self.krylov.ksp.getType() == "gmres" else {}
+            with default_options(self.krylov.options.prefix, options):
+                self._preconditioner.update(self.system.coefficients(), self.system.bcs)
             self._preconditioned = self.system.version
 
 

@@ -9,6 +9,7 @@ import bernstein_forms as bf
 from bernstein_forms.preconditioning import hard_cells
 from meshes import boundary, shuffled
 from problems import (
+    IS_COMPLEX,
     arguments,
     assert_solves,
     by_cell,
@@ -54,6 +55,17 @@ def test_a_rubber_layer_between_steel(n, poisson):
         * dx
     )
     assert_quick(a, inner(-1e4, v[1]) * dx, held(V), has_factors=poisson > 0.49)
+
+
+@pytest.mark.skipif(not IS_COMPLEX, reason="A matched layer needs complex scalars.")
+@pytest.mark.parametrize("damping", [1, 4])
+def test_a_matched_layer(damping):
+    mesh = shuffled(3, 3, jitter=0)
+    V, u, v = arguments(mesh, "N1curl", 3)
+    s = 1 + constant(mesh, 1j * damping) * by_cell(mesh, lambda x: x[2] > 2 / 3)
+    medium = ufl.diag(ufl.as_vector([s, s, 1 / s]))
+    a = (inner(ufl.inv(medium) * curl(u), curl(v)) - 16 * inner(medium * u, v)) * dx
+    assert_quick(a, inner(1, v[0] + v[2]) * dx, walls(V), has_factors=damping == 4)
 
 
 def test_a_cavity_near_a_sixfold_resonance():

@@ -12,6 +12,7 @@ import numpy as np
 import numpy.typing as npt
 
 from ..elements.definition import face_dofs
+from ..fem.dofs import numbering
 from ..kernels.analysis.fields import Layout
 from .reference import all_orders
 from .stored import reference_data
@@ -37,8 +38,7 @@ class SortedCells:
         self.definition = definition = layout.fields[0].definition
         self.cache, self.reference = cache, reference_data(definition, self.mesh.comm, cache)
         self.orders = all_orders(definition.n)[: len(self.reference.moves)]
-        vertex_map = self.mesh.topology.index_map(0)
-        numbers = np.concatenate([np.arange(*vertex_map.local_range), vertex_map.ghosts])
+        numbers = numbering(self.mesh.topology.index_map(0), 1)
         digits = (definition.n + 1) ** np.arange(definition.n + 1)[::-1]
         codes = np.argsort(numbers[self.local_entities(0)], axis=1) @ digits
         found = np.searchsorted(np.array(self.orders) @ digits, codes)

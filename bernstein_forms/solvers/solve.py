@@ -16,6 +16,10 @@ from .methods.krylov import RTOL
 from .problems.source import Source
 from .problems.system import FormSystem
 
+NEAR_MISS = 100
+"""A residual within this factor of its goal first gets only the missing digits, and one more.
+`refine` takes more in each step, since it estimates the error from its steps."""
+
 
 class CheckedSolve:
     """Gives a solution of a system at its last update, or raises Failure. Collective.
@@ -95,11 +99,15 @@ class CheckedSolve:
         self.defect, self._warning = gauss.defect if gauss else 0, ""
         equation = Equation(self._system.times, source.b - self.defect, method.scales)
         x, self.error = method.solve(first, guess), 0.0
-        # With an assembled matrix, this first look needs no kernel for the action.
-        if (gauss and gauss.is_enforced) or not (
-            equation.sizes(equation.b - method.times(x), x).max() <= krylov.goal()
-        ):
+        if gauss and gauss.is_enforced:
             x, self.error = self._refined(equation, x, first, gauss)
+        else:
+            # With an assembled matrix, this first look needs no kernel for the action.
+            residual = equation.b - method.times(x)
+            if not (excess := equation.sizes(residual, x).max() / krylov.goal()) <= 1:
+                if excess < NEAR_MISS and not (gauss or krylov.is_cut_short()):
+                    x = x + method.solve(residual, rtol=1 / (10 * excess))
+                x, self.error = self._refined(equation, x, first, gauss)
         krylov.conclude()
         if gauss and gauss.leak > 10 * RTOL:
             self._warning = (

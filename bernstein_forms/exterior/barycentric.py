@@ -81,7 +81,7 @@ def tabulate_bernstein(degree: int, points: npt.NDArray[np.float64]) -> npt.NDAr
     """The Bernstein polynomials, with axes (point, α), at points with axes (point, n)."""
     coordinates = np.column_stack([1 - points.sum(axis=1), points])
     alphas = multi_indices(coordinates.shape[1], degree)
-    values = np.tile([float(multinomial(alpha)) for alpha in alphas], (len(points), 1))
+    values = np.tile(multinomials(points.shape[1], degree), (len(points), 1))
     for x, exponents in zip(coordinates.T, np.transpose(alphas), strict=True):
         values *= np.vander(x, degree + 1, increasing=True)[:, exponents]
     return values

@@ -1,6 +1,7 @@
 """Reference data that takes long to find at high degree, kept in the JIT cache."""
 
 import hashlib
+import pickle
 from collections.abc import Callable
 from functools import cache, lru_cache
 from pathlib import Path
@@ -55,11 +56,10 @@ def _shared(
 
 @lru_cache(maxsize=32)
 def _stored(make: Callable[[Definition], Any], definition: Definition, folder: Path) -> list[Array]:
-    identity = f"{FORMAT} {make.__name__} {definition} {_sources()}"
-    path = folder / f"frame_{hashlib.sha256(identity.encode()).hexdigest()[:32]}.npz"
-    build_once(path, lambda scratch: np.savez(scratch, *make(definition)))
-    with np.load(path) as file:
-        return list(file.values())
+    identity = f"{FORMAT} {make.__name__} {definition} {np.__version__} {_sources()}"
+    path = folder / f"frame_{hashlib.sha256(identity.encode()).hexdigest()[:32]}.pickle"
+    build_once(path, lambda scratch: scratch.write_bytes(pickle.dumps(list(make(definition)))))
+    return list(pickle.loads(path.read_bytes()))
 
 
 def _arrays(definition: Definition) -> list[Any]:

@@ -142,7 +142,7 @@ def test_all_goes_to_the_chosen_cache_and_damage_is_mended(tmp_path):
     assert solve() == b"1.0\n" * 2
     assert not list((tmp_path / "default").rglob("*.*"))
     files = [p for p in (tmp_path / "chosen/bernstein_forms").iterdir() if p.suffix != ".lock"]
-    assert {path.suffix for path in files} == {".so", ".npz", ".pickle"}
+    assert {path.suffix for path in files} == {".so", ".pickle"}
     for number, path in enumerate(sorted(files)):
         content = path.read_bytes()
         path.write_bytes([b"", content[: len(content) // 2], bytes(len(content))][number % 3])

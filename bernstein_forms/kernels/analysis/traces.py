@@ -5,7 +5,7 @@ derivative of that along the facet. Both cells of a facet share it, and it depen
 functions of the facet's closure.
 """
 
-from functools import cache, reduce
+from functools import reduce
 from math import prod
 from typing import Any
 
@@ -46,13 +46,16 @@ def beyond_traces(
     normal /= np.linalg.norm(normal)
     opened = total(term for entry in polynomial.items() for term in opener.open(*entry).items())
     values = [_value(atom, normal) for atom in opener.atoms]
-    traceless = cache(lambda field: _without_trace(layout.fields[field].definition, normal, rng))
+    traceless = [
+        _without_trace(field.definition, normal, rng.normal(size=(n, n + 1)))
+        for field in layout.fields
+    ]
     sums: dict[Any, list[complex]] = {}
     for (*symbols, own), number in opened.items():
         symbol: Symbol = symbols[argument]
         field, i = layout.components[symbol.component] or (None, 0)
         if field is not None:
-            number *= traceless(field)[i, -1 if symbol.direction is None else symbol.direction]
+            number *= traceless[field][i, -1 if symbol.direction is None else symbol.direction]
         term = number * prod(value for j in own if (value := values[j]) is not None)
         others = symbols[1 - argument], *(j for j in own if values[j] is None)
         sums.setdefault(((field, symbol.direction is not None), others), []).append(term)
@@ -78,9 +81,8 @@ class _Opener(Expander):
         return not (is_sum and any(normals))
 
 
-def _without_trace(definition: Definition, normal: Array, rng: np.random.Generator) -> Array:
-    """A random function without a trace. Each component has its gradient, and then its value."""
-    jet = rng.normal(size=(len(normal), len(normal) + 1))
+def _without_trace(definition: Definition, normal: Array, jet: Array) -> Array:
+    """Take the trace out of a function. Each row of `jet` is a component's gradient and value."""
     gradient, value = jet[:, :-1], jet[:, -1]
     tangential = np.eye(len(normal)) - np.outer(normal, normal)
     is_flat = len(normal) == definition.n

@@ -58,7 +58,7 @@ def load(source: str, folder: Path | None = None, is_generated: bool = False) ->
 def build_once(path: Path, build: Callable[[Path], object]) -> None:
     """Make sure that a file of the cache is there and whole. `build` writes it under another name.
 
-    Each file ends with the checksum of the rest, which neither a loader nor a zip reader minds. A
+    Each file ends with the checksum of the rest, which neither a loader nor pickle minds. A
     library that a full disk or a crash has cut short would end the process when it is loaded.
     """
     if is_whole(path):

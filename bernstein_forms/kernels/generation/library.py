@@ -3,6 +3,7 @@
 import ctypes
 import re
 from collections.abc import Callable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -40,8 +41,8 @@ class Library:
         self._structs: dict[str, tuple[type[ctypes.Structure], list[Declaration]]] = {}
         for body, name in re.findall(r"typedef struct \{([^}]*)\} (\w+);", source):
             members = [member for line in body.split(";")[:-1] for member in _declarations(line)]
-            fields = [(member.name, self._ctype(member)) for member in members]
-            self._structs[name] = type(name, (ctypes.Structure,), {"_fields_": fields}), members
+            fields = tuple((member.name, self._ctype(member)) for member in members)
+            self._structs[name] = _structure(name, fields), members
         self._functions = {
             name: self._function(name, result, _declarations(parameters))
             for result, name, parameters in re.findall(
@@ -90,6 +91,13 @@ class Library:
         return value
 
 
+@cache
+def _structure(name: str, fields: tuple[tuple[str, Any], ...]) -> type[ctypes.Structure]:
+    """All libraries share the structs of the headers."""
+    return type(name, (ctypes.Structure,), {"_fields_": fields})
+
+
+@cache
 def _declarations(text: str) -> list[Declaration]:
     """The names in `const int *a, *b` or `int a, double *b`."""
     found: list[Declaration] = []

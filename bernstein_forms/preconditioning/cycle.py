@@ -53,7 +53,7 @@ class Cycle:
     """Smooth, solve the coarse problem, solve on the hard cells, and go back the same way.
 
     Each step corrects the defect that the steps before it have left, so the cycle is symmetric,
-    and positive definite if the model is. All methods are collective.
+    and positive definite on its loads if the model is. All methods are collective.
     """
 
     def __init__(self, cells: SortedCells, fixed: Array, prefix: str, wave_degree: int) -> None:
@@ -78,8 +78,8 @@ class Cycle:
         if not self._coarse or whitney.matrix.shape[1] < definition.space.dim:
             self._smoother = Smoother()
 
-    def update(self, model: Model, is_definite: bool) -> None:
-        """Take a model."""
+    def update(self, model: Model, is_definite: bool, in_range: bool) -> None:
+        """Take a model, and whether all loads will be in the range of the form's matrix."""
         comm, positive = self.cells.mesh.comm, model if is_definite else model.magnitude()
         self._model, outward = model, list[Correction]()
         if self._hard is not None:
@@ -89,7 +89,7 @@ class Cycle:
         solved, has_hard = hard | self._fixed, on_any_rank(comm, hard.any())
         if not has_hard or on_any_rank(comm, not solved[self.cells.layout.dofs].all()):
             if self._smoother:
-                self._smoother.update(positive, self._fixed, hard)
+                self._smoother.update(positive, self._fixed, hard, in_range)
                 is_alone = not self._coarse and not has_hard
                 factors = (
                     [1.0] if is_alone else self._damping(self._smoother, positive, is_definite)

@@ -53,6 +53,11 @@ def stiff_frame(definition: Definition) -> Frame:
     return _frame(definition, functions)
 
 
+def massless_frame(definition: Definition) -> Frame:
+    """The stiff frame without its closed forms, for loads that vanish on all of those."""
+    return _frame(definition, _low_energy(definition, _Energy(definition, MASS), keep_closed=False))
+
+
 def massive_frame(definition: Definition) -> Frame:
     """The smoother's frame where (u, v) outweighs (du, dv), as in a short time step."""
     energy = _Energy(definition, mass=2 * definition.degree**4)

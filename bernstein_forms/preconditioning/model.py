@@ -60,7 +60,8 @@ class Model:
     Attributes:
         cells: The sorted cells.
         terms: The terms on the cells, for values and for derivatives, and then those on facets.
-        floor: The mass term that was added where the form has none to speak of, or None.
+            Where the form has no mass term to speak of, the first has a small one, the floor.
+        is_massless: Whether the mass term is all floor.
         peaks: For each owned cell, the most that a coefficient has over its mean. The map of a
             curved cell counts as a coefficient.
         material: The hard material.
@@ -82,15 +83,14 @@ class Model:
         ]
         mass, stiffness = (mean + more for mean, more in zip(self._means, added, strict=True))
         everywhere = np.arange(num_owned_cells(cells.mesh), dtype=np.int32)
-        self.floor = None
         # On a flat cell, the fields along it have the least mass.
         flatness = coefficients.flatness(fields[0]) if fields else 1
         hidden = MASSLESS * np.abs(trace(stiffness)) * flatness
         is_massless = np.abs(trace(mass)) < hidden
-        if on_any_rank(cells.mesh.comm, is_massless.any()):
-            least = self._least_mass(stiffness, hidden)
-            self.floor = Term(False, None, everywhere, is_massless * least)
-            mass = mass + self.floor.tensors
+        has_floor = on_any_rank(cells.mesh.comm, is_massless.any())
+        self.is_massless = has_floor and not on_any_rank(cells.mesh.comm, mass.any())
+        if has_floor:
+            mass = mass + is_massless * self._least_mass(stiffness, hidden)
         self.terms = [Term(False, None, everywhere, mass), Term(True, None, everywhere, stiffness)]
         for derivative, facet in coefficients.facet_terms() if fields else ():
             tensors = coefficients.tensors(fields, derivative, facet)
@@ -120,9 +120,7 @@ class Model:
     @cached_property
     def pairings_without_floor(self) -> list[Pairing]:
         """The same, but without a mass term that is all floor. That halves the cost."""
-        if self.floor is None or on_any_rank(self.cells.mesh.comm, self._means[0].any()):
-            return self.pairings
-        return self._pairings(has_mass=False)
+        return self._pairings(has_mass=False) if self.is_massless else self.pairings
 
     @cached_property
     def on_equilateral(self) -> list[Array]:

@@ -30,8 +30,14 @@ class Preconditioner(ABC):
         self._prefix, self._wave_degree, self._fixed = prefix, wave_degree, np.zeros(0, int)
         self._cycles: list[tuple[slice, Cycle]] = []
 
-    def update(self, coefficients: Coefficients, bcs: list[fem.DirichletBC]) -> None:
-        """Set up for these coefficients, or raise OutOfReach."""
+    def update(
+        self, coefficients: Coefficients, bcs: list[fem.DirichletBC], in_range: bool = False
+    ) -> None:
+        """Set up for these coefficients, or raise OutOfReach.
+
+        `in_range` promises that all loads are in the range of the matrix. For a form without a term
+        (u, v), the result is then cheaper, and definite only on such loads.
+        """
         stack, groups = coefficients.form.trial, self._groups(coefficients)
         fixed = np.flatnonzero(stack.fixed(bcs))
         if on_any_rank(coefficients.mesh.comm, not np.array_equal(fixed, self._fixed)):
@@ -47,7 +53,7 @@ class Preconditioner(ABC):
                 self._cycles.append((stack.slices[first.space], cycle))
             models = self._models(coefficients, [cycle.cells for _, cycle in self._cycles])
             for (_, cycle), model in zip(self._cycles, models, strict=True):
-                cycle.update(model, self.is_definite)
+                cycle.update(model, self.is_definite, in_range)
         except OutOfReach:
             self.destroy()
             raise

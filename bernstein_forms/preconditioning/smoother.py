@@ -4,14 +4,14 @@ import numpy as np
 
 from ..fem.parallel import on_any_rank
 from ..fem.vectors import random_vector
-from .frames import joined, massive_frame, stiff_frame
+from .frames import joined, massive_frame, massless_frame, stiff_frame
 from .model import Model
 from .reference import Array
 from .stored import stored_frame
 from .subspace import Subspace
 from .tensors import trace
 
-FRAMES = (stiff_frame, massive_frame)
+FRAMES = (stiff_frame, massive_frame, massless_frame)
 BOUNDARY_DEGREE = 5
 """From this degree on, an impedance term outweighs the mass of the closed forms at the boundary,
 and its cells need the massive frame too."""
@@ -27,13 +27,14 @@ class Smoother:
     def __init__(self) -> None:
         self._kinds: list[int] = []
 
-    def update(self, model: Model, fixed: Array, solved: Array) -> None:
+    def update(self, model: Model, fixed: Array, solved: Array, in_range: bool) -> None:
         """Take a definite model, the fixed local DOFs, and those that a direct solve has.
 
         A function that reaches beyond the direct solve stays. Some belong to an entity without
         DOFs, such as the gradient at a vertex, and nothing else could stand in for them.
+        `in_range` promises that all loads are in the range of the form's matrix.
         """
-        cells, comm, wanted = model.cells, model.cells.mesh.comm, _frames_of_cells(model)
+        cells, comm, wanted = model.cells, model.cells.mesh.comm, _frames_of_cells(model, in_range)
         kinds = [kind for kind in range(len(FRAMES)) if on_any_rank(comm, wanted[:, kind].any())]
         if kinds != self._kinds:
             frames = [
@@ -83,18 +84,20 @@ class Smoother:
         return space.summed(energies * self._caution[:, None, None])
 
 
-def _frames_of_cells(model: Model) -> Array:
+def _frames_of_cells(model: Model, in_range: bool) -> Array:
     """Whether each owned cell wants each frame. Where β h²/α is near r², it wants both."""
     mass, stiffness = (np.abs(trace(part)) / len(part) for part in model.on_equilateral)
     definition = model.cells.definition
     if definition.discontinuous:
-        return np.tile([True, False], (len(mass), 1))
+        return np.tile([True, False, False], (len(mass), 1))
+    if definition.proxy and in_range and model.is_massless and not model.terms[2:]:
+        return np.tile([False, False, True], (len(mass), 1))
     even = definition.degree**2 * stiffness
     is_massive = mass > even
     if definition.proxy and definition.degree >= BOUNDARY_DEGREE:
         for term in model.terms[2:]:
             is_massive[term.cells] = True
-    return np.column_stack([mass <= 4 * even, is_massive])
+    return np.column_stack([mass <= 4 * even, is_massive, np.zeros_like(is_massive)])
 
 
 def _diagonal(root: Array) -> Array:

@@ -1,5 +1,7 @@
 """The cases that need the preconditioner's special parts, and what a second solve redoes."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import ufl
@@ -8,7 +10,7 @@ from ufl import div, ds, dx, grad, inner, sym
 import bernstein_forms as bf
 from bernstein_forms.preconditioning import coarse, cycle, subspace
 from meshes import boundary, random_function, shuffled
-from problems import arguments, assert_solves, constant, iterations, riesz
+from problems import DERIVATIVES, arguments, assert_solves, constant, iterations, riesz
 
 pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("error")]
 
@@ -79,3 +81,31 @@ def test_a_second_solve_redoes_only_what_changed(monkeypatch):
     beta.value = 2
     assert_solves(problem, a, L, bcs)
     assert calls == ["update"]
+
+
+@pytest.mark.parametrize("family", ["N1curl", "RT"])
+def test_a_mass_term_may_come_and_go(family):
+    """Without it the smoother leaves out the closed forms, which it needs again afterwards."""
+    mesh = shuffled(3)
+    (V, u, v), d, beta = arguments(mesh, family, 3), DERIVATIVES[family], constant(mesh, 0)
+    exact = random_function(V)
+    a = (inner(d(u), d(v)) + beta * inner(u, v)) * dx
+    problem = bf.LinearProblem(a, ufl.action(a, exact))
+    for beta.value in (0, 1, 0):
+        error = problem.solve() - exact
+        assert bf.error_norm(error if beta.value else d(error)) < 1e-7 * bf.error_norm(d(exact))
+        assert problem.method == "iterative"
+        assert problem.solver.its <= 50
+
+
+def test_a_users_preconditioner_without_a_mass_term_is_definite_on_any_load():
+    """The solver's own may assume loads that are free of divergence. This one may not."""
+    mesh = shuffled(3, 1, comm=MPI.COMM_SELF)
+    _, u, v = arguments(mesh, "N1curl", 3)
+    pc = bf.preconditioner(inner(ufl.curl(u), ufl.curl(v)) * dx)
+    (load, result), rows = pc.getOperators()[0].createVecs(), []
+    for load.array in np.eye(load.size):
+        pc.apply(load, result)
+        rows.append(result.array.copy())
+    values = np.linalg.eigvalsh(rows)
+    assert values[0] > 1e-12 * values[-1]

@@ -65,7 +65,9 @@ class Iterative(Method):
         if self._preconditioned != self.system.version:
             options = FOR_GMRES if self.krylov.ksp.getType() == "gmres" else {}
             with default_options(self.krylov.options.prefix, options):
-                self._preconditioner.update(self.system.coefficients(), self.system.bcs)
+                self._preconditioner.update(
+                    self.system.coefficients(), self.system.bcs, in_range=True
+                )
             self._preconditioned = self.system.version
 
 

@@ -104,7 +104,8 @@ def test_a_users_preconditioner_without_a_mass_term_is_definite_on_any_load():
     _, u, v = arguments(mesh, "N1curl", 3)
     pc = bf.preconditioner(inner(ufl.curl(u), ufl.curl(v)) * dx)
     (load, result), rows = pc.getOperators()[0].createVecs(), []
-    for load.array in np.eye(load.size):
+    for unit in np.eye(load.size):
+        load.array = unit
         pc.apply(load, result)
         rows.append(result.array.copy())
     values = np.linalg.eigvalsh(rows)

@@ -9,7 +9,7 @@ from ..fem.vectors import Array, without
 from .checks import singular
 from .checks.errors import Failure, NoSolution
 from .checks.gauss import Gauss
-from .checks.refinement import ACCURACY, Equation, refine
+from .checks.refinement import ACCURACY, LOCAL_POWER, Equation, refine
 from .methods.assembled import Direct
 from .methods.choice import Inverse
 from .methods.krylov import RTOL
@@ -18,7 +18,7 @@ from .problems.system import FormSystem
 
 NEAR_MISS = 100
 """A residual within this factor of its goal first gets only the missing digits, and one more.
-`refine` takes more in each step, since it estimates the error from its steps."""
+From here on that is as much as a step of `refine`, which estimates the error from its steps."""
 
 
 class CheckedSolve:
@@ -106,7 +106,7 @@ class CheckedSolve:
             residual = equation.b - method.times(x)
             if not (excess := equation.sizes(residual, x).max() / krylov.goal()) <= 1:
                 if excess < NEAR_MISS and not (gauss or krylov.is_cut_short()):
-                    x = x + method.solve(residual, rtol=1 / (10 * excess))
+                    x = x + method.solve(residual, rtol=(10 * excess) ** (-1 / LOCAL_POWER))
                 x, self.error = self._refined(equation, x, first, gauss)
         krylov.conclude()
         if gauss and gauss.leak > 10 * RTOL:

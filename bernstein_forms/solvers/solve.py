@@ -9,16 +9,12 @@ from ..fem.vectors import Array, without
 from .checks import singular
 from .checks.errors import Failure, NoSolution
 from .checks.gauss import Gauss
-from .checks.refinement import ACCURACY, LOCAL_POWER, Equation, refine
+from .checks.refinement import ACCURACY, Equation, refine
 from .methods.assembled import Direct
 from .methods.choice import Inverse
 from .methods.krylov import RTOL
 from .problems.source import Source
 from .problems.system import FormSystem
-
-NEAR_MISS = 100
-"""A residual within this factor of its goal first gets only the missing digits, and one more.
-From here on that is as much as a step of `refine`, which estimates the error from its steps."""
 
 
 class CheckedSolve:
@@ -99,15 +95,11 @@ class CheckedSolve:
         self.defect, self._warning = gauss.defect if gauss else 0, ""
         equation = Equation(self._system.times, source.b - self.defect, method.scales)
         x, self.error = method.solve(first, guess), 0.0
-        if gauss and gauss.is_enforced:
+        # With an assembled matrix, this first look needs no kernel for the action.
+        if (gauss and gauss.is_enforced) or not (
+            equation.sizes(equation.b - method.times(x), x).max() <= krylov.goal()
+        ):
             x, self.error = self._refined(equation, x, first, gauss)
-        else:
-            # With an assembled matrix, this first look needs no kernel for the action.
-            residual = equation.b - method.times(x)
-            if not (excess := equation.sizes(residual, x).max() / krylov.goal()) <= 1:
-                if excess < NEAR_MISS and not (gauss or krylov.is_cut_short()):
-                    x = x + method.solve(residual, rtol=(10 * excess) ** (-1 / LOCAL_POWER))
-                x, self.error = self._refined(equation, x, first, gauss)
         krylov.conclude()
         if gauss and gauss.leak > 10 * RTOL:
             self._warning = (
@@ -127,6 +119,7 @@ class CheckedSolve:
     ) -> tuple[Array, float]:
         """If that fails with shifted factors, they tell whether the source is outside the range."""
         method, goal = self.inverse.method, self._krylov.goal()
+        # A correction that only just meets the goal can leave a soft part 1000 times as far off.
         correct = None if self._krylov.is_cut_short() else partial(method.solve, rtol=ACCURACY)
         try:
             return refine(equation, x, correct, goal, gauss)

@@ -65,16 +65,6 @@ def test_mixed_poisson(family, n, degree, options):
     assert iterations(*arguments) <= 120
 
 
-def test_a_solve_that_ends_just_short_of_the_check_gets_only_the_missing_digits():
-    """MINRES often does. A whole correction would double its iterations here."""
-    a, L, _ = mixed_poisson(shuffled(3, 4), "RT", 4)
-    problem, steps = bf.LinearProblem(a, L, petsc_options={"ksp_rtol": 1e-6}), []
-    problem.solver.setMonitor(lambda ksp, step, size: steps.append(step))
-    problem.solve()
-    first = max(steps)
-    assert first < problem.solver.its < 1.7 * first
-
-
 def test_poisson_needs_no_mass_term():
     arguments = riesz(shuffled(2), "P", 3, beta=0)
     assert_solves(bf.LinearProblem(*arguments), *arguments)

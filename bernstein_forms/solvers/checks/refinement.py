@@ -19,8 +19,6 @@ MAX_CORRECTIONS = 10
 """Corrections that gain as little as one digit each reach the default tolerance in so many."""
 ACCURACY = 1e-4
 """Where round-off leaves a larger relative error, there is a warning. Above its root, an error."""
-LOCAL_POWER = 3 / 4
-"""The local norm of a residual counts with this power. See `Equation.sizes`."""
 
 
 class Equation(NamedTuple):
@@ -39,7 +37,7 @@ class Equation(NamedTuple):
         scales, soft = self.scales, self.scales.rows * self.scales.softness
         energy, balance, _ = scales.of_residual(residual, self.b)
         local = scales.ratio(soft * residual, soft * (np.abs(self.b) + scales.terms(x)))
-        return np.array([energy, balance / 100, local / 100 if is_final else local**LOCAL_POWER])
+        return np.array([energy, balance / 100, local / 100 if is_final else local**0.75])
 
     def is_round_off(self, residual: Array, x: Array, goal: float) -> bool:
         """Whether each norm of a residual meets a goal, or is within the error of computing it."""

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .data.bounding import approximate, bounds
     from .data.interpolation import interpolate
     from .data.output import to_lagrange
+    from .data.periodic import periodicbc
     from .elements import element
     from .fem.compiling import FORM_COMPILER_OPTIONS
     from .fem.derivatives import exterior_derivative, inclusion
@@ -58,6 +59,7 @@ __all__ = [
     "integrate",
     "interpolate",
     "operator",
+    "periodicbc",
     "plot_basis",
     "plot_slice",
     "preconditioner",
@@ -76,6 +78,7 @@ _MODULES = {
     "fem.derivatives": ("exterior_derivative", "inclusion"),
     "data.interpolation": ("interpolate",),
     "data.output": ("to_lagrange",),
+    "data.periodic": ("periodicbc",),
     "fem.spaces": ("domain_points", "functionspace"),
     "kernels.assembly": ("assemble_matrix",),
     "kernels.matrix_free": ("operator",),

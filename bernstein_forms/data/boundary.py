@@ -8,8 +8,9 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import compute_incident_entities
 
-from ..fem.dofs import cell_dofs, num_local, num_owned, shared_marks, whole_space
+from ..fem.dofs import cell_dofs, checked_indices, num_local, num_owned, shared_marks, whole_space
 from ..fem.parallel import collectively, on_any_rank, warn
+from ..fem.periodic.spaces import Condition
 from ..fem.private import LiveCondition
 from .interpolation import Interpolant
 from .kinds import Data
@@ -54,7 +55,7 @@ def _on_facets(V: fem.FunctionSpace, value: Any, facets: npt.ArrayLike) -> fem.D
     topology.create_connectivity(dim, dim + 1)
     count = topology.index_map(dim).size_local + topology.index_map(dim).num_ghosts
     with collectively(V.mesh.comm):
-        indices = _checked(facets, count, "facet", "locate_entities_boundary")
+        indices = checked_indices(facets, count, "facet", "locate_entities_boundary")
     indices = np.flatnonzero(np.bincount(indices)).astype(np.int32)
     adjacent = compute_incident_entities(topology, indices, dim, dim + 1)
     return _Condition(V, value, fem.locate_dofs_topological(V, dim, indices), adjacent)
@@ -71,9 +72,9 @@ def _on_dofs(value: Any, dofs: Any, V: fem.FunctionSpace | None = None) -> fem.D
     is_copied = is_copied and value.ufl_element() == V.ufl_element()
     with collectively(V.mesh.comm):
         count = num_local(V) // (1 if is_pair else V.dofmap.bs)
-        own = _checked(dofs[0] if is_pair else dofs, count, "DOF", "locate_dofs_topological")
+        own = checked_indices(dofs[0] if is_pair else dofs, count, "DOF", "locate_dofs_topological")
         if is_copied:
-            theirs = _checked(dofs[1], value.x.array.size, "DOF", "locate_dofs_topological")
+            theirs = checked_indices(dofs[1], value.x.array.size, "DOF", "locate_dofs_topological")
         if len(V.component()) and not np.isin(own, cell_dofs(V)).all():
             raise ValueError("Some DOFs are not in the subspace V. Locate them with V itself.")
     if is_copied:
@@ -87,7 +88,7 @@ def _on_dofs(value: Any, dofs: Any, V: fem.FunctionSpace | None = None) -> fem.D
     return condition
 
 
-def synchronise(bcs: list[fem.DirichletBC]) -> None:
+def synchronise(bcs: list[Condition]) -> None:
     """Let conditions follow their data, with the same values on all ranks. Collective."""
     for bc in bcs:
         if isinstance(bc, _Condition) and bc._values:
@@ -212,13 +213,3 @@ def _is_function_like(value: Any, V: fem.FunctionSpace) -> bool:
         and value.ufl_element() == V.ufl_element()
         and (value.function_space is V or not len(value.function_space.component()))
     )
-
-
-def _checked(indices: npt.ArrayLike, count: int, noun: str, source: str) -> Indices:
-    array = np.asarray(indices)
-    if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
-        raise TypeError(f"Expected an array of {noun} indices, as from {source}.")
-    if array.size and (array.min() < 0 or array.max() >= count):
-        name = noun[0].upper() + noun[1:]
-        raise ValueError(f"{name} indices on this rank run from 0 to {count - 1}; got others.")
-    return array.astype(np.int32)

@@ -1,5 +1,6 @@
 """Exact sparse bases for the fields of a space whose grad, curl or div is zero."""
 
+from collections.abc import Sequence
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
@@ -14,10 +15,14 @@ from ..elements.ufl_elements import wrap
 from .cohomology import FIXED, Incidence, Integers, closed_forms, pieces
 from .derivatives import exterior_derivative, inclusion, reference_derivative
 from .dofs import global_indices, num_owned, require_definition
-from .matrices import magnitudes, petsc_sizes
+from .matrices import magnitudes, matrix_from_entries
+from .periodic.spaces import Condition, carried_over, ties_of
+from .periodic.ties import Ties, tied_map
 from .spaces import domain_points, functionspace
 from .vectors import Array, product
 
+Column = tuple[Array, Array]
+"""Global rows, and their values."""
 CONTRAST = 3e3
 """Mass coefficients within this ratio share a level, and those beyond its square never do."""
 
@@ -78,32 +83,43 @@ def levels_of(comm: MPI.Comm, beta: Array, fixed: Array) -> Integers:
     return np.where(fixed, FIXED, FIXED + levels)
 
 
-def closed_basis(V: fem.FunctionSpace, Q: fem.FunctionSpace, levels: Integers) -> ClosedBasis:
+def closed_basis(
+    V: fem.FunctionSpace, Q: fem.FunctionSpace, levels: Integers, bcs: Sequence[Condition] = ()
+) -> ClosedBasis:
     """The closed fields in H(curl) or H(div) that vanish at the DOFs of level FIXED. Collective.
 
     Beside the derivatives of the potentials in Q, they are the fields between electrodes and those
     that circle holes. Likewise a field around a floating part of an early level is a column of its
     own, which is exactly zero on that part. In 3D H(div) such a part is a ring, and its column is
     also a curl of the potentials, which have no gauge. `levels` has one entry for each owned DOF.
+
+    The fields and their potentials obey the periodic conditions among `bcs`. One potential is then
+    pinned at any phase, so that the basis stays well conditioned as a phase tends to 1.
     """
     mesh, comm, definition = V.mesh, V.mesh.comm, require_definition(V, "closed_basis")
     vectors = {"curl": ["N1curl"], "div": ["RT"]}[str(definition.proxy)]
     vectors = ["N1curl", "RT"] if definition.n == 3 else vectors
     elements = [("P", 1), *((family, 1) for family in vectors), ("DG", 0)]
     whitney = [functionspace(mesh, element) for element in elements[: definition.k + 2]]
-    into = inclusion(whitney[-2], V)
+    ties, (of_potentials, *of_whitney) = (
+        ties_of(V, bcs),
+        (ties_of(W, carried_over(bcs, W)) for W in (Q, *whitney[:-1])),
+    )
+    into = tied_map(inclusion(whitney[-2], V), ties, of_whitney[-1])
     reach, lowest = magnitudes(into), np.zeros(num_owned(whitney[-2]), int)
     for level in np.unique(np.concatenate(comm.allgather(np.unique(levels))))[::-1]:
         lowest[product(reach, levels == level, transpose=True) != 0] = level
-    incidences = [_incidence(*pair, k + 2) for k, pair in enumerate(pairwise(whitney))]
+    incidences = [
+        _incidence(*pair, of_whitney[k], k + 2) for k, pair in enumerate(pairwise(whitney))
+    ]
     roots, entries, gathered = None, [], comm.gather(lowest)
     if comm.rank == 0:
-        counts = [petsc_sizes(W)[1] for W in whitney[:-1]]
-        roots, forms = closed_forms(incidences, counts, np.concatenate(gathered))
+        roots, forms = closed_forms(incidences, np.concatenate(gathered))
         entries = [(rows, form[rows]) for form in forms for rows in [np.flatnonzero(form)]]
     forms_matrix = _from_columns(whitney[-2], entries, comm.bcast(len(entries)))
-    d = exterior_derivative(Q, V)
+    d = tied_map(exterior_derivative(Q, V), ties, of_potentials)
     is_free = product(magnitudes(d), levels == FIXED, transpose=True) == 0
+    is_free &= ~of_potentials.is_image
     if definition.k == 1:
         is_root = np.isin(global_indices(whitney[0]), comm.bcast(roots))[whitney[0].dofmap.list]
         corners = [Q.dofmap.dof_layout.entity_dofs(0, i)[0] for i in range(definition.n + 1)]
@@ -113,11 +129,16 @@ def closed_basis(V: fem.FunctionSpace, Q: fem.FunctionSpace, levels: Integers) -
     return ClosedBasis(others, d, is_free, Whitney(whitney[-3], whitney[-2], forms_matrix, Q))
 
 
-def rigid_motions(V: fem.FunctionSpace, fixed: Array, with_rotations: bool) -> ClosedBasis:
+def rigid_motions(
+    V: fem.FunctionSpace, fixed: Array, with_rotations: bool, bcs: Sequence[Condition] = ()
+) -> ClosedBasis:
     """The constants on each piece of the mesh in H1, as far as `fixed` allows them. Collective.
 
-    For a displacement, `with_rotations` adds the fields whose symmetric gradient is zero.
+    For a displacement, `with_rotations` adds the fields whose symmetric gradient is zero. The
+    periodic conditions among `bcs` hold too, and their images do not count as fixed.
     """
+    ties = ties_of(V, bcs)
+    fixed = fixed & ~ties.is_image
     comm, size, (of_cells, count) = V.mesh.comm, V.dofmap.bs, pieces(V.mesh)
     index_map, entries = V.dofmap.index_map, []
     labels = np.empty(index_map.size_local + index_map.num_ghosts, np.int32)
@@ -130,14 +151,32 @@ def rigid_motions(V: fem.FunctionSpace, fixed: Array, with_rotations: bool) -> C
         x -= comm.allreduce(x.sum(axis=0)) / total
         spread = np.sqrt(comm.allreduce((x**2).sum(axis=0)) / total)
         is_held = is_fixed.any(axis=1)
-        held = _motions(x[is_held], size, spread)[is_fixed[is_held]]
-        held = np.vstack(comm.allgather(np.linalg.qr(held, mode="r")))
-        _, sizes, axes = np.linalg.svd(np.vstack([held, np.zeros((held.shape[1],) * 2)]))
-        if len(free := comm.bcast(axes[sizes <= np.finfo(float).eps ** 0.75 * sizes[0]])):
+        if len(free := _kernel(comm, _motions(x[is_held], size, spread)[is_fixed[is_held]])):
             rows = global_indices(V).reshape(-1, size)[nodes].ravel()
             motions = _motions(x, size, spread) * ~is_fixed[..., None] / total**0.5
             entries += [(rows, (motions @ axis).ravel()) for axis in free]
+    if ties and entries:
+        entries = _periodic_sums(V, entries, ties)
     return ClosedBasis(_from_columns(V, entries, len(entries)))
+
+
+def _periodic_sums(V: fem.FunctionSpace, entries: list[Column], ties: Ties) -> list[Column]:
+    """The combinations of some fields that have the right values at the periodic images."""
+    fields, own = np.zeros((len(entries), num_owned(V)), PETSc.ScalarType), global_indices(V)
+    for field, (rows, values) in zip(fields, entries, strict=True):
+        field[rows - own[:1]] = values
+    size = V.mesh.comm.allreduce(np.abs(fields).max(initial=0), MPI.MAX)
+    misses = np.array([(ties.expand(field.copy()) - field)[ties.is_image] for field in fields])
+    kept = np.flatnonzero(~ties.is_image)
+    return [(own[kept], axis @ fields[:, kept]) for axis in _kernel(V.mesh.comm, misses.T, size)]
+
+
+def _kernel(comm: MPI.Comm, rows: Array, least_size: float = 0) -> Array:
+    """An orthonormal basis, as rows, of the vectors that all ranks' rows of a matrix take to 0."""
+    rows = np.vstack(comm.allgather(np.linalg.qr(rows, mode="r")))
+    _, sizes, axes = np.linalg.svd(np.vstack([rows, np.zeros((rows.shape[1],) * 2)]))
+    is_zero = sizes <= np.finfo(float).eps ** 0.75 * max(sizes[0], least_size)
+    return np.asarray(comm.bcast(axes[is_zero].conj()))
 
 
 def _motions(x: Array, size: int, spread: Array) -> Array:
@@ -153,24 +192,30 @@ def _motions(x: Array, size: int, spread: Array) -> Array:
     return motions
 
 
-def _incidence(V: fem.FunctionSpace, W: fem.FunctionSpace, width: int) -> Incidence:
+def _incidence(V: fem.FunctionSpace, W: fem.FunctionSpace, ties: Ties, width: int) -> Incidence:
     """d between two Whitney spaces, whole on the first rank and empty on the others."""
+
+    def whole(part: Array) -> Array:
+        return np.concatenate(V.mesh.comm.gather(part) or [part[:0]])
+
     _, columns, values = reference_derivative(V, W).getValuesCSR()
-    parts = columns, np.sign(values.real).astype(np.int32)
-    whole = (np.concatenate(V.mesh.comm.gather(part) or [part[:0]]) for part in parts)
-    return Incidence(*(part.reshape(-1, width) for part in whole))
+    sides, signs = (
+        whole(a).reshape(-1, width) for a in (columns, np.sign(values.real).astype(np.int32))
+    )
+    if ties:
+        originals, factors = map(whole, ties.originals())
+        is_complex = factors.imag.any()
+        sides, signs = (
+            originals[sides],
+            signs * (factors if is_complex else factors.real.astype(np.int32))[sides],
+        )
+    return Incidence(sides, signs, whole(ties.is_image))
 
 
-def _from_columns(
-    V: fem.FunctionSpace, entries: list[tuple[Array, Array]], count: int
-) -> PETSc.Mat:
-    """A matrix with so many columns, from those global rows and values that this rank knows."""
+def _from_columns(V: fem.FunctionSpace, entries: list[Column], count: int) -> PETSc.Mat:
+    """A matrix with so many columns, from those that this rank knows."""
     comm, none = V.mesh.comm, np.zeros(0, int)
     rows, values = (np.concatenate([none, *(entry[i] for entry in entries)]) for i in (0, 1))
     columns = np.arange(len(entries)).repeat([len(entry[0]) for entry in entries])
-    matrix = PETSc.Mat().create(comm)
-    matrix.setSizes([petsc_sizes(V), (count * (comm.rank == 0), count)])
-    matrix.setType("aij")
-    matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
-    matrix.setValuesCOO(values.astype(PETSc.ScalarType))
-    return matrix
+    sizes = num_owned(V), count * (comm.rank == 0)
+    return matrix_from_entries(comm, sizes, rows, columns, values)

@@ -1,8 +1,9 @@
 """The connected pieces of a mesh, and its closed Whitney forms that have no potential.
 
-Those forms are found by elimination in integers. A k-form is closed if its signed sum over the
-sides of each (k + 1)-simplex is zero. So a simplex with one unknown side determines that side, and
-the two are matched. Where no simplex does, a side becomes a free parameter, and is called critical.
+Those forms are found by elimination, in integers unless periodic faces have complex phases. A
+k-form is closed if its signed sum over the sides of each (k + 1)-simplex is zero. So a simplex with
+one unknown side determines that side, and the two are matched. Where no simplex does, a side
+becomes a free parameter, and is called critical.
 For k = 0 the matched edges are a spanning forest, and the critical vertices are its roots.
 """
 
@@ -15,12 +16,15 @@ from dolfinx import la
 from dolfinx.mesh import Mesh
 
 from .dofs import numbering
+from .vectors import Array
 
 Integers = npt.NDArray[np.integer[Any]]
 
 FIXED = 0
 """The level of the simplices on which all forms vanish."""
 BATCH = 32
+CLOSED = 1e-12
+"""With complex phases, a smaller sum over the sides is round-off."""
 
 
 def pieces(mesh: Mesh) -> tuple[Integers, int]:
@@ -28,7 +32,7 @@ def pieces(mesh: Mesh) -> tuple[Integers, int]:
     n, index_map = mesh.topology.dim, mesh.topology.index_map(0)
     cells = mesh.topology.connectivity(n, 0).array.reshape(-1, n + 1)
     numbers = numbering(index_map, 1)
-    own = numbers[_roots(cells, len(numbers))]
+    own = numbers[roots_of(cells, len(numbers))]
     owners = la.vector(index_map, 1, np.int64)
     owners.array[:] = own
     owners.scatter_forward()
@@ -36,11 +40,11 @@ def pieces(mesh: Mesh) -> tuple[Integers, int]:
     joints = np.vstack([joints[joints[:, 0] != joints[:, 1]], own[own == numbers, None][:, [0, 0]]])
     joints = np.unique(joints, axis=0, return_index=True)[0]  # Else it would import numpy.ma.
     names, joints = np.unique(np.vstack(mesh.comm.allgather(joints)), return_inverse=True)
-    roots, labels = np.unique(_roots(joints.reshape(-1, 2), len(names)), return_inverse=True)
+    roots, labels = np.unique(roots_of(joints.reshape(-1, 2), len(names)), return_inverse=True)
     return labels[np.searchsorted(names, own[cells[:, 0]])], len(roots)
 
 
-def _roots(groups: Integers, count: int) -> Integers:
+def roots_of(groups: Integers, count: int) -> Integers:
     """For each of so many nodes, the lowest one that a chain of groups joins it to."""
     roots = np.arange(count)
     while ((joined := roots[groups]) != joined[:, :1]).any():
@@ -51,19 +55,23 @@ def _roots(groups: Integers, count: int) -> Integers:
 
 
 class Incidence(NamedTuple):
-    """d between Whitney forms. Both arrays have axes (simplex, side)."""
+    """d between Whitney forms.
+
+    On a periodic mesh a simplex has the originals of its sides, and their phases in its signs.
+    """
 
     sides: Integers
-    signs: Integers
+    """The axes are (simplex, side), as for the signs."""
+    signs: Array
+    is_image: npt.NDArray[np.bool_]
+    """Which of all sides are images. One that must vanish is its own original, with the sign 0."""
 
-    def __call__(self, values: Integers, rows: Any = slice(None)) -> Integers:
+    def __call__(self, values: Array, rows: Any = slice(None)) -> Array:
         """Some rows of d times values, whose first axis is that of the sides."""
         return np.einsum("rs,rs...->r...", self.signs[rows], values[self.sides[rows]])
 
 
-def closed_forms(
-    incidences: list[Incidence], counts: list[int], levels: Integers
-) -> tuple[Integers, Iterator[Integers]]:
+def closed_forms(incidences: list[Incidence], levels: Integers) -> tuple[Integers, Iterator[Array]]:
     """Some root vertices, and closed k-forms that span all such forms together with the exact ones.
 
     Simplices are matched by ascending level. So the forms that vanish on the first few levels are
@@ -72,17 +80,21 @@ def closed_forms(
 
     Args:
         incidences: d from the 0-forms, and so on up to that from the k-forms.
-        counts: The numbers of simplices of the dimensions 0 to k.
         levels: A level for each k-simplex.
     """
-    by_dimension = [levels, levels[incidences[-1].sides].max(axis=1)]
-    for d, count in zip(incidences[-2::-1], counts[-2::-1], strict=True):
-        lower = np.full(count, levels.max())
-        np.minimum.at(lower, d.sides.ravel(), by_dimension[0].repeat(d.sides.shape[1]))
-        by_dimension.insert(0, lower)
+    last, top = incidences[-1], levels.max()
+    by_dimension = [levels, np.where(last.is_image, FIXED, levels)[last.sides].max(axis=1)]
+    for d, higher in zip(incidences[-2::-1], incidences[::-1], strict=False):
+        # An image is on no level: its original has the same sides, and stands in for it.
+        above, lower = (
+            np.where(higher.is_image, top + 1, by_dimension[0]),
+            np.full(len(d.is_image), top),
+        )
+        np.minimum.at(lower, d.sides.ravel(), above.repeat(d.sides.shape[1]))
+        by_dimension[:1] = lower, above
     steps, criticals = list[tuple[Integers, Integers]](), []
     for d, own, above in zip(incidences, by_dimension, by_dimension[1:], strict=False):
-        is_unknown = own != FIXED
+        is_unknown = (own != FIXED) & ~d.is_image
         for rows, _ in steps:  # A potential can make a form vanish on what is matched.
             is_unknown[rows] = False
         steps, critical = _match(d.sides, own, above, is_unknown)
@@ -120,26 +132,26 @@ def _match(
 
 def _from_parameters(
     d: Incidence, steps: list[tuple[Integers, Integers]], critical: Integers, count: int
-) -> Iterator[Integers]:
+) -> Iterator[Array]:
     """For each critical side, the form that is 1 there and closed on the matched simplices."""
     for start in range(0, len(critical), BATCH):
         chosen = critical[start : start + BATCH]
-        values = np.zeros((count, len(chosen)), np.int32)
+        values = np.zeros((count, len(chosen)), d.signs.dtype)
         values[chosen, np.arange(len(chosen))] = 1
         for rows, found in steps:
             signs = d.signs[rows][d.sides[rows] == found[:, None]]
-            values[found] = -signs[:, None] * d(values, rows)
+            values[found] = -signs[:, None].conj() * d(values, rows)
         yield from values.T
 
 
-def _closed_combinations(d: Incidence, forms: Iterator[Integers]) -> Iterator[Integers]:
+def _closed_combinations(d: Incidence, forms: Iterator[Array]) -> Iterator[Array]:
     """Gauss's elimination: each form that the ones before it can make closed, so combined."""
-    pivots: dict[int, tuple[int, Integers]] = {}
+    pivots: dict[int, tuple[Any, Array]] = {}
     for form in forms:
-        while (sums := d(form)).any():
-            if (row := int((sums != 0).argmax())) not in pivots:
+        while (is_open := np.abs(sums := d(form)) > CLOSED * np.abs(form).max()).any():
+            if (row := int(is_open.argmax())) not in pivots:
                 pivots[row] = sums[row], form.copy()
                 break
             form = pivots[row][0] * form - sums[row] * pivots[row][1]
         else:
-            yield form
+            yield form / np.abs(form).max() if np.iscomplexobj(form) else form

@@ -95,21 +95,47 @@ def shared_marks(V: fem.FunctionSpace, marks: npt.NDArray[np.bool_]) -> npt.NDAr
     return counts.array > 0
 
 
-def constrained(V: fem.FunctionSpace, bcs: Iterable[fem.DirichletBC]) -> npt.NDArray[np.bool_]:
-    """Which local coefficients the conditions fix. Those on other spaces are passed over."""
+def with_ghosts(V: fem.FunctionSpace, marks: npt.NDArray[np.bool_]) -> npt.NDArray[np.bool_]:
+    """Marks on the owned coefficients, extended to the ghosts. Collective."""
+    return shared_marks(V, np.pad(marks, (0, num_local(V) - len(marks))))
+
+
+def dirichlet(bcs: Iterable[object]) -> list[fem.DirichletBC]:
+    """The conditions that DOLFINx knows."""
+    return [bc for bc in bcs if isinstance(bc, fem.DirichletBC)]
+
+
+def constrained(V: fem.FunctionSpace, bcs: Iterable[object]) -> npt.NDArray[np.bool_]:
+    """Which local coefficients Dirichlet conditions fix. Those on other spaces are passed over."""
     mask = np.zeros(num_local(V), bool)
-    for bc in bcs:
+    for bc in dirichlet(bcs):
         if constrains(bc, V):
             mask[bc.dof_indices()[0]] = True
     return mask
 
 
-def conditions_at(V: fem.FunctionSpace, marks: npt.NDArray[np.bool_]) -> list[fem.DirichletBC]:
-    """Conditions that set some owned coefficients to zero. Collective."""
-    local = shared_marks(V, np.pad(marks, (0, num_local(V) - len(marks))))
-    dofs = np.flatnonzero(local).astype(np.int32)
+def conditions_at(
+    V: fem.FunctionSpace, marks: npt.NDArray[np.bool_], values: Any = 0
+) -> list[fem.DirichletBC]:
+    """Conditions that set some owned coefficients to those of a local array. Collective."""
+    g = fem.Function(V)
+    g.x.array[:] = values
+    dofs = np.flatnonzero(with_ghosts(V, marks)).astype(np.int32)
     # A pair of lists numbers single coefficients, where one list would number blocks.
-    return [fem.dirichletbc(fem.Function(V), [dofs, dofs], V)]
+    return [fem.dirichletbc(g, [dofs, dofs], V)]
+
+
+def checked_indices(
+    indices: npt.ArrayLike, count: int, noun: str, source: str
+) -> npt.NDArray[np.int32]:
+    """A user's indices of facets or DOFs, of which this rank has `count`."""
+    array = np.asarray(indices)
+    if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
+        raise TypeError(f"Expected an array of {noun} indices, as from {source}.")
+    if array.size and (array.min() < 0 or array.max() >= count):
+        name = noun[0].upper() + noun[1:]
+        raise ValueError(f"{name} indices on this rank run from 0 to {count - 1}; got others.")
+    return array.astype(np.int32)
 
 
 def parts(element: Any) -> Iterator[Any]:

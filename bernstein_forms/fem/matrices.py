@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
@@ -9,6 +10,13 @@ import numpy.typing as npt
 from dolfinx import fem
 
 from .dofs import Indices, global_indices, num_owned
+
+IS_COMPLEX = np.issubdtype(PETSc.ScalarType, np.complexfloating)
+NEW_PLACES, SAME_PLACES = (
+    PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN,
+    PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN,
+)
+"""Whether a matrix that is added to another needs places that the other lacks."""
 
 
 def petsc_sizes(V: fem.FunctionSpace) -> tuple[int, int]:
@@ -48,6 +56,58 @@ def matrix_from_blocks(
     )
     matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, False)
     return _like_dolfinx(matrix, rows, columns)
+
+
+def matrix_from_entries(
+    comm: MPI.Comm,
+    sizes: tuple[int, int],
+    rows: Indices,
+    columns: Indices,
+    values: npt.NDArray[Any],
+) -> PETSc.Mat:
+    """An assembled AIJ matrix with some owned sizes, from entries by global index. Collective."""
+    matrix = PETSc.Mat().create(comm)
+    matrix.setSizes([(size, PETSc.DECIDE) for size in sizes])
+    matrix.setType("aij")
+    matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+    matrix.setValuesCOO((values if IS_COMPLEX else values.real).astype(PETSc.ScalarType))
+    return matrix
+
+
+def adjoint(matrix: PETSc.Mat) -> PETSc.Mat:
+    """The conjugate transpose. Collective."""
+    return matrix.hermitianTranspose(PETSc.Mat())
+
+
+def galerkin(matrix: PETSc.Mat, basis: PETSc.Mat, tests: PETSc.Mat | None = None) -> PETSc.Mat:
+    """Qᴴ A P, for a basis P and one of the tests Q, which by default is the same. Collective."""
+    if tests is None and not IS_COMPLEX:  # This product takes no conjugate.
+        return matrix.ptap(basis)
+    left, right = adjoint(basis if tests is None else tests), matrix.matMult(basis)
+    smaller = left.matMult(right)
+    left.destroy()
+    right.destroy()
+    return smaller
+
+
+def with_diagonal(matrix: PETSc.Mat, values: npt.NDArray[Any]) -> PETSc.Mat:
+    """The matrix itself, plus a diagonal for which it may lack the places. Collective."""
+    places = matrix.getOwnershipRange()[0] + np.flatnonzero(values)
+    comm, sizes = matrix.comm.tompi4py(), matrix.getLocalSize()
+    diagonal = matrix_from_entries(comm, sizes, places, places, values[values != 0])
+    matrix.axpy(1, diagonal, NEW_PLACES)
+    diagonal.destroy()
+    return matrix
+
+
+def scaled(matrix: PETSc.Mat, rows: Any = 1, columns: Any = 1) -> PETSc.Mat:
+    """The matrix itself, with its owned rows and columns times some factors. Collective."""
+    right, left = matrix.createVecs()
+    left.array[:], right.array[:] = rows, columns
+    matrix.diagonalScale(left, right)
+    left.destroy()
+    right.destroy()
+    return matrix
 
 
 def as_aij(matrix: PETSc.Mat) -> PETSc.Mat:

@@ -61,6 +61,11 @@ def summed(comm: MPI.Comm, values: npt.ArrayLike) -> npt.NDArray[Any]:
     return total
 
 
+def gathered(comm: MPI.Comm, rows: npt.NDArray[Any]) -> npt.NDArray[Any]:
+    """The rows of all ranks, in the order of the ranks."""
+    return rows if comm.size == 1 else np.concatenate(comm.allgather(rows))
+
+
 def exchange(
     comm: MPI.Comm, destinations: npt.NDArray[np.integer[Any]], *arrays: npt.NDArray[Any]
 ) -> list[npt.NDArray[Any]]:

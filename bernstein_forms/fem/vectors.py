@@ -122,6 +122,18 @@ def product(matrix: PETSc.Mat, x: Array, transpose: bool = False) -> Array:
     return result
 
 
+def adjoint_product(matrix: PETSc.Mat, x: Array) -> Array:
+    """The conjugate transpose of A times x. Collective."""
+    return product(matrix, x.conj(), transpose=True).conj()
+
+
+def by_parts(action: Action, x: Array) -> Array:
+    """A linear action on a vector that may be complex even if PETSc's scalars are not."""
+    if np.can_cast(x.dtype, PETSc.ScalarType):
+        return action(x)
+    return action(x.real.copy()) + 1j * action(x.imag.copy())
+
+
 def norm(comm: MPI.Comm, x: Array) -> float:
     """The Euclidean norm of a vector, from its owned entries. Collective."""
     return float(comm.allreduce(float(np.vdot(x, x).real)) ** 0.5)

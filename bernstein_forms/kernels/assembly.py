@@ -12,14 +12,20 @@ from dolfinx import fem
 from dolfinx.mesh import EntityMap
 
 from ..fem.compiling import Compiler
-from ..fem.dofs import constrained, num_local
+from ..fem.dofs import constrained, dirichlet, num_local
 from ..fem.lifetime import free_dropped, keep
-from ..fem.parallel import collectively
+from ..fem.matrices import NEW_PLACES, SAME_PLACES, as_aij, galerkin, with_diagonal
+from ..fem.parallel import collectively, on_any_rank
+from ..fem.periodic.spaces import Condition
+from ..fem.vectors import Array
+from .analysis.fields import Layout
 from .analysis.routing import subdomain_data
 from .arrays import SCALAR
-from .execution.blocks import BlockForm, Stack, as_grid
+from .conditions import Constraints, checked_conditions
+from .execution.blocks import BlockForm, Stack, as_grid, zero_integrand
 from .execution.cell_matrices import CellMatrices
 from .execution.insertion import Side, add_cell_matrices
+from .execution.integral import Pairing
 from .execution.sparsity import create_matrix
 from .execution.terms import BilinearForm
 from .generation.jit import cache_folder
@@ -35,7 +41,8 @@ def assemble_matrix(*args: Any, **kwargs: Any) -> PETSc.Mat:
 
     Args:
         a: A UFL form, or nested lists of them. DOLFINx assembles those that it has compiled.
-        bcs: Their rows and columns are zero, as in DOLFINx.
+        bcs: The rows and columns that they fix are zero, as in DOLFINx. A periodic condition adds
+            those of one face to those of the other, and then counts them as fixed.
         diag: The diagonal entry of the constrained rows, if the two spaces are the same.
         constants: DOLFINx's packed constants, for a compiled form.
         coeffs: DOLFINx's packed coefficients, for a compiled form.
@@ -51,7 +58,7 @@ def assemble_matrix(*args: Any, **kwargs: Any) -> PETSc.Mat:
 
 def _assemble_matrix(
     a: Any,
-    bcs: Iterable[fem.DirichletBC] | None = None,
+    bcs: Iterable[Condition] | None = None,
     diag: float = 1.0,
     constants: Any = None,
     coeffs: Any = None,
@@ -71,6 +78,8 @@ def _assemble_matrix(
     if assembler is None or not assembler.serves(a, compiler):
         is_compiled = any(isinstance(block, fem.Form) for row in as_grid(a) for block in row)
         if is_compiled or constants is not None or coeffs is not None:
+            if len(dirichlet(bcs)) < len(bcs):
+                raise TypeError("With a periodic condition, pass a without dolfinx.fem.form.")
             compiled = compiler.form(a, SCALAR)
             matrix = dolfinx.fem.petsc.create_matrix(compiled, kind) if out is None else out
             if out is not None and not add:
@@ -78,7 +87,7 @@ def _assemble_matrix(
             dolfinx.fem.petsc.assemble_matrix(matrix, compiled, bcs, diag, constants, coeffs)
             matrix.assemble()
             return matrix
-        assembler = Assembler(BlockForm(a, compiler))
+        assembler = Assembler(BlockForm(a, compiler, bcs=bcs))
         free_dropped(assembler.form.comm)
     assembler.form.update()
     if out is None:
@@ -92,19 +101,12 @@ def _assemble_matrix(
     return keep(out)
 
 
-def checked_conditions(bcs: Iterable[fem.DirichletBC] | None) -> list[fem.DirichletBC]:
-    """The boundary conditions as a list."""
-    found = [bcs] if isinstance(bcs, fem.DirichletBC) else list(bcs or [])
-    if not all(isinstance(bc, fem.DirichletBC) for bc in found):
-        raise TypeError(f"bcs must be a list of Dirichlet conditions, got {bcs!r}.")
-    return found
-
-
 class Assembler:
     """What assembling a form again and again needs. All methods are collective."""
 
     def __init__(self, form: BlockForm) -> None:
         self.form, self._grid = form, as_grid(form.form) if form.is_blocked else None
+        self._pattern: object = None
         self._matrices = {
             p: CellMatrices(b.integrals) for p, b in form.blocks.items() if b.integrals
         }
@@ -143,8 +145,15 @@ class Assembler:
                     "out must come from assemble_matrix, or from DOLFINx's create_matrix."
                 )
 
-    def add_to(self, matrix: PETSc.Mat, bcs: list[fem.DirichletBC], diag: float = 1.0) -> None:
+    def add_to(self, matrix: PETSc.Mat, bcs: list[Condition], diag: float = 1.0) -> None:
         """Add the form at the coefficients of its last update, and finish the matrix."""
+        rows, columns = (Constraints(stack, bcs) for stack in (self.form.test, self.form.trial))
+        if rows.is_periodic or columns.is_periodic:
+            self._add_tied(matrix, rows, columns, diag)
+        else:
+            self._add_plain(matrix, dirichlet(bcs), diag)
+
+    def _add_plain(self, matrix: PETSc.Mat, bcs: list[fem.DirichletBC], diag: float) -> None:
         form, is_nest = self.form, matrix.getType() == "nest"
         for (i, j), matrices in self._matrices.items():
             target = matrix.getNestSubMatrix(i, j) if is_nest else matrix
@@ -154,6 +163,39 @@ class Assembler:
         # DOLFINx adds the other terms, and sets the diagonal of the constrained rows.
         dolfinx.fem.petsc.assemble_matrix(matrix, self._rests, bcs, diag)
         matrix.assemble()
+
+    def _add_tied(
+        self, matrix: PETSc.Mat, rows: Constraints, columns: Constraints, diag: float
+    ) -> None:
+        """Each block A becomes Cᴴ A C, and the matrix gets the places that this needs."""
+        form, blocks = self.form, {}
+        self._add_plain(plain := self.create("nest" if form.is_blocked else None), [], 0)
+        for (i, j), block in form.blocks.items():
+            part = plain.getNestSubMatrix(i, j) if form.is_blocked else plain
+            bases = columns.basis(j), rows.basis(i)
+            blocks[i, j] = galerkin(part, *bases)
+            if block.is_square:
+                blocks[i, j] = with_diagonal(blocks[i, j], diag * rows.fixed[form.test.slices[i]])
+            for held in (part, *bases):
+                held.destroy()
+        if matrix.getType() == "nest":
+            sums = [(matrix.getNestSubMatrix(*place), tied) for place, tied in blocks.items()]
+        elif form.is_blocked:
+            plain.destroy()
+            plain = PETSc.Mat().createNest(form.arranged(blocks), comm=form.comm)
+            sums = [(matrix, as_aij(plain))]
+        else:
+            sums = [(matrix, blocks[0, 0])]
+        # A matrix whose pattern stays keeps the analysis of its factors.
+        pattern = matrix.handle, [tied.getInfo()["nz_used"] for _, tied in sums]
+        is_new, self._pattern = on_any_rank(form.comm, pattern != self._pattern), pattern
+        for total, tied in sums:
+            total.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+            total.assemble()
+            total.axpy(1, tied, NEW_PLACES if is_new else SAME_PLACES)
+        matrix.assemble()
+        for held in (plain, *blocks.values(), *(tied for _, tied in sums)):
+            held.destroy()
 
     @cached_property
     def _rests(self) -> Any:
@@ -179,9 +221,7 @@ def _other_terms(block: BilinearForm) -> list[ufl.Integral]:
     for tag in block.sheets:
         data = subdomain_data(block.form, "interior_facet", block.mesh.ufl_domain())
         measure = ufl.dS(tag, domain=block.mesh, degree=0, subdomain_data=data)
-        terms += (
-            fem.Constant(block.mesh, SCALAR.type(0)) * _trivial(block)("+") * measure
-        ).integrals()
+        terms += (zero_integrand(*block.form.arguments())("+") * measure).integrals()
     return terms
 
 
@@ -198,10 +238,16 @@ def _pattern_form(block: BilinearForm) -> fem.Form:
     others = _other_terms(block)
     cell_data = [t.subdomain_data() for t in others if t.integral_type() == "cell"]
     data = next((data for data in cell_data if data is not None), None)
-    trivial = _trivial(block) * ufl.dx(domain=block.mesh, degree=0, subdomain_data=data)
+    measure = ufl.dx(domain=block.mesh, degree=0, subdomain_data=data)
+    trivial = zero_integrand(*block.form.arguments()) * measure
     return block.compiler.form(ufl.Form([*trivial.integrals(), *others]), SCALAR)
 
 
-def _trivial(block: BilinearForm) -> Any:
-    v, u = (w[(0,) * len(w.ufl_shape)] if w.ufl_shape else w for w in block.form.arguments())
-    return ufl.inner(u, v)
+def matrix_near(pairings: Sequence[Pairing], layout: Layout, chosen: Array) -> PETSc.Mat:
+    """The entries of some terms between some local DOFs, and zero elsewhere. Collective."""
+    is_touched, whole = chosen[layout.dofs].any(axis=1), Layout.of(layout.space)
+    matrices = CellMatrices([pairing.on(is_touched) for pairing in pairings])
+    matrix = create_matrix(whole, whole, matrices.cache, matrices.cells)
+    add_cell_matrices(matrix, matrices, *[Side(layout.dofs, ~chosen)] * 2)
+    matrix.assemble()
+    return matrix

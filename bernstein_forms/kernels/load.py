@@ -8,18 +8,25 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..fem.dofs import num_local
+from ..fem.dofs import conditions_at, dirichlet, num_local, num_owned, work_vector
 from ..fem.parallel import on_any_rank
 from ..fem.private import constrains, identity
 from ..fem.vectors import Array
 from .arrays import SCALAR
+from .conditions import Constraints
 from .execution.blocks import BlockForm, is_empty
 from .restriction import ClosedLoad
 from .vectors import LinearForm
 
 
 class Load:
-    """The right-hand side of a problem. Collective."""
+    """The right-hand side of a problem. Collective.
+
+    Attributes:
+        constraints: The conditions that its vectors follow.
+    """
+
+    constraints: Constraints
 
     def __init__(self, L: Any, form: BlockForm) -> None:
         self._form, self._given = form, _linear_forms(L, form)
@@ -32,41 +39,52 @@ class Load:
             self._given if self._form.is_blocked else self._given[0], SCALAR
         )
 
-    @cached_property
-    def on_closed_fields(self) -> "Load | ClosedLoad":
-        """The load of a single space, for test functions whose grad, curl or div is zero."""
-        (L,), (layout,) = self._given, self._form.test.layouts
-        return ClosedLoad(L, layout, self._form.compiler) if isinstance(L, ufl.Form) else self
+    def on_closed_fields(self) -> Array:
+        """The `vector` of a single space, for test functions whose grad, curl or div is zero."""
+        return self.constraints.fold(self._closed.vector()) if self._closed else self.vector()
 
     def vector(self, starts: Sequence[Any] = ()) -> Array:
         """L(v), added to a local array for each space if those are given."""
         pairs = zip(self._parts, starts or [0] * len(self._parts), strict=True)
-        return self._form.test.owned(part.assemble(start).array for part, start in pairs)
+        load = self._form.test.owned(part.assemble(start).array for part, start in pairs)
+        return self.constraints.fold(load)
 
-    def gaps(self, bcs: list[fem.DirichletBC], present: list[Array] | None = None) -> list[Array]:
+    def gaps(self, present: list[Array] | None = None) -> list[Array]:
         """For each space, a local array with the boundary values g, or u - g for the present u."""
         gaps = [np.zeros(num_local(V), SCALAR) for V in self._form.trial.spaces]
         for j, V in enumerate(self._form.trial.spaces):
-            for bc in (bc for bc in bcs if constrains(bc, V)):
+            for bc in (bc for bc in dirichlet(self.constraints.bcs) if constrains(bc, V)):
                 bc.set(gaps[j], *((present[j], -1.0) if present else ()))
         return gaps
 
-    def assemble(
-        self, bcs: list[fem.DirichletBC], gaps: list[Array], present: list[Array] | None = None
-    ) -> Array:
+    def assemble(self, gaps: list[Array]) -> Array:
         """L(v) - a(gap, v), with zero at the fixed DOFs."""
         form = self._form
         lifts = [np.zeros(num_local(V), SCALAR) for V in form.test.spaces]
         for (i, j), block in form.blocks.items():
             if on_any_rank(form.comm, gaps[j].any()):
-                block.act(-gaps[j], lifts[i])
+                gap, V = self._with_images(gaps[j], j), block.trial.space
+                block.act(-gap, lifts[i])
                 if block.rest is not None:
-                    own = [bc for bc in bcs if constrains(bc, block.trial.space)]
-                    more = ([present[j]], -1.0) if present else ()
-                    fem.apply_lifting(lifts[i], [block.compiled_rest], [own], *more)
+                    bcs = conditions_at(V, gap[: num_owned(V)] != 0, gap)
+                    fem.apply_lifting(lifts[i], [block.compiled_rest], [bcs])
         load = self.vector(lifts)
-        load[form.test.fixed(bcs)] = 0
+        load[self.constraints.fixed] = 0
         return load
+
+    @cached_property
+    def _closed(self) -> ClosedLoad | None:
+        (L,), (layout,) = self._given, self._form.test.layouts
+        return ClosedLoad(L, layout, self._form.compiler) if isinstance(L, ufl.Form) else None
+
+    def _with_images(self, gap: Array, index: int) -> Array:
+        """A boundary value on one periodic face also holds on the other."""
+        if not (ties := self.constraints.ties[index]):
+            return gap
+        whole = work_vector(self._form.trial.spaces[index], SCALAR)
+        whole.array[:] = ties.expand(gap.copy())
+        whole.scatter_forward()
+        return whole.array.copy()
 
 
 def _linear_forms(L: Any, form: BlockForm) -> list[Any]:

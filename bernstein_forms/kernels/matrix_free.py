@@ -8,14 +8,17 @@ from petsc4py import PETSc
 import dolfinx.fem.petsc
 import numpy as np
 import numpy.typing as npt
-from dolfinx import fem, la
+from dolfinx import la
 from dolfinx.mesh import EntityMap
 
 from ..fem.compiling import Compiler
-from ..fem.dofs import work_vector
+from ..fem.dofs import with_ghosts, work_vector
 from ..fem.lifetime import free_dropped, keep
+from ..fem.matrices import galerkin
+from ..fem.periodic.spaces import Condition
 from .arrays import SCALAR
-from .assembly import Kind, checked_conditions
+from .assembly import Kind, matrix_near
+from .conditions import Constraints, checked_conditions
 from .execution.blocks import BlockForm
 from .execution.cell_matrices import CellMatrices
 
@@ -24,7 +27,7 @@ Array = npt.NDArray[Any]
 
 def operator(
     a: Any,
-    bcs: Iterable[fem.DirichletBC] | None = None,
+    bcs: Iterable[Condition] | None = None,
     *,
     diag: float = 1.0,
     kind: Kind = None,
@@ -34,13 +37,13 @@ def operator(
 ) -> PETSc.Mat:
     """A matrix-free PETSc matrix of a bilinear form, with transpose and diagonal. Collective.
 
-    It equals `assemble_matrix` with the same arguments. It holds the coefficients and the geometry
-    as they are now; call its method `assemble()` to pick up changes. `routes(a)` tells how terms
-    are computed. With blocks and a nested `kind`, it is a nest of such matrices.
+    It equals `assemble_matrix` with the same arguments. It holds the coefficients, the phases and
+    the geometry as they are now; call its method `assemble()` to pick up changes. `routes(a)` tells
+    how terms are computed. With blocks and a nested `kind`, it is a nest of such matrices.
     """
     bcs = checked_conditions(bcs)
     compiler = Compiler(form_compiler_options, jit_options, entity_maps)
-    form = BlockForm(a, compiler)
+    form = BlockForm(a, compiler, bcs=bcs)
     free_dropped(form.comm)
     if form.is_blocked and (kind == "nest" or not isinstance(kind, str | None)):
         nest = {
@@ -51,7 +54,7 @@ def operator(
     return _operator(form, bcs, diag)
 
 
-def _operator(form: BlockForm, bcs: list[fem.DirichletBC], diag: float) -> PETSc.Mat:
+def _operator(form: BlockForm, bcs: list[Condition], diag: float) -> PETSc.Mat:
     form.update()
     return Operator(form, bcs, diag).as_matrix()
 
@@ -59,7 +62,7 @@ def _operator(form: BlockForm, bcs: list[fem.DirichletBC], diag: float) -> PETSc
 class Operator:
     """The context of a PETSc matrix of type "python". Pairs are (test, trial). Collective."""
 
-    def __init__(self, form: BlockForm, bcs: list[fem.DirichletBC], diag: float = 1.0) -> None:
+    def __init__(self, form: BlockForm, bcs: list[Condition], diag: float = 1.0) -> None:
         self.form, self._stacks, self._diag = form, (form.test, form.trial), diag
         self._work = [[work_vector(V, SCALAR) for V in stack.spaces] for stack in self._stacks]
         # Terms outside the kernels' reach are kept as sparse matrices.
@@ -72,13 +75,12 @@ class Operator:
             block.prepare()
         self.refresh(bcs)
 
-    def refresh(self, bcs: list[fem.DirichletBC]) -> None:
+    def refresh(self, bcs: list[Condition]) -> None:
         """Take other conditions, and the coefficients of the form's last update."""
-        self._bcs = bcs
+        self.constraints = [Constraints(stack, bcs) for stack in self._stacks]
         self._fixed = [
-            [np.flatnonzero(mask[part]) for part in stack.slices]
-            for stack in self._stacks
-            for mask in [stack.fixed(bcs)]
+            [np.flatnonzero(own.fixed[part]) for part in stack.slices]
+            for stack, own in zip(self._stacks, self.constraints, strict=True)
         ]
         for place, matrix in self._rests.items():
             matrix.zeroEntries()
@@ -99,13 +101,15 @@ class Operator:
         out, into = int(transpose), int(not transpose)
         sources, targets = self._work[into], self._work[out]
         x_parts = [x[part] for part in self._stacks[into].slices]
-        for source, values, fixed in zip(sources, x_parts, self._fixed[into], strict=True):
+        for index, (source, values) in enumerate(zip(sources, x_parts, strict=True)):
             source.array[: len(values)] = values
-            source.array[fixed] = 0
+            source.array[self._fixed[into][index]] = 0
+            self.constraints[into].ties[index].expand(source.array, conjugate=transpose)
             source.scatter_forward()
         for index, (target, part) in enumerate(zip(targets, self._stacks[out].slices, strict=True)):
             places = [place for place in self.form.blocks if place[out] == index]
             self._sum_blocks({place: sources[place[into]] for place in places}, target, transpose)
+            self.constraints[out].ties[index].fold(target.array, conjugate=transpose)
             fixed = self._fixed[out][index]
             target.array[fixed] = 0
             for place in places:
@@ -157,13 +161,27 @@ class Operator:
             total.scatter_reverse(la.InsertMode.add)
             if (rest := self._rests.get((index, index))) is not None:
                 total.array[: rest.getLocalSize()[0]] += rest.getDiagonal().array_r
+            if self.constraints[0].ties[index]:
+                self._tie_diagonal(index, total.array)
             total.array[self._fixed[0][index]] = self._diag
         with diagonal as result:
             result[:] = self.form.test.owned(total.array for total in self._work[0])
 
+    def _tie_diagonal(self, index: int, diagonal: Array) -> None:
+        """That of Cᴴ A C has other entries of A in it, from the cells at the periodic faces."""
+        block, ties = self.form.blocks[index, index], self.constraints[0].ties[index]
+        is_tied = ties.spread(ties.is_image)
+        marks = with_ghosts(block.test.space, is_tied)
+        near = matrix_near(block.integrals, block.test, marks) if block.integrals else None
+        diagonal[: len(is_tied)][is_tied] = 0
+        for matrix in filter(None, [near, self._rests.get((index, index))]):
+            tied = galerkin(matrix, ties.matrix)
+            diagonal[: len(is_tied)] += is_tied * tied.getDiagonal().array_r
+            tied.destroy()
+
     def assemblyEnd(self, *_: object) -> None:
-        if self.form.update():
-            self.refresh(self._bcs)
+        if self.form.update() or any(own.is_periodic for own in self.constraints):
+            self.refresh(self.constraints[0].bcs)
 
     def destroy(self, *_: object) -> None:
         for matrix in self._rests.values():

@@ -17,6 +17,7 @@ from ufl.corealg.multifunction import MultiFunction
 from ..fem.compiling import Compiler
 from ..fem.dofs import cell_dofs, num_owned, require_definition, work_vector
 from ..fem.geometry import diameter
+from ..fem.periodic.ties import Ties
 from ..fem.vectors import NOISE, Array, row_sizes
 from .analysis.fields import Layout
 from .analysis.routing import subdomain_data
@@ -34,6 +35,7 @@ class ClosedOperator:
     Attributes:
         form: The form as given.
         has_terms: Whether anything is left of it.
+        ties: Those of the periodic conditions. Dirichlet conditions are left to the caller.
         sizes: About the size of each row, at the last update.
         on_facets: The rows that terms on facets reach.
     """
@@ -45,29 +47,28 @@ class ClosedOperator:
         self._operators = {key: Operator(part, []) for key, part in parts.items() if part.has_terms}
         self.has_terms = bool(self._operators)
 
-    def update(self) -> None:
+    def update(self, ties: Ties) -> None:
         """Take the present coefficients. Random vectors show the sizes of the rows."""
         comm, count = self.space.mesh.comm, num_owned(self.space)
-        self.sizes, self.on_facets = np.zeros(count), np.zeros(count, bool)
+        self.ties, self.sizes, self._rows = ties, np.zeros(count), np.zeros(count, bool)
         for is_on_facets, operator in self._operators.items():
             operator.assemblyEnd()
             sizes = row_sizes(comm, operator.times, count)
             if is_on_facets:
                 columns = row_sizes(comm, partial(operator.times, transpose=True), count)
-                self.on_facets, self._columns = (
-                    _is_reached(self.space, s) for s in (sizes, columns)
-                )
-            self.sizes += sizes * (self.on_facets | (not is_on_facets))
+                self._rows, self._columns = (_is_reached(self.space, s) for s in (sizes, columns))
+            self.sizes += sizes * (self._rows | (not is_on_facets))
+        self.sizes, self.on_facets = ties.summed(self.sizes), ties.spread(self._rows)
 
     def times(self, x: Array) -> Array:
         """The action on the owned entries. DOFs without a trace stay out of the terms on facets."""
-        total = np.zeros(len(x), SCALAR)
+        total, x = np.zeros(len(x), SCALAR), self.ties.expand(x.astype(SCALAR)) if self.ties else x
         for is_on_facets, operator in self._operators.items():
             if is_on_facets:
-                total += operator.times(x * self._columns) * self.on_facets
+                total += operator.times(x * self._columns) * self._rows
             else:
                 total += operator.times(x)
-        return total
+        return self.ties.fold(total)
 
 
 class ClosedLoad:

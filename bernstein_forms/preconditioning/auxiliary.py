@@ -3,18 +3,22 @@
 H1 gets GAMG itself. A vector field is a rough part, which SOR removes, plus the derivative of a
 potential, plus the interpolant of a field whose components are in P1 (Hiptmair and Xu, "Nodal
 auxiliary space preconditioning in H(curl) and H(div) spaces"). In H(div) on tetrahedra the
-potential is in H(curl), and is split again.
+potential is in H(curl), and is split again. With periodic conditions each of those spaces is
+periodic too, and `seams` takes the place of GAMG.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from petsc4py import PETSc
 
-import numpy as np
-
+from ..fem.matrices import galerkin
 from ..fem.options import default_options
+from ..fem.periodic.equations import Rule
+from ..fem.periodic.ties import tied_map
+from .boundary import entity_ties
 from .reference import Array
+from .seams import AcrossSeams, Sweep, Untied, made_definite
 from .subspace import Subspace
 from .whitney import Whitney
 
@@ -31,19 +35,21 @@ GAMG = {
 NODAL = GAMG | {"pc_gamg_threshold": -1}
 """One component of a vector field sees an anisotropic operator. Dropping its weak couplings would
 coarsen so slowly that the coarse matrices fill up."""
-SHIFT = 1e-10
-"""The auxiliary matrices may be singular, so this much of their diagonal is added."""
-Sweep = PETSc.Mat.SORType
 
 
-def configure_multigrid(ksp: PETSc.KSP, matrix: PETSc.Mat, space: Subspace, fixed: Array) -> None:
-    """Give a KSP multigrid for the matrix of the Whitney forms, unless its options set another."""
+def configure_multigrid(
+    ksp: PETSc.KSP, matrix: PETSc.Mat, space: Subspace, fixed: Array, rules: Sequence[Rule]
+) -> None:
+    """Give a KSP multigrid for the matrix of the Whitney forms, unless its options set another.
+
+    With periodic rules, the KSP's own matrix must be the tied one, and carry its `Untied`.
+    """
     if "pc_type" in PETSc.Options(ksp.getOptionsPrefix()):
         return
-    cells, pc = space.cells, ksp.getPC()
-    whitney, k = Whitney(cells), cells.definition.k
+    cells = space.cells
+    whitney, k = Whitney(cells, rules), cells.definition.k
     if k == 0:
-        pc.setType("gamg")
+        _set_context(ksp, AcrossSeams() if rules else None)
         if cells.copies > 1:
             matrix.setNearNullSpace(whitney.rigid_motions(matrix))
         return
@@ -51,16 +57,16 @@ def configure_multigrid(ksp: PETSc.KSP, matrix: PETSc.Mat, space: Subspace, fixe
     d, inner = whitney.derivative(k - 1, potential, fixed), None
     if k == 2:
         # The curl does not see gradients, so this potential needs none of its own.
-        inner = AuxiliarySpaces([_nodal(whitney, 1, potential, f"{prefix}potential_")])
-    potentials = [Auxiliary(d, _solver(matrix, f"{prefix}potential_", inner), GAMG)]
-    pc.setType("python")
-    pc.setPythonContext(AuxiliarySpaces([potentials, _nodal(whitney, k, fixed, prefix)]))
+        inner = AuxiliarySpaces(whitney, [_nodal(whitney, 1, potential, f"{prefix}potential_")])
+    potentials = [Auxiliary(d, k - 1, _solver(whitney, f"{prefix}potential_", inner), GAMG)]
+    _set_context(ksp, AuxiliarySpaces(whitney, [potentials, _nodal(whitney, k, fixed, prefix)]))
 
 
 class Auxiliary(NamedTuple):
-    """Another space, its map into ours, and a solver in it."""
+    """Another space on the entities of some dimension, its map into ours, and a solver in it."""
 
     map: PETSc.Mat
+    dim: int
     solver: PETSc.KSP
     options: Mapping[str, Any]
 
@@ -71,19 +77,21 @@ class AuxiliarySpaces:
     The spaces of a group correct the same residual.
     """
 
-    def __init__(self, groups: list[list[Auxiliary]]) -> None:
-        self._groups, self._vectors = groups, dict[int, Any]()
+    def __init__(self, whitney: Whitney, groups: list[list[Auxiliary]]) -> None:
+        self._mesh, self._groups, self._parts = whitney.mesh, groups, dict[int, Any]()
 
     def setUp(self, pc: PETSc.PC) -> None:
         self._matrix = matrix = pc.getOperators()[1]
-        self._residual = matrix.createVecLeft()
+        self._residual, untied = matrix.createVecLeft(), Untied.of(matrix)
         for space in (space for group in self._groups for space in group):
-            smaller = _galerkin(matrix, space.map)
+            into, smaller = (
+                self._tied(untied, space) if untied else (space.map, _galerkin(matrix, space.map))
+            )
             space.solver.setOperators(smaller)
             with default_options(space.solver.getOptionsPrefix(), space.options):
                 space.solver.setFromOptions()
                 space.solver.setUp()
-            self._vectors[id(space)] = smaller.createVecs()
+            self._parts[id(space)] = into, *smaller.createVecs()
             smaller.destroy()
 
     def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
@@ -93,10 +101,10 @@ class AuxiliarySpaces:
             matrix.mult(x, residual)
             residual.aypx(-1, b)
             for space in group:
-                solution, load = self._vectors[id(space)]
-                space.map.multTranspose(residual, load)
+                into, solution, load = self._parts[id(space)]
+                into.multHermitian(residual, load)
                 space.solver.solve(load, solution)
-                space.map.multAdd(solution, x, x)
+                into.multAdd(solution, x, x)
         matrix.SOR(b, x, sortype=Sweep.LOCAL_BACKWARD_SWEEP)
 
     def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
@@ -109,29 +117,39 @@ class AuxiliarySpaces:
                 space.map.destroy()
                 space.solver.destroy()
 
+    def _tied(self, untied: Untied, space: Auxiliary) -> tuple[PETSc.Mat, PETSc.Mat]:
+        """The map from a periodic space, and the matrix in that space."""
+        is_vector = space.map.getBlockSizes()[1] > 1
+        rules = [rule.for_vectors() if is_vector else rule.for_scalars() for rule in untied.rules]
+        ties, plain = entity_ties(self._mesh, space.dim, rules), untied.matrix.ptap(space.map)
+        smaller = made_definite(galerkin(plain, ties.matrix))
+        Untied(plain, ties, rules).attach(smaller)
+        return tied_map(space.map, untied.ties, ties), smaller
+
 
 def _nodal(whitney: Whitney, k: int, fixed: Array, prefix: str) -> list[Auxiliary]:
-    """A P1 space for each component."""
+    """The spaces of P1 fields."""
     maps = whitney.interpolations(k, fixed)
-    return [Auxiliary(part, _solver(part, f"{prefix}nodal_"), NODAL) for part in maps]
+    return [Auxiliary(part, 0, _solver(whitney, f"{prefix}nodal_"), NODAL) for part in maps]
 
 
-def _solver(like: PETSc.Mat, prefix: str, context: AuxiliarySpaces | None = None) -> PETSc.KSP:
-    ksp = PETSc.KSP().create(like.comm)
+def _solver(whitney: Whitney, prefix: str, context: AuxiliarySpaces | None = None) -> PETSc.KSP:
+    ksp = PETSc.KSP().create(whitney.mesh.comm)
     ksp.setOptionsPrefix(prefix)
     ksp.setType("preonly")
-    ksp.getPC().setType("gamg" if context is None else "python")
-    if context is not None:
-        ksp.getPC().setPythonContext(context)
+    _set_context(ksp, context or (AcrossSeams() if whitney.rules else None))
     return ksp
 
 
+def _set_context(ksp: PETSc.KSP, context: AuxiliarySpaces | AcrossSeams | None) -> None:
+    """None stands for GAMG."""
+    ksp.getPC().setType("gamg" if context is None else "python")
+    if context is not None:
+        ksp.getPC().setPythonContext(context)
+
+
 def _galerkin(matrix: PETSc.Mat, into: PETSc.Mat) -> PETSc.Mat:
-    """P^T A P, made definite. Unknowns that P leaves out get a one on the diagonal."""
-    smaller = matrix.ptap(into)
-    diagonal = smaller.getDiagonal()
-    diagonal.array[:] = np.where(diagonal.array == 0, 1, SHIFT * diagonal.array)
-    smaller.setDiagonal(diagonal, PETSc.InsertMode.ADD)
+    """Pᵀ A P, made definite."""
+    smaller = made_definite(matrix.ptap(into))
     smaller.setOption(PETSc.Mat.Option.SPD, True)
-    diagonal.destroy()
     return smaller

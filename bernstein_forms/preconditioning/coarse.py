@@ -5,13 +5,17 @@ from petsc4py import PETSc
 import numpy as np
 
 from ..fem.dofs import numbering
+from ..fem.matrices import SAME_PLACES
 from ..fem.options import default_options
+from ..fem.periodic.ties import tied_matrix
 from ..kernels.arrays import INDEX, SCALAR
 from .auxiliary import GAMG, configure_multigrid
+from .boundary import Boundary
 from .factors import Factors
 from .frames import Frame
 from .model import Model
 from .reference import Array
+from .seams import Untied
 from .sorting import SortedCells
 from .subspace import Subspace
 
@@ -29,36 +33,28 @@ class Coarse:
         is_costly: Whether a solve takes longer than a sweep of the smoother at a low degree.
     """
 
-    def __init__(
-        self, cells: SortedCells, frame: Frame, fixed: Array, prefix: str, has_waves: bool
-    ) -> None:
-        """Multigrid would lose waves on its coarser levels, so they get factors at any size."""
-        self._space = space = Subspace(cells, frame)
-        self._fixed = space.touching(fixed)
-        self._matrix = self._create_matrix()
-        self.solver, self._defaults = Factors(cells.mesh.comm, prefix), dict[str, object]()
-        unknowns = cells.mesh.comm.allreduce((~self._fixed[: space.owned]).sum())
-        limit = MAX_DIRECT.get((cells.definition.n, cells.definition.k), np.inf)
-        is_multigrid = unknowns > limit and not has_waves
-        self.is_costly = is_multigrid or (cells.definition.n == 3 and unknowns > COSTLY)
-        if is_multigrid:
-            configure_multigrid(self.solver.ksp, self._matrix, space, self._fixed)
-            self._defaults = GAMG
-        with default_options(prefix, self._defaults):
-            self.solver.ksp.setFromOptions()
+    def __init__(self, cells: SortedCells, frame: Frame, prefix: str, has_waves: bool) -> None:
+        self._space, self._prefix, self._has_waves = Subspace(cells, frame), prefix, has_waves
+        self._matrices: list[PETSc.Mat] = []
 
-    def update(self, model: Model) -> None:
-        """Take a model."""
+    def update(self, model: Model, boundary: Boundary) -> None:
+        """Take a model and its conditions."""
         space, size = self._space, self._space.columns.shape[1]
+        space.tie(boundary.rules)
+        if not self._matrices:
+            self._prepare(boundary)
         ones = self._fixed[: space.owned].sum()
         values = np.zeros(len(model.rough) * (size * model.cells.copies) ** 2 + ones, SCALAR)
         values[len(values) - ones :] = 1
         matrices = values[: len(values) - ones].reshape(-1, *[model.cells.copies] * 2, size, size)
         for cells, part in model.integrals(space.frame.matrix, _products):
             matrices[cells] += part
-        self._matrix.setValuesCOO(values)
-        with default_options(self.solver.ksp.getOptionsPrefix(), self._defaults):
-            self.solver.update(self._matrix, space.cells.definition.n)
+        self._matrices[0].setValuesCOO(values)
+        if space.ties:
+            self._tie()
+            Untied(self._matrices[0], space.ties, boundary.rules).attach(self._matrices[1])
+        with default_options(self._prefix, self._defaults):
+            self.solver.update(self._matrices[-1], space.cells.definition.n)
 
     def correct(self, defect: Array, result: Array) -> None:
         """Set the owned part of `result` to the step that removes a defect."""
@@ -70,8 +66,40 @@ class Coarse:
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
-        self.solver.destroy()
-        self._matrix.destroy()
+        for held in [self.solver, *self._matrices] if self._matrices else ():
+            held.destroy()
+
+    def _prepare(self, boundary: Boundary) -> None:
+        """Multigrid would lose waves on its coarser levels, so they get factors at any size."""
+        space, comm, definition = (
+            self._space,
+            self._space.cells.mesh.comm,
+            self._space.cells.definition,
+        )
+        self._fixed = space.touching(boundary.fixed)
+        self.solver = Factors(comm, self._prefix, is_symmetric=not space.ties.may_be_complex)
+        self._matrices, self._defaults = [self._create_matrix()], dict[str, object]()
+        unknowns = comm.allreduce((~self._fixed[: space.owned] & ~space.ties.is_image).sum())
+        limit = MAX_DIRECT.get((definition.n, definition.k), np.inf)
+        is_multigrid = unknowns > limit and not self._has_waves
+        self.is_costly = is_multigrid or (definition.n == 3 and unknowns > COSTLY)
+        if is_multigrid:
+            configure_multigrid(
+                self.solver.ksp, self._matrices[0], space, self._fixed, boundary.rules
+            )
+            self._defaults = GAMG
+        with default_options(self._prefix, self._defaults):
+            self.solver.ksp.setFromOptions()
+
+    def _tie(self) -> None:
+        """Put Cᴴ A C after A. It stays one object, so that its factors keep their analysis."""
+        tied = tied_matrix(self._matrices[0], self._space.ties)
+        if self._matrices[1:]:
+            self._matrices[1].setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+            tied.copy(self._matrices[1], SAME_PLACES)
+            tied.destroy()
+        else:
+            self._matrices.append(tied)
 
     def _create_matrix(self) -> PETSc.Mat:
         """A matrix for values with axes (cell, field, field, function, function), and then ones."""

@@ -13,6 +13,7 @@ from ..fem.parallel import on_any_rank
 from ..fem.vectors import extreme_eigenvalues
 from ..kernels.arrays import SCALAR
 from ..kernels.execution.integral import Pairing
+from .boundary import Boundary
 from .coarse import Coarse
 from .frames import coarse_frame
 from .hard_cells import HardCells, hard_dofs
@@ -52,44 +53,50 @@ class Sweep(NamedTuple):
 class Cycle:
     """Smooth, solve the coarse problem, solve on the hard cells, and go back the same way.
 
-    Each step corrects the defect that the steps before it have left, so the cycle is symmetric,
+    Each step corrects the defect that the steps before it have left, so the cycle is Hermitian
     and positive definite on its loads if the model is. All methods are collective.
     """
 
-    def __init__(self, cells: SortedCells, fixed: Array, prefix: str, wave_degree: int) -> None:
-        """Make the parts that do not depend on the coefficients.
+    def __init__(self, cells: SortedCells, prefix: str, wave_degree: int) -> None:
+        """Make the parts that depend neither on the coefficients nor on the conditions.
 
         Args:
             cells: The sorted cells.
-            fixed: The constrained DOFs of the fields' whole space, ghosts included.
             prefix: The prefix of the options.
             wave_degree: For waves, the degree of a coarse space that resolves them, or else 0.
         """
-        self.cells, self._fixed, self._prefix = cells, fixed, prefix
+        self.cells, self._prefix = cells, prefix
         V, definition, whitney = cells.layout.space, cells.definition, cells.reference.whitney
-        self._owned, self._fixed_dofs = num_owned(V), np.flatnonzero(fixed)
+        self._owned = num_owned(V)
         self._defect_vector, self._step_vector = work_vector(V, SCALAR), work_vector(V, SCALAR)
         self._defect, self._step = self._defect_vector.array, self._step_vector.array
         self._smoother = self._coarse = None
         self._hard: HardCells | None = None
         if not definition.discontinuous:
             frame = coarse_frame(definition, wave_degree) if wave_degree > 1 else whitney
-            self._coarse = Coarse(cells, frame, fixed, f"{prefix}coarse_", wave_degree > 0)
+            self._coarse = Coarse(cells, frame, f"{prefix}coarse_", wave_degree > 0)
         if not self._coarse or whitney.matrix.shape[1] < definition.space.dim:
             self._smoother = Smoother()
 
-    def update(self, model: Model, is_definite: bool, in_range: bool) -> None:
-        """Take a model, and whether all loads will be in the range of the form's matrix."""
+    def update(self, model: Model, boundary: Boundary, is_definite: bool, in_range: bool) -> None:
+        """Take a model, and whether all loads will be in the range of the form's matrix.
+
+        The boundary may have new phases, but must fix the same DOFs as before.
+        """
         comm, positive = self.cells.mesh.comm, model if is_definite else model.magnitude()
         self._model, outward = model, list[Correction]()
+        self._ties, self._fixed_dofs = boundary.ties, np.flatnonzero(boundary.fixed)
+        self._images = np.flatnonzero(self._ties.is_image)
         if self._hard is not None:
             self._hard.destroy()
             self._hard = None
-        hard = hard_dofs(positive, model.rough, self._fixed)
-        solved, has_hard = hard | self._fixed, on_any_rank(comm, hard.any())
+        hard = hard_dofs(positive, model.rough, boundary)
+        solved, has_hard = hard | boundary.fixed, on_any_rank(comm, hard.any())
         if not has_hard or on_any_rank(comm, not solved[self.cells.layout.dofs].all()):
+            if self._coarse:
+                self._coarse.update(model, boundary)
             if self._smoother:
-                self._smoother.update(positive, self._fixed, hard, in_range)
+                self._smoother.update(positive, boundary, hard, in_range)
                 is_alone = not self._coarse and not has_hard
                 factors = (
                     [1.0] if is_alone else self._damping(self._smoother, positive, is_definite)
@@ -97,17 +104,16 @@ class Cycle:
                 if not is_definite:
                     self._smoother.turn_to(model)
                 outward += [Sweep(self._smoother, -c * self._smoother.weights) for c in factors]
-            if self._coarse:
-                self._coarse.update(model)
-                outward.append(self._coarse)
+            outward += [self._coarse] if self._coarse else []
         if has_hard:
-            self._hard = HardCells(model, hard, f"{self._prefix}hard_")
+            self._hard = HardCells(model, boundary, hard, f"{self._prefix}hard_")
             outward.append(self._hard)
         self._steps = outward + outward[-2::-1]
 
     def add_solution(self, load: Array, solution: Array) -> None:
         """Add the preconditioner times `load` to `solution`. Both are owned parts."""
         np.negative(load, out=self._defect[: self._owned])
+        self._defect[self._images] = 0
         for number, correction in enumerate(self._steps):
             if number > 0:
                 self._add_action(self._model.pairings_without_floor)
@@ -136,12 +142,14 @@ class Cycle:
 
     def _add_action(self, pairings: list[Pairing]) -> None:
         """Add an operator times the step to the defect."""
+        self._ties.expand(self._step)
         self._step_vector.scatter_forward()
         self._defect[self._owned :] = 0
         for pairing in pairings:
             pairing.prepare()
             pairing.act(self._step, self._defect)
         self._defect_vector.scatter_reverse(la.InsertMode.add)
+        self._ties.fold(self._defect)
 
     def _times(self, pairings: list[Pairing], x: Array) -> Array:
         """An operator times the owned part of a vector, in a reused buffer."""

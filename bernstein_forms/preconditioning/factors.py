@@ -16,12 +16,6 @@ EXTRA_WORKSPACE, FIND_NULL_PIVOTS, NULL_PIVOT = 14, 24, 3
 ORDERING, UNSET, MINIMUM_FILL, AUTOMATIC = 7, 0, 2, 7
 MAX_MINIMUM_FILL = {1: np.inf, 2: 200_000, 3: 12_000}
 """By dimension, the most unknowns for which nested dissection takes longer than it saves."""
-ON_PATCHES = {
-    "sub_pc_type": "cholesky",
-    "sub_pc_factor_mat_solver_type": "mumps",
-    "sub_mat_mumps_icntl_14": 100,
-}
-"""The options that `Factors.update` needs after `Factors.split`."""
 
 
 class Factors:
@@ -35,14 +29,22 @@ class Factors:
         self.ksp.getPC().setFactorSolverType("mumps")
         self._vectors: list[PETSc.Vec] = []
 
-    def split(self, patches: list[Array]) -> None:
-        """Add up the solves on overlapping patches of rows, which keeps the result symmetric."""
+    def split(self, patches: list[Array]) -> dict[str, object]:
+        """Add up the solves on overlapping patches of rows, which keeps the result symmetric.
+
+        Gives the options that `update` then needs.
+        """
         pc = self.ksp.getPC()
         rows = [PETSc.IS().createGeneral(patch.astype(INDEX), MPI.COMM_SELF) for patch in patches]
         pc.setType("asm")
         pc.setASMType(PETSc.PC.ASMType.BASIC)
         pc.setASMOverlap(0)
         pc.setASMLocalSubdomains(len(rows), rows)
+        return {
+            "sub_pc_type": "cholesky" if self._is_symmetric else "lu",
+            "sub_pc_factor_mat_solver_type": "mumps",
+            "sub_mat_mumps_icntl_14": 100,
+        }
 
     def update(self, matrix: PETSc.Mat, dim: int = 3) -> None:
         """Set up for a matrix on a mesh of some dimension, or for new values of the last one."""

@@ -22,6 +22,7 @@ import numpy as np
 
 from ..elements.definition import Definition, face_dofs
 from ..fem.derivatives import local_derivative, local_inclusion
+from ..fem.periodic.turns import GENERATORS, exact_generators
 from .reference import Array, component_map, equilateral_axes, renumbered, root
 
 MASS = 1e-4
@@ -37,6 +38,8 @@ class Frame(NamedTuple):
     """How many belong to each entity of a dimension."""
     matrix: Array
     """Their coefficients, with axes (basis function, function). Entities are in Basix's order."""
+    generators: list[list[Array]]
+    """For each dimension below the cell's, what `all_turns` needs of an entity's functions."""
 
 
 def stiff_frame(definition: Definition) -> Frame:
@@ -72,7 +75,11 @@ def joined(frames: list[Frame], entities: list[int]) -> tuple[Frame, Array]:
     order = np.argsort(np.concatenate(owners), kind="stable")
     matrix = np.hstack([frame.matrix for frame in frames])[:, order]
     origins = np.repeat(np.arange(len(frames)), list(map(len, owners)))[order]
-    return Frame(np.sum([frame.counts for frame in frames], axis=0), matrix), origins
+    generators = [
+        [_block_diagonal(blocks) for blocks in zip(*alike, strict=True)]
+        for alike in zip(*(frame.generators for frame in frames), strict=True)
+    ]
+    return Frame(np.sum([frame.counts for frame in frames], axis=0), matrix, generators), origins
 
 
 def coarse_frame(definition: Definition, degree: int = 1) -> Frame:
@@ -80,7 +87,8 @@ def coarse_frame(definition: Definition, degree: int = 1) -> Frame:
     family = {None: "P", "curl": "N1curl", "div": "RT"}[definition.proxy]
     coarse = replace(definition, family=family, degree=degree)
     counts = [len(face_dofs(coarse)[faces[0]]) for faces in coarse.entities]
-    return Frame(np.array(counts), local_inclusion(coarse, definition).toarray(float))
+    generators = [exact_generators(coarse, dim) for dim in range(coarse.n)]
+    return Frame(np.array(counts), local_inclusion(coarse, definition).toarray(float), generators)
 
 
 def potential_of(definition: Definition) -> Definition:
@@ -148,4 +156,20 @@ def _frame(definition: Definition, functions: dict[int, Array]) -> Frame:
         for face in definition.entities[dim] if own.size else ():
             order = (*face, *(v for v in range(definition.n + 1) if v not in face))
             columns.append(own if dim == definition.n else renumbered(definition, order, own))
-    return Frame(counts, np.hstack(columns))
+    generators = [
+        [_turn(definition, functions[dim], order) for order in GENERATORS[dim]]
+        for dim in range(definition.n if not definition.discontinuous else 0)
+    ]
+    return Frame(counts, np.hstack(columns), generators)
+
+
+def _turn(definition: Definition, functions: Array, order: tuple[int, ...]) -> Array:
+    """The functions of the first entity, with its vertices in some order, as sums of themselves."""
+    if not functions.size:
+        return np.zeros((0, 0))
+    moved = renumbered(definition, (*order, *range(len(order), definition.n + 1)), functions)
+    return np.linalg.lstsq(functions, moved)[0]
+
+
+def _block_diagonal(blocks: tuple[Array, ...]) -> Array:
+    return np.block([[a if a is b else np.zeros((len(a), len(b))) for b in blocks] for a in blocks])

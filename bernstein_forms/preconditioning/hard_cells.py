@@ -6,13 +6,12 @@ import numpy as np
 from dolfinx import la
 
 from ..fem.dofs import global_indices, num_local, num_owned, shared_marks
+from ..fem.matrices import galerkin
 from ..fem.options import default_options
-from ..kernels.analysis.fields import Layout
-from ..kernels.arrays import INDEX
-from ..kernels.execution.cell_matrices import CellMatrices
-from ..kernels.execution.insertion import Side, add_cell_matrices
-from ..kernels.execution.sparsity import create_matrix
-from .factors import ON_PATCHES, Factors
+from ..kernels.arrays import INDEX, SCALAR
+from ..kernels.assembly import matrix_near
+from .boundary import Boundary
+from .factors import Factors
 from .model import Model
 from .patches import patches
 from .reference import Array
@@ -29,7 +28,7 @@ SMALL = 30_000
 """With so few unknowns, factors are cheap enough for any flat part."""
 
 
-def hard_dofs(model: Model, rough: Array, fixed: Array) -> Array:
+def hard_dofs(model: Model, rough: Array, boundary: Boundary) -> Array:
     """The free local DOFs in the stars of the vertices that have hard cells. Collective.
 
     The model is definite, and `rough` marks owned cells. Whole stars hold the gradients of their
@@ -37,37 +36,33 @@ def hard_dofs(model: Model, rough: Array, fixed: Array) -> Array:
     """
     cells, definition = model.cells, model.cells.definition
     vertices, marks = cells.entities(0), np.zeros(num_local(cells.layout.space), bool)
-    is_hard = _hard_vertices(model, rough, vertices)[vertices]
+    is_hard = _hard_vertices(model, rough, vertices, boundary)[vertices]
     for dim, faces in enumerate(definition.entities):
         for number, face in enumerate(faces if cells.functions[faces[0]] else ()):
             chosen = np.flatnonzero(is_hard[:, face].any(axis=1))
             marks[cells.dofs(dim, chosen, number)] = True
-    return shared_marks(cells.layout.space, marks) & ~fixed
+    return shared_marks(cells.layout.space, marks) & ~boundary.fixed
 
 
 class HardCells:
     """The solve of the model on some DOFs, or on patches of them. All methods are collective."""
 
-    def __init__(self, model: Model, chosen: Array, prefix: str) -> None:
-        layout, V = model.cells.layout, model.cells.layout.space
-        is_touched = chosen[layout.dofs].any(axis=1)
-        matrices = CellMatrices([pairing.on(is_touched) for pairing in model.pairings])
-        whole = Layout.of(V)
-        full, side = (
-            create_matrix(whole, whole, matrices.cache, matrices.cells),
-            Side(layout.dofs, ~chosen),
-        )
-        add_cell_matrices(full, matrices, side, side)
-        full.assemble()
-        self._dofs = np.flatnonzero(chosen[: num_owned(V)])
+    def __init__(self, model: Model, boundary: Boundary, chosen: Array, prefix: str) -> None:
+        V, ties = model.cells.layout.space, boundary.ties
+        full = matrix_near(model.pairings, model.cells.layout, chosen)
+        if ties:
+            plain, full = full, galerkin(full, ties.matrix)
+            plain.destroy()
+        self._dofs = np.flatnonzero(chosen[: num_owned(V)] & ~ties.is_image)
         rows = PETSc.IS().createGeneral(global_indices(V)[self._dofs].astype(INDEX), V.mesh.comm)
         self._matrix = full.createSubMatrix(rows, rows)
         full.destroy()
         rows.destroy()
-        self.solver = Factors(V.mesh.comm, prefix)
+        self.solver = Factors(V.mesh.comm, prefix, is_symmetric=not ties.may_be_complex)
+        options = {}
         if model.material.in_patches:
-            self.solver.split(patches(model.cells, self._dofs))
-        with default_options(prefix, ON_PATCHES if model.material.in_patches else {}):
+            options = self.solver.split(patches(model.cells, self._dofs, boundary))
+        with default_options(prefix, options):
             self.solver.ksp.setFromOptions()
             self.solver.update(self._matrix, V.mesh.topology.dim)
 
@@ -82,7 +77,7 @@ class HardCells:
         self._matrix.destroy()
 
 
-def _hard_vertices(model: Model, rough: Array, vertices: Array) -> Array:
+def _hard_vertices(model: Model, rough: Array, vertices: Array, boundary: Boundary) -> Array:
     """Which local vertices have a rough cell or a sliver, or lie in a part that is very flat.
 
     To solve only the worst cells of a flat part would save few iterations, so it is all or none.
@@ -102,5 +97,11 @@ def _hard_vertices(model: Model, rough: Array, vertices: Array) -> Array:
             own.ravel(), value.repeat(own.shape[1]), len(sums.array) // 2
         )
     sums.scatter_reverse(la.InsertMode.add)
+    if boundary.rules:
+        own = sums.array.reshape(-1, 2)[: sums.index_map.size_local]
+        for column in own.T:
+            column[:] = boundary.vertex_ties.expand(
+                boundary.vertex_ties.fold(column.astype(SCALAR))
+            ).real
     sums.scatter_forward()
     return (sums.array.reshape(-1, 2) > 0).any(axis=1)

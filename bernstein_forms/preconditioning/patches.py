@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
+from dolfinx import la
 
-from ..fem.dofs import numbering
 from ..fem.parallel import exchange, owners
+from .boundary import Boundary
 from .reference import Array
 from .sorting import SortedCells
 
@@ -13,7 +14,7 @@ SIZE = 25_000
 """About the unknowns of a patch. Smaller ones take more iterations, and larger ones more fill."""
 
 
-def patches(cells: SortedCells, dofs: Array) -> list[Array]:
+def patches(cells: SortedCells, dofs: Array, boundary: Boundary) -> list[Array]:
     """This rank's patches of some owned DOFs, which are numbered through all ranks. Collective.
 
     A patch is the stars of some nearby vertices, so it holds the gradients of its own potentials.
@@ -27,9 +28,11 @@ def patches(cells: SortedCells, dofs: Array) -> list[Array]:
     has_vertex = np.array([[vertex in face for face in faces] for vertex in range(n + 1)])
     cell, corner, function = np.nonzero(has_vertex & (numbers >= 0)[cells.layout.dofs][:, None])
     vertices, rows = corners[cell, corner], numbers[cells.layout.dofs[cell, function]]
-    vertices, rows = exchange(
-        mesh.comm, owners(vertex_map)[vertices], numbering(vertex_map, 1)[vertices], rows
-    )
+    originals = la.vector(vertex_map, 1, np.int64)  # A periodic image shares its original's star.
+    originals.array[: vertex_map.size_local] = boundary.vertex_ties.originals()[0]
+    originals.scatter_forward()
+    vertices, ends = originals.array[vertices], mesh.comm.allgather(vertex_map.local_range[1])
+    vertices, rows = exchange(mesh.comm, np.searchsorted(ends, vertices, "right"), vertices, rows)
     vertices -= vertex_map.local_range[0]
     points = np.zeros((len(owners(vertex_map)), 3))
     points[corners] = mesh.geometry.x[mesh.geometry.dofmaps[0][:, : n + 1]]

@@ -7,12 +7,12 @@ from petsc4py import PETSc
 
 import basix
 import numpy as np
-from dolfinx import fem
 
 from ..fem.compiling import Compiler
 from ..fem.lifetime import free_dropped, keep
 from ..fem.parallel import OutOfReach, on_any_rank
-from ..kernels.assembly import checked_conditions
+from ..fem.periodic.spaces import Condition
+from ..kernels.conditions import checked_conditions
 from ..kernels.execution.blocks import BlockForm
 from ..kernels.matrix_free import Operator
 from . import tensors
@@ -41,18 +41,17 @@ class Plan(NamedTuple):
 
 
 def preconditioner(
-    a: Any, bcs: Iterable[fem.DirichletBC] | None = None, *, petsc_options_prefix: str = ""
+    a: Any, bcs: Iterable[Condition] | None = None, *, petsc_options_prefix: str = ""
 ) -> PETSc.PC:
     """The preconditioner of `LinearProblem`, to give to a KSP with `ksp.setPC`. Collective.
 
-    It is built at once, for the present coefficients. It is symmetric, and positive definite unless
-    a coefficient is negative or complex.
-    Its operator is `operator(a, bcs)` until the KSP gets another.
+    It is built at once, for the present coefficients and phases. It is Hermitian and positive
+    definite unless a coefficient is negative or complex. Its operator is `operator(a, bcs)` until the KSP gets another.
 
     Args:
         a: α (du, dv) + β (u, v) in H1, H(curl) or H(div), or mixed Poisson. Any other form gets a
             ValueError that says what is out of reach.
-        bcs: The Dirichlet conditions.
+        bcs: The Dirichlet and periodic conditions.
         petsc_options_prefix: The coarse solver reads the options `<prefix>coarse_...`.
     """
     bcs, form = checked_conditions(bcs), BlockForm(a, Compiler())

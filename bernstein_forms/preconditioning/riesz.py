@@ -6,12 +6,15 @@ from collections.abc import Sequence
 from petsc4py import PETSc
 
 import numpy as np
-from dolfinx import fem, la
+from dolfinx import la
 
-from ..fem.dofs import constrained, work_vector
-from ..fem.parallel import OutOfReach, on_any_rank
+from ..fem.dofs import work_vector
+from ..fem.parallel import OutOfReach
+from ..fem.periodic.spaces import Condition
 from ..fem.vectors import Array
+from ..kernels.conditions import Constraints
 from ..kernels.generation.jit import cache_folder
+from .boundary import Boundary
 from .coefficients import Coefficients
 from .cycle import Cycle
 from .model import Model
@@ -28,10 +31,11 @@ class Preconditioner(ABC):
 
     def __init__(self, prefix: str, wave_degree: int) -> None:
         self._prefix, self._wave_degree, self._fixed = prefix, wave_degree, np.zeros(0, int)
+        self._constraints: Constraints | None = None
         self._cycles: list[tuple[slice, Cycle]] = []
 
     def update(
-        self, coefficients: Coefficients, bcs: list[fem.DirichletBC], in_range: bool = False
+        self, coefficients: Coefficients, bcs: list[Condition], in_range: bool = False
     ) -> None:
         """Set up for these coefficients, or raise OutOfReach.
 
@@ -39,21 +43,23 @@ class Preconditioner(ABC):
         (u, v), the result is then cheaper, and definite only on such loads.
         """
         stack, groups = coefficients.form.trial, self._groups(coefficients)
-        fixed = np.flatnonzero(stack.fixed(bcs))
-        if on_any_rank(coefficients.mesh.comm, not np.array_equal(fixed, self._fixed)):
+        constraints, before = Constraints(stack, bcs), self._constraints
+        if before and not constraints.is_like(before):
             self.destroy()
-        self._fixed = fixed
+        self._constraints, self._fixed = constraints, np.flatnonzero(constraints.fixed)
         try:
             for fields in groups[len(self._cycles) :]:
                 first = coefficients.fields[fields[0]]
                 layout = first.layout.part([coefficients.fields[i].position for i in fields])
-                mask = constrained(layout.space, bcs)
                 cells = SortedCells(layout, cache_folder(coefficients.form.compiler))
-                cycle = Cycle(cells, mask, self._prefix, self._wave_degree)
+                cycle = Cycle(cells, self._prefix, self._wave_degree)
                 self._cycles.append((stack.slices[first.space], cycle))
-            models = self._models(coefficients, [cycle.cells for _, cycle in self._cycles])
-            for (_, cycle), model in zip(self._cycles, models, strict=True):
-                cycle.update(model, self.is_definite, in_range)
+            cycles = [cycle for _, cycle in self._cycles]
+            models = self._models(coefficients, [cycle.cells for cycle in cycles])
+            for cycle, model, fields in zip(cycles, models, groups, strict=True):
+                first = coefficients.fields[fields[0]]
+                start = first.layout.fields[first.position].dofs.start
+                cycle.update(model, Boundary(cycle.cells, start, bcs), self.is_definite, in_range)
         except OutOfReach:
             self.destroy()
             raise
@@ -75,7 +81,12 @@ class Preconditioner(ABC):
         with y as result:
             self.solve(x.array_r, result)
 
-    applyTranspose = apply
+    def applyTranspose(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """It is symmetric without complex phases, and Hermitian without complex coefficients."""
+        if self._constraints and any(ties.may_be_complex for ties in self._constraints.ties):
+            y.array_w[:] = self.solve(x.array_r.conj()).conj()
+        else:
+            self.apply(_, x, y)
 
     def destroy(self, *_: PETSc.PC) -> None:
         while self._cycles:

@@ -10,9 +10,9 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
-from dolfinx import fem
 
 from ..fem.geometry import diameter
+from ..fem.periodic.spaces import Condition
 from ..fem.vectors import Array
 from ..kernels.matrix_free import Operator
 from .coefficients import Coefficients, Quantity
@@ -70,10 +70,10 @@ class BlockRiesz(Preconditioner):
 class Symmetrised(Operator):
     """A mixed operator with the sign of its scalar equation changed, so that MINRES applies."""
 
-    def refresh(self, bcs: list[fem.DirichletBC]) -> None:
+    def refresh(self, bcs: list[Condition]) -> None:
         super().refresh(bcs)
         is_flux = self.form.test.field_labels()[0] == flux_field(Coefficients(self.form))
-        self.signs = np.where(is_flux | self.form.test.fixed(bcs), 1.0, -1.0)
+        self.signs = np.where(is_flux | self.constraints[0].fixed, 1.0, -1.0)
 
     def apply(self, x: Array, y: Array, transpose: bool = False) -> None:
         super().apply(self.signs * x if transpose else x, y, transpose)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..fem.parallel import on_any_rank
 from ..fem.vectors import random_vector
+from .boundary import Boundary
 from .frames import joined, massive_frame, massless_frame, stiff_frame
 from .model import Model
 from .reference import Array
@@ -27,8 +28,8 @@ class Smoother:
     def __init__(self) -> None:
         self._kinds: list[int] = []
 
-    def update(self, model: Model, fixed: Array, solved: Array, in_range: bool) -> None:
-        """Take a definite model, the fixed local DOFs, and those that a direct solve has.
+    def update(self, model: Model, boundary: Boundary, solved: Array, in_range: bool) -> None:
+        """Take a definite model, its conditions, and the local DOFs that a direct solve has.
 
         A function that reaches beyond the direct solve stays. Some belong to an entity without
         DOFs, such as the gradient at a vertex, and nothing else could stand in for them.
@@ -43,9 +44,12 @@ class Smoother:
             frame, origins = joined(frames, list(map(len, cells.definition.entities)))
             self._space, self._origins = Subspace(cells, frame), np.array(kinds)[origins]
             self._kinds = kinds
-        space = self._space
+        space, fixed = self._space, boundary.fixed
+        space.tie(boundary.rules)
         is_free = ~space.touching(fixed) | space.holding(~fixed)
-        is_used = (is_free & space.touching(~(fixed | solved)))[: space.owned]
+        is_used = (is_free & space.touching(~(fixed | solved)))[
+            : space.owned
+        ] & ~space.ties.is_image
         if len(kinds) > 1:  # An entity gets the frames that its cells want.
             votes = wanted[:, self._origins, None].repeat(cells.copies, axis=2)
             is_used &= space.summed(1.0 * votes) != 0

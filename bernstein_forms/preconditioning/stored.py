@@ -34,8 +34,8 @@ class Reference(NamedTuple):
 
 def reference_data(definition: Definition, comm: MPI.Comm, folder: Path) -> Reference:
     """The data of an element. Collective."""
-    counts, matrix, moves, *interior = _shared(_arrays, definition, comm, folder)
-    return Reference(Frame(counts, matrix), moves, Sparse(*interior))
+    counts, matrix, generators, moves, *interior = _shared(_arrays, definition, comm, folder)
+    return Reference(Frame(counts, matrix, generators), moves, Sparse(*interior))
 
 
 def stored_frame(
@@ -66,7 +66,7 @@ def _arrays(definition: Definition) -> list[Any]:
     size = definition.space.dim
     if definition.discontinuous:
         nothing = grouped(1, *[np.zeros(0, int)] * 4)
-        return [np.zeros(0, int), np.zeros((size, 0)), np.arange(size)[None], *nothing]
+        return [np.zeros(0, int), np.zeros((size, 0)), [], np.arange(size)[None], *nothing]
     inside = face_dofs(definition)[tuple(range(definition.n + 1))]
     moves, entries = [], []
     for number, order in enumerate(all_orders(definition.n)):

@@ -1,5 +1,7 @@
 """The functions of a frame on all cells of a mesh."""
 
+from collections.abc import Sequence
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,6 +11,9 @@ from dolfinx import la
 from dolfinx.common import IndexMap
 
 from ..fem.parallel import collectively
+from ..fem.periodic.equations import Rule
+from ..fem.periodic.ties import Family, Ties
+from ..fem.periodic.turns import all_turns
 from ..kernels.arrays import SCALAR, lanes, runs_of, vectors
 from ..kernels.generation.jit import load_file
 from .frames import Frame
@@ -44,6 +49,7 @@ class Subspace:
         owned: The number of coefficients that this rank owns.
         columns: The local functions of one field, with axes (sorted cell, function).
         coefficients: Those of the local functions.
+        ties: How periodic conditions join them. The function of a tied entity reaches across.
     """
 
     def __init__(self, cells: SortedCells, frame: Frame) -> None:
@@ -61,6 +67,8 @@ class Subspace:
         self._vector = la.vector(self.index_map, cells.copies, SCALAR)
         self.coefficients = self._vector.array
         self.owned = self.index_map.size_local * cells.copies
+        self._starts = starts
+        self.tie([])
         with collectively(cells.mesh.comm):
             self._library = load_file(Path(__file__).with_suffix(".c"), cells.cache)
         self._blocks = [
@@ -69,16 +77,29 @@ class Subspace:
             if cells.functions[faces[0]]
         ]
 
+    def tie(self, rules: Sequence[Rule]) -> None:
+        """Take the periodic conditions of the fields."""
+        counts, generators = self.frame.counts, self.frame.generators
+        families = [
+            Family(
+                dim, rules, all_turns(dim, generators[dim], counts[dim]), partial(self._places, dim)
+            )
+            for dim in self._starts
+            if rules and dim < len(generators)
+        ]
+        self.ties = Ties(self.cells.mesh, np.zeros(self.owned, bool), families)
+
     def restrict(self, residual: Array) -> Array:
         """The owned `coefficients`, set to a residual's values on the functions."""
         self.coefficients[:] = 0
         for block in self._blocks:
             self._library.restrict_to_columns(block.struct, residual, self.coefficients)
         self._vector.scatter_reverse(la.InsertMode.add)
-        return self.coefficients[: self.owned]
+        return self.ties.fold(self.coefficients[: self.owned])
 
     def prolong(self, result: Array) -> None:
         """Set the fields' owned DOFs to the sum of the functions, by the owned `coefficients`."""
+        self.ties.expand(self.coefficients)
         self._vector.scatter_forward()
         for block in self._blocks:
             self._library.prolong_to_rows(block.struct, self.coefficients, result)
@@ -104,13 +125,18 @@ class Subspace:
                 sums = np.bincount(columns.ravel(), part(values[:, :, field]).ravel(), len(array))
                 part(array)[:, field] = sums
         self._vector.scatter_reverse(la.InsertMode.add)
-        return self.coefficients[: self.owned].copy()
+        return self.ties.summed(self.coefficients[: self.owned].copy())
+
+    def _places(self, dim: int, entities: Indices) -> Indices:
+        size = self.cells.copies
+        return size * self._starts[dim][entities, None] + np.arange(size * self.frame.counts[dim])
 
     def _marks(self, chosen: Any) -> Array:
         self.coefficients[:] = 0
         for columns in chosen:
             self.coefficients[columns] = 1
         self._vector.scatter_reverse(la.InsertMode.add)
+        self.coefficients[:] = self.ties.spread(self.coefficients != 0)
         self._vector.scatter_forward()
         return self.coefficients != 0
 

@@ -1,5 +1,6 @@
 """Maps between the Whitney forms of a mesh, whose coefficients are numbered like its entities."""
 
+from collections.abc import Sequence
 from itertools import combinations
 
 from petsc4py import PETSc
@@ -8,7 +9,9 @@ import numpy as np
 from dolfinx import la
 
 from ..fem.dofs import numbering
+from ..fem.periodic.equations import Rule
 from ..kernels.arrays import INDEX, SCALAR
+from .boundary import entity_ties
 from .reference import Array
 from .sorting import Indices, SortedCells
 
@@ -16,11 +19,12 @@ from .sorting import Indices, SortedCells
 class Whitney:
     """The complex on the mesh of some sorted cells. All methods are collective.
 
-    `fixed` marks local entities whose coefficients stay zero.
+    `fixed` marks local entities whose coefficients stay zero. The maps are those of the untied
+    mesh, even if there are periodic `rules`.
     """
 
-    def __init__(self, cells: SortedCells) -> None:
-        self._cells, self._mesh = cells, cells.mesh
+    def __init__(self, cells: SortedCells, rules: Sequence[Rule]) -> None:
+        self._cells, self.mesh, self.rules = cells, cells.mesh, rules
         index_map, n = cells.mesh.topology.index_map(0), cells.definition.n
         self._points = np.zeros(
             (index_map.size_local + index_map.num_ghosts, cells.mesh.geometry.dim)
@@ -32,9 +36,10 @@ class Whitney:
     def closure(self, k: int, fixed: Array) -> Array:
         """Which local entities of dimension k - 1 lie on a fixed one of dimension k."""
         sides = self._parts(k, k - 1)
-        marks = la.vector(self._mesh.topology.index_map(k - 1), 1, np.float32)
+        marks = la.vector(self.mesh.topology.index_map(k - 1), 1, np.float32)
         marks.array[sides[fixed[: len(sides)]]] = 1
         marks.scatter_reverse(la.InsertMode.add)
+        marks.array[:] = entity_ties(self.mesh, k - 1, self.rules).spread(marks.array > 0)
         marks.scatter_forward()
         return marks.array > 0
 
@@ -46,12 +51,17 @@ class Whitney:
         return self._matrix(k, sides, signs * ~fixed[sides] * ~fixed_above[: len(sides), None])
 
     def interpolations(self, k: int, fixed: Array) -> list[PETSc.Mat]:
-        """For each direction, the k-form that interpolates a P1 function times that unit vector."""
+        """For each direction, the k-form that interpolates a P1 function times that unit vector.
+
+        A periodic rotation mixes the directions, so there is then one map for them all.
+        """
         vertices = self._parts(k, 0)
         axes = self._points[vertices[:, 1:]] - self._points[vertices[:, :1]]
         # For H(div) on triangles, the unit vectors are thus turned by a right angle.
         vectors = np.cross(axes[:, 0], axes[:, 1]) if k == 2 else axes[:, 0]
         weights = vectors * ~fixed[: len(vertices), None] / (k + 1)
+        if not all(rule.match.motion.is_translation for rule in self.rules):
+            return [self._matrix(0, vertices, np.tile(weights, k + 1), weights.shape[1])]
         return [self._matrix(0, vertices, np.tile(column[:, None], k + 1)) for column in weights.T]
 
     def rigid_motions(self, matrix: PETSc.Mat) -> PETSc.NullSpace:
@@ -67,7 +77,7 @@ class Whitney:
 
     def _parts(self, dim: int, lower: int) -> Indices:
         """For each owned entity of one dimension, those of a lower one, by ascending vertices."""
-        faces, index_map = self._cells.definition.entities, self._mesh.topology.index_map
+        faces, index_map = self._cells.definition.entities, self.mesh.topology.index_map
         entities, smaller = self._cells.entities(dim), self._cells.entities(lower)
         places = [list(map(faces[lower].index, combinations(f, lower + 1))) for f in faces[dim]]
         found = np.empty(
@@ -76,14 +86,15 @@ class Whitney:
         found[entities] = smaller[:, places]
         return found[: index_map(dim).size_local]
 
-    def _matrix(self, dim: int, columns: Indices, values: Array) -> PETSc.Mat:
-        """A matrix with rows of one length, whose columns are the entities of a dimension."""
-        index_map = self._mesh.topology.index_map(dim)
-        sizes = (len(columns), PETSc.DECIDE), (index_map.size_local, index_map.size_global)
-        starts = np.arange(len(columns) + 1, dtype=INDEX) * columns.shape[1]
-        numbers = numbering(index_map, 1).astype(INDEX)[columns]
+    def _matrix(self, dim: int, entities: Indices, values: Array, size: int = 1) -> PETSc.Mat:
+        """A matrix with rows of one length, and so many columns for each entity of a dimension."""
+        index_map, width = self.mesh.topology.index_map(dim), size * entities.shape[1]
+        sizes = (len(entities), PETSc.DECIDE), (size * index_map.size_local, PETSc.DECIDE)
+        starts = np.arange(len(entities) + 1, dtype=INDEX) * width
+        numbers = (
+            numbering(index_map, size).astype(INDEX).reshape(-1, size)[entities].reshape(-1, width)
+        )
         order = np.argsort(numbers, axis=1)
         numbers, values = (np.take_along_axis(part, order, 1).ravel() for part in (numbers, values))
-        return PETSc.Mat().createAIJ(
-            sizes, csr=(starts, numbers, values.astype(SCALAR)), comm=self._mesh.comm
-        )
+        csr = starts, numbers, values.astype(SCALAR)
+        return PETSc.Mat().createAIJ(sizes, (1, size), csr=csr, comm=self.mesh.comm)

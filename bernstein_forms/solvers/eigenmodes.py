@@ -10,11 +10,15 @@ import numpy as np
 from dolfinx import fem
 
 from ..exterior.indices import whole_number
+from ..fem.matrices import IS_COMPLEX
 from ..fem.options import Options
-from ..fem.parallel import warn
-from ..fem.vectors import Array
-from ..kernels.assembly import checked_conditions
+from ..fem.parallel import on_any_rank, warn
+from ..fem.periodic.spaces import Condition
+from ..fem.vectors import Array, by_parts
+from ..kernels.conditions import checked_conditions
+from .checks.refinement import ACCURACY
 from .methods import davidson
+from .methods.lossy import lossy_modes
 from .methods.search import Mode, Search
 from .problems.pencil import LOG, Pencil
 
@@ -22,23 +26,32 @@ from .problems.pencil import LOG, Pencil
 def eigenmodes(
     a: Any,
     m: Any,
-    bcs: Iterable[fem.DirichletBC] | None = None,
+    bcs: Iterable[Condition] | None = None,
     *,
     count: int = 6,
     target: float | None = None,
+    damping: Any = None,
     petsc_options: Mapping[str, Any] | None = None,
-) -> list[tuple[float, fem.Function]]:
-    """Solutions (λ, u) of a(u, v) = λ m(u, v) in H1 or H(curl), with λ ascending. Collective.
+) -> list[tuple[Any, fem.Function]]:
+    """Solutions (λ, u) of a + i √λ damping - λ m = 0 in H1 or H(curl). Collective.
 
     A multiple value comes as often as it has modes. Gradients and static fields, which have λ = 0,
-    are left out. The modes are orthonormal in m.
+    are left out. For Hermitian forms the values are floats in ascending order, and the modes are
+    orthonormal in m.
+
+    Otherwise the values are complex, ordered by their real parts, and |m(u, u)| = 1. With λ = ω²
+    and time as exp(iωt), a mode with Im λ > 0 decays. Those that do not oscillate, which is where
+    |Im λ| ≥ 10 Re λ, are left out. The lowest modes are those with the least |λ|.
 
     Args:
-        a: A Hermitian form, such as (curl u / μ, curl v).
-        m: A positive definite one, such as (ε u, v).
-        bcs: Where the modes vanish, also inside the mesh. Their values are not read.
+        a: A form such as (curl u / μ, curl v).
+        m: One such as (ε u, v). If it is Hermitian, it must be positive definite.
+        bcs: Periodic conditions, and Dirichlet ones where the modes vanish, also inside the mesh.
+            The values of those are not read.
         count: How many modes. A space that has fewer gives all, with a warning.
         target: Give the modes nearest to this value, and not the lowest.
+        damping: A form such as (σ u, v) in a conductor, or (u × n, v × n) / R on a wall or a port
+            with the surface resistance R. It needs complex scalars.
         petsc_options: Options for SLEPc's EPS, and for the solves as in `LinearProblem`. By default
             small problems are factorised, and large ones get Davidson's method with our cycle.
 
@@ -49,20 +62,24 @@ def eigenmodes(
         raise ValueError("count must be at least 1.")
     if target is not None and not (isinstance(target, Real) and np.isfinite(target)):
         raise ValueError(f"target must be a finite real eigenvalue, got {target!r}.")
-    pencil = Pencil(a, m, checked_conditions(bcs), petsc_options or {})
-    if target is None and pencil.sign < 0:
+    pencil = Pencil(a, m, checked_conditions(bcs), petsc_options or {}, damping)
+    pencil.constraints.warn_if_void()
+    if target is None and pencil.sign < 0 and pencil.is_hermitian:
         raise ValueError("a has a negative coefficient, so give a target below its lowest value.")
     modes = _find(pencil, count, target, petsc_options or {})
     pencil.solver.report()
     if len(modes) < count:
-        warn(f"The space has only {len(modes)} modes. Refine the mesh or raise the degree.")
-    modes.sort(key=lambda mode: mode.value)
+        kind = "modes" if pencil.is_hermitian else "modes that oscillate"
+        warn(f"The space has only {len(modes)} {kind}. Refine the mesh or raise the degree.")
+    modes.sort(key=lambda mode: mode.value.real)
     return [(mode.value, _function(pencil, mode.vector)) for mode in modes]
 
 
 def _find(pencil: Pencil, count: int, target: float | None, given: Mapping[str, Any]) -> list[Mode]:
-    """By Davidson's method where that is the cheapest, and else by Arnoldi's, which is surer."""
+    """Without losses, by Davidson's method where that is the cheapest. Arnoldi's is surer."""
     options = Options(None, given)
+    if not pencil.is_hermitian:
+        return lossy_modes(pencil, count, target, options)
     is_left_to_us = all(key.lstrip("-").startswith(("eps_tol", "eps_monitor")) for key in given)
     if target is None and is_left_to_us and davidson.suits(pencil):
         try:
@@ -80,7 +97,11 @@ def _function(pencil: Pencil, x: Array) -> fem.Function:
     """The mode, turned so that its largest coefficient is positive."""
     own = x[np.abs(x).argmax()] if len(x) else 0
     largest = max(pencil.space.mesh.comm.allgather(own), key=abs)
-    u = fem.Function(pencil.space)
-    u.x.array[: len(x)] = x * abs(largest) / largest
+    x = by_parts(pencil.constraints.expand, x * abs(largest) / largest)
+    is_complex = IS_COMPLEX or on_any_rank(
+        pencil.comm, (np.abs(x.imag) > ACCURACY**2 * abs(largest)).any()
+    )
+    u = fem.Function(pencil.space, dtype=np.complex128 if is_complex and not IS_COMPLEX else None)
+    u.x.array[: len(x)] = x if is_complex else x.real
     u.x.scatter_forward()
     return u

@@ -11,6 +11,7 @@ from dolfinx.mesh import EntityMap
 from ..fem.compiling import Compiler
 from ..fem.options import Options
 from ..fem.parallel import on_any_rank
+from ..fem.periodic.spaces import Condition
 from ..fem.vectors import read, update_ghosts, write
 from ..kernels.assembly import Kind
 from .checks.errors import NotFinite
@@ -27,7 +28,7 @@ class LinearProblem(Problem):
     Args:
         a: The bilinear UFL form, or nested lists of blocks.
         L: The linear UFL form, or a list of blocks.
-        bcs: The Dirichlet conditions.
+        bcs: The Dirichlet and periodic conditions.
         petsc_options: Options for the KSP, which win over the options database and the defaults.
             A `pc_type` gets the assembled matrix. Those that start with `coarse_` go to the coarse
             solver.
@@ -51,7 +52,7 @@ class LinearProblem(Problem):
         self,
         a: Any,
         L: Any,
-        bcs: Iterable[fem.DirichletBC] | None = None,
+        bcs: Iterable[Condition] | None = None,
         *,
         petsc_options: Mapping[str, Any] | None = None,
         petsc_options_prefix: str | None = None,
@@ -82,8 +83,8 @@ class LinearProblem(Problem):
         if not system.form.is_finite():
             raise NotFinite("a")
         # The unknown is u less its boundary values, which keeps them out of the residual.
-        gaps = self._load.gaps(system.bcs)
-        load, boundary_values = self._load.assemble(system.bcs, gaps), system.form.trial.owned(gaps)
+        gaps = self._load.gaps()
+        load, boundary_values = self._load.assemble(gaps), system.form.trial.owned(gaps)
         for values, where in [(boundary_values, "bcs"), (load, "L or a")]:
             if on_any_rank(comm, not np.isfinite(values).all()):
                 raise NotFinite(where)
@@ -94,7 +95,7 @@ class LinearProblem(Problem):
         solution = self._solve(source, np.where(system.fixed, 0, guess)) + boundary_values
         self._solve.report()
         self._unknowns.write(solution)
-        update_ghosts(write(self.x, solution))
+        update_ghosts(write(self.x, self._unknowns.read()))
         self._x_state = self.x.stateGet()
         return self.u
 

@@ -15,6 +15,7 @@ from dolfinx.mesh import EntityMap
 from ..fem.compiling import Compiler
 from ..fem.lifetime import keep
 from ..fem.options import Options
+from ..fem.periodic.spaces import Condition
 from ..fem.vectors import read, update_ghosts, write
 from ..kernels.assembly import Kind
 from ..kernels.execution.blocks import is_split_by_parts
@@ -33,7 +34,7 @@ class NonlinearProblem(Problem):
     Args:
         F: The residual as a UFL form, or a list of blocks.
         u: The unknown Function, or a list for blocks. Its values are the first guess.
-        bcs: The Dirichlet conditions.
+        bcs: The Dirichlet and periodic conditions.
         J: The Jacobian. By default the derivative of F.
         P: A form to build the preconditioner from, which by default is its factorisation.
         kind: The type of the matrices and vectors, such as "nest", as in DOLFINx.
@@ -52,7 +53,7 @@ class NonlinearProblem(Problem):
         F: Any,
         u: fem.Function | Sequence[fem.Function],
         *,
-        bcs: Iterable[fem.DirichletBC] | None = None,
+        bcs: Iterable[Condition] | None = None,
         J: Any = None,
         P: Any = None,
         kind: Kind = None,
@@ -89,7 +90,7 @@ class NonlinearProblem(Problem):
         database = PETSc.Options(self._options.prefix)
         try:
             with self._options.in_force():
-                cause = self._newton.run(write(self.x, start))
+                cause = self._newton.run(self.x, start)
                 raises = database.getBool("snes_error_if_not_converged", True)
             if snes.reason < 0 and raises:
                 raise Failure(
@@ -99,10 +100,10 @@ class NonlinearProblem(Problem):
                 )
             self._solve.report()
         except BaseException:
-            self._unknowns.write(start)
+            self._unknowns.restore(start)
             raise
         self._unknowns.write(read(self.x))
-        update_ghosts(self.x)
+        update_ghosts(write(self.x, self._unknowns.read()))
         return self.u
 
     @cached_property

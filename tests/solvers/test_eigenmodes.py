@@ -123,14 +123,14 @@ def test_bad_input():
         ((m, a), {}, "swapped"),
         ((a, -m), {}, "positive"),
         ((a, m - 0.05 * inner(ufl.avg(u), ufl.avg(v)) * ufl.dS), {}, "positive m"),
-        ((a + inner(u.dx(0), v) * dx, m), {}, "Hermitian"),
         ((a, cavity(mesh, "P", 3)[1]), {}, "same"),
+        ((a, m), {"damping": mass}, "same"),
         (cavity(mesh, "RT", 2), {}, r"H\(curl\)"),
         ((a, m, bcs), {"count": 0}, "count"),
         ((a, m, bcs), {"target": np.nan}, "target"),
     ]
-    if IS_COMPLEX:
-        cases.append(((a + 1j * inner(u, v) * ds, m), {}, "Hermitian"))
+    if not IS_COMPLEX:
+        cases.append(((a, m), {"damping": inner(u, v) * ds}, "complex build"))
     for problem, options, words in cases:
         with pytest.raises(ValueError, match=words):
             bf.eigenmodes(*problem, **options)

@@ -10,8 +10,9 @@ import ufl
 from dolfinx import fem
 
 from ...fem.compiling import Compiler
-from ...fem.dofs import cell_dofs, constrained, num_local, num_owned, parts
+from ...fem.dofs import cell_dofs, num_local, num_owned, parts
 from ...fem.parallel import on_any_rank
+from ...fem.periodic.spaces import Condition, is_periodic
 from ...fem.private import identity
 from ..analysis.fields import Layout
 from ..analysis.routing import Route, Routing
@@ -55,10 +56,6 @@ class Stack:
         pairs = zip(arrays, self.spaces, strict=True)
         return np.concatenate([array[: num_owned(V)] for array, V in pairs])
 
-    def fixed(self, bcs: list[fem.DirichletBC]) -> npt.NDArray[np.bool_]:
-        """Which entries of a vector the conditions fix."""
-        return self.owned(constrained(V, bcs) for V in self.spaces)
-
     def field_labels(self) -> tuple[npt.NDArray[np.int8], int]:
         """For each entry of a vector its space or part of a mixed element, and their number."""
         labels, field = [], 0
@@ -86,8 +83,13 @@ class BlockForm:
     """
 
     def __init__(
-        self, a: Any, compiler: Compiler, known_spaces: Sequence[fem.FunctionSpace] = ()
+        self,
+        a: Any,
+        compiler: Compiler,
+        known_spaces: Sequence[fem.FunctionSpace] = (),
+        bcs: Sequence[Condition] = (),
     ) -> None:
+        """A periodic condition among `bcs` needs its diagonal block, and gets zero for a None."""
         grid = as_grid(a)
         self.form, self.compiler, self.is_blocked = a, compiler, grid[0][0] is not a
         given = {
@@ -101,6 +103,9 @@ class BlockForm:
         )
         self.is_square = self.test.layouts == self.trial.layouts
         self.comm = self.test.spaces[0].mesh.comm
+        for i, V in enumerate(self.trial.spaces if self.is_square else ()):
+            if (i, i) not in given and is_periodic(V, bcs):
+                given[i, i] = zero_integrand(ufl.TestFunction(V), ufl.TrialFunction(V)) * ufl.dx
         self.blocks = {
             (i, j): BilinearForm(block, self.test.layouts[i], self.trial.layouts[j], compiler)
             for (i, j), block in given.items()
@@ -133,6 +138,12 @@ class BlockForm:
         rows, columns = range(len(self.test.spaces)), range(len(self.trial.spaces))
         grid = [[values.get((i, j)) for j in columns] for i in rows]
         return grid if self.is_blocked else grid[0][0]
+
+
+def zero_integrand(v: ufl.Argument, u: ufl.Argument) -> Any:
+    """One that UFL keeps, and that is quick to compile."""
+    zero = fem.Constant(v.ufl_function_space().mesh, SCALAR.type(0))
+    return zero * ufl.inner(*(w[(0,) * len(w.ufl_shape)] if w.ufl_shape else w for w in (u, v)))
 
 
 def as_grid(a: Any) -> list[list[Any]]:

@@ -10,15 +10,17 @@ import ufl
 from dolfinx import fem
 
 from ...fem.closed import CONTRAST, ClosedBasis, closed_basis, levels_of, potential_space
-from ...fem.dofs import conditions_at
 from ...fem.matrices import magnitudes
 from ...fem.options import Options
 from ...fem.parallel import on_any_rank
+from ...fem.periodic.spaces import conditions_like
+from ...fem.periodic.ties import Ties
 from ...fem.vectors import (
     EPSILON,
     NOISE_MARGIN,
     Action,
     Array,
+    adjoint_product,
     extreme_eigenvalues,
     iterate,
     norm,
@@ -26,6 +28,7 @@ from ...fem.vectors import (
     random_vector,
 )
 from ...kernels.arrays import SCALAR
+from ...kernels.conditions import Constraints
 from ...kernels.execution.blocks import BlockForm
 from ...kernels.restriction import TEST, ClosedOperator, for_potentials
 from ...preconditioning.floating import FEW, floating_parts
@@ -42,10 +45,10 @@ MAX_CONDITION = 200
 
 
 class ClosedFields:
-    """Zᵀ (M + N) Z, for a basis Z of the closed fields. All methods are collective.
+    """Zᴴ (M + N) Z, for a basis Z of the closed fields. All methods are collective.
 
     N is an L2 product that is negligible beside M. It is there only if M vanishes on some DOFs.
-    The moments of a load r are Zᵀ r.
+    The moments of a load r are Zᴴ r.
 
     Attributes:
         mass: M.
@@ -61,12 +64,14 @@ class ClosedFields:
         self._weight, self._is_direct = fem.Constant(self._V.mesh, SCALAR.type(0)), is_direct
         self._whole = mass.form + self._weight * self._unit.form
         self._levels: Any = None
+        self._ties: Ties | None = None
         self._potentials: Inverse | None = None
 
-    def measure(self, fixed: Array) -> None:
-        """Take the present coefficients, and the DOFs at which the fields vanish."""
-        self.mass.update()
-        self._unit.update()
+    def measure(self, constraints: Constraints, held: Array | bool = False) -> None:
+        """Take the present coefficients and conditions, and more DOFs at which the fields vanish."""
+        (ties,), fixed, self._bcs = constraints.ties, constraints.fixed | held, constraints.bcs
+        self.mass.update(ties)
+        self._unit.update(ties)
         self._fixed, self.beta, comm = fixed, self.mass.sizes / self._unit.sizes, self._comm
         least = comm.allreduce(self.beta[self.beta > 0].min(initial=np.inf), MPI.MIN)
         lacks_mass = on_any_rank(comm, not self.beta[~fixed].all())
@@ -79,23 +84,26 @@ class ClosedFields:
         comm, levels = self._comm, levels_of(self._comm, self.beta, self._fixed)
         if given is None and self._potentials is None:
             self._potentials = self._potential_inverse()
-        if is_new := bool(given) or on_any_rank(comm, not np.array_equal(levels, self._levels)):
-            self._basis, self._levels = given or closed_basis(self._V, self._Q, levels), levels
+        ties = self.mass.ties or None
+        is_moved = ties is not self._ties or not np.array_equal(levels, self._levels)
+        if is_new := bool(given) or on_any_rank(comm, is_moved):
+            self._basis = given or closed_basis(self._V, self._Q, levels, self._bcs)
+            self._levels, self._ties = levels, ties
             self._matrices = [m for m in (self._basis.derivative, self._basis.others) if m]
             self._magnitudes = list(map(magnitudes, self._matrices))
             extra = np.ones(self._basis.others.getLocalSize()[1], bool)
             self.is_free = np.concatenate([self._basis.is_free, extra])
-            self._floating = floating_parts(self._whole, self._basis, self.mass.compiler)
+            self._floating = floating_parts(self._whole, self._basis, self._bcs, self.mass.compiler)
         if self._floating:
             self._floating.update()
         if self._potentials:
-            self._laplace.update(conditions_at(self._Q, ~self._basis.is_free))
+            self._laplace.update(conditions_like(self._bcs, self._Q, ~self._basis.is_free))
         self._diagonal = np.where(self.is_free, self.bounds(self._all_sizes), 1)
         return is_new
 
     def moments(self, load: Array) -> Array:
-        """Zᵀ r."""
-        return self.is_free * np.concatenate([product(m, load, True) for m in self._matrices])
+        """Zᴴ r."""
+        return self.is_free * np.concatenate([adjoint_product(m, load) for m in self._matrices])
 
     def bounds(self, load: Array) -> Array:
         """|Z|ᵀ |r|: the size of the terms in each moment."""
@@ -149,7 +157,7 @@ class ClosedFields:
         return result
 
     def rough_inverse(self) -> Action:
-        """Like `cycle`, but its product with Zᵀ M Z has eigenvalues from 1 to 2.
+        """Like `cycle`, but its product with Zᴴ M Z has eigenvalues from 1 to 2.
 
         It takes as many of Chebyshev's steps with the cycle as that needs, or raises Failure.
         """
@@ -203,10 +211,11 @@ class ClosedFields:
 
     def _potential_inverse(self) -> Inverse:
         self._Q = potential_space(self._V)
-        options = {"pc_type": "cholesky"} if self._is_direct else {}
         form = for_potentials(self._whole, self._Q)
         self._laplace = FormSystem(BlockForm(form, self.mass.compiler))
-        return Inverse(self._laplace, Krylov(self._comm, Options(None, options)))
+        inverse = Inverse(self._laplace, Krylov(self._comm, Options(None, None)))
+        inverse.demand = "the fields have factors" * self._is_direct
+        return inverse
 
     def _norm(self, values: Array) -> float:
         return norm(self._comm, values)

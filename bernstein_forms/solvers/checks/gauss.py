@@ -2,8 +2,8 @@
 
 Let A = K + M, where K holds the terms with the grad, curl or div. Where M is tiny beside K, an
 error that is a closed field changes A x by less than the round-off of K x. But for a basis Z of the
-closed fields ZᵀK = 0, so the solution has Zᵀ(f - M x) = 0. That is checked and enforced here, with
-forms in which K cancels exactly. Where M is zero, Z is in the kernel, and Zᵀf must vanish.
+closed fields ZᴴK = 0, so the solution has Zᴴ(f - M x) = 0. That is checked and enforced here, with
+forms in which K cancels exactly. Where M is zero, Z is in the kernel, and Zᴴf must vanish.
 """
 
 from functools import cached_property
@@ -15,6 +15,7 @@ from ...fem.closed import ClosedBasis, rigid_motions
 from ...fem.dofs import require_definition
 from ...fem.parallel import on_any_rank
 from ...fem.vectors import NOISE, Array
+from ...kernels.conditions import Constraints
 from ...kernels.restriction import TEST, TRIAL, ClosedOperator
 from ...preconditioning.structure import VISIBLE
 from ..problems.source import Source
@@ -48,7 +49,8 @@ class Gauss:
         self._V, self._a = system.form.trial.spaces[0], system.form.blocks[0, 0].form
         self._definition = require_definition(self._V, "Gauss")
         self._compiler = system.form.compiler
-        self._is_massless, self._held_by = np.zeros((2, 0), bool)
+        self._is_massless = np.zeros(0, bool)
+        self._held_by: Constraints | None = None
         self._known: tuple[Any, Array | None] = None, None
 
     def update(self, scales: Scales) -> bool:
@@ -106,7 +108,7 @@ class Gauss:
         return b if is_clean else self.consistent(b - self.pushed)
 
     def enforce(self, x: Array, charges: Array | float = 0) -> Array:
-        """x plus the closed field that makes Zᵀ M x equal to some charges."""
+        """x plus the closed field that makes Zᴴ M x equal to some charges."""
         if not self.is_enforced:
             return x
         fields = self._fields
@@ -178,8 +180,8 @@ class Gauss:
             return False
         if not self._mass.has_terms:  # Pure magnetostatics may never need the basis.
             return True
-        self._fields.measure(system.fixed)
-        self._on_closed.update()
+        self._fields.measure(system.constraints)
+        self._on_closed.update(*system.constraints.ties)
         beta, self._is_measured = self._fields.beta, True
         is_weak = (beta < structure.visible_mass) | structure.has_tiny_cells
         if system.form.obstacle:  # FFCx's terms show only in the rows, whose ratio is β h² / α.
@@ -194,13 +196,13 @@ class Gauss:
     def _find_motions(self) -> ClosedBasis | None:
         """In H1 the closed fields are constants, and also rotations if K does not see them."""
         system, V = self._system, self._V
-        if not on_any_rank(system.comm, not np.array_equal(system.fixed, self._held_by)):
+        if self._held_by and not system.constraints.differs_from(self._held_by):
             return None
         is_displacement = V.value_shape == (V.mesh.geometry.dim,) and V.mesh.geometry.dim > 1
         for with_rotations in [True, False][not is_displacement :]:
-            motions = rigid_motions(V, system.fixed, with_rotations)
+            motions = rigid_motions(V, system.fixed, with_rotations, system.bcs)
             if not motions.others.size[1]:
-                self._held_by = system.fixed
+                self._held_by = system.constraints
                 break
             if not with_rotations or self._is_like_mass(system, motions):
                 return motions
@@ -208,7 +210,7 @@ class Gauss:
 
     def _is_like_mass(self, system: FormSystem | ClosedOperator, motions: ClosedBasis) -> bool:
         """Whether a form acts on some fields as M does. Convection does not."""
-        self._mass.update()
+        self._mass.update(*self._system.constraints.ties)
         z, free = motions.sample(), ~self._system.fixed
         difference = (system.times(z) - self._mass.times(z)) * free
         return self._scales.of_residual(difference, self._scales.terms(z))[0] <= NOISE
@@ -217,7 +219,7 @@ class Gauss:
         fields = self._fields
         if not self._is_ready:
             if not self._is_measured:
-                fields.measure(self._system.fixed)
+                fields.measure(self._system.constraints)
             if fields.find_basis(self._motions):
                 self._known = None, None
             self._is_massless, self._is_ready = fields.bounds(self._mass.sizes) == 0, True

@@ -21,14 +21,10 @@ def nearest(
     # What A has touched has no static part. More solves leave mostly the modes near the shift.
     unit, start = abs(pencil.shift), pencil.solve(pencil.stiffness(pencil.random()))
     start = pencil.solve(pencil.mass(unit * start))
-    weight, errors = pencil.norm(start) ** 2, list[Exception]()
+    weight = pencil.norm(start) ** 2
 
     def solve(load: Array) -> Array:
-        try:
-            return unit * weight * pencil.solve(load)
-        except Exception as error:  # PETSc would hide it behind an error of its own.
-            errors.append(error)
-            raise
+        return unit * weight * pencil.solve(load)
 
     # SLEPc gets a problem without units.
     def shifted(x: Array) -> Array:
@@ -45,10 +41,7 @@ def nearest(
         eps.setDimensions(count, max(2 * count + 8, 16))
         eps.setTolerances(tolerance, 500)
         read_options(eps, options)
-        try:
-            pairs = eigenpairs(eps, [start], known)
-        except Exception as error:
-            raise errors[0] if errors else error from None
+        pairs = eigenpairs(eps, [start], known)
         if not pairs or eps.getConvergedReason() == SLEPc.EPS.ConvergedReason.DIVERGED_ITS:
             raise Failure(f"The eigensolver failed with {name_of(eps)}. Try another target.")
     return [x for _, x in pairs]

@@ -124,7 +124,7 @@ class _Davidson:
             pairs = eigenpairs(eps, [x / scales for x in starts], others)[:count]
             if len(pairs) < count:
                 raise Failure(f"Davidson's method ended with {name_of(eps)}")
-        found = ((self._unit * value, pencil.free * scales * x) for value, x in pairs)
+        found = ((self._unit * value.real, pencil.free * scales * x) for value, x in pairs)
         modes = (Mode(value, x / pencil.norm(x), False) for value, x in found)
         return sorted(modes, key=lambda mode: mode.value)
 

@@ -65,12 +65,12 @@ class Newton:
         snes.setConvergenceTest(lambda snes, *_: proxy._judge(read(snes.getSolution())))
         self._give_jacobian(*snes.ksp.getOperators())
 
-    def run(self, x: PETSc.Vec) -> str:
-        """Solve from x. The SNES tells how that went, and this why a linear solve failed."""
+    def run(self, x: PETSc.Vec, start: Array) -> str:
+        """Solve into x. The SNES tells how that went, and this why a linear solve failed."""
         snes, own, stand_in = self._snes, self._snes.ksp, PETSc.KSP().create(self._comm)
         self._inverse.demand = "the SNES has bounds" * snes.getType().startswith("vi")
-        self._jacobian(read(x))
-        self._start(read(x))
+        self._jacobian(start)
+        self._start(read(write(x, start * ~self._system.constraints.is_image)))
         stand_in.setType("python")
         stand_in.setPythonContext(self)
         stand_in.getPC().setType("none")
@@ -205,8 +205,9 @@ class Newton:
         """
         self._unknowns.write(x)
         system, arrays = self._system, [u.x.array for u in self._unknowns.functions]
-        gaps = self._load.gaps(system.bcs, arrays)
-        residual = self._load.assemble(system.bcs, gaps, arrays) + system.form.trial.owned(gaps)
+        gaps = self._load.gaps(arrays)
+        misses = np.where(system.constraints.is_image, x, system.form.trial.owned(gaps))
+        residual = self._load.assemble(gaps) + misses
         self._last = State(x, residual := residual - self._defect)
         if self._given[0] == self._weighted:
             scales = self._course.scales
@@ -221,8 +222,11 @@ class Newton:
 
     def _jacobian(self, x: Array) -> None:
         self._unknowns.write(x)
+        before = self._system.constraints
         self._update()
-        if self._given[0] != self._weighted:
+        if self._system.constraints.is_periodic and self._system.constraints.differs_from(before):
+            self._jacobian(x)  # A new phase has changed the unknowns at the images.
+        elif self._given[0] != self._weighted:
             matrices = self._inverse.set_up().krylov.ksp.getOperators()
             if matrices != self._given:
                 self._give_jacobian(*matrices)

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...fem.options import Options
-from ...fem.vectors import NOISE, NOISE_MARGIN, Array, round_off
+from ...fem.vectors import Array
 from ..checks.errors import Failure
 from ..checks.refinement import ACCURACY
 from ..problems.pencil import Pencil
@@ -20,7 +20,8 @@ REACH = 30
 class Mode(NamedTuple):
     """An eigenvalue with its owned coefficients. It is static if only round-off keeps it from 0."""
 
-    value: float
+    value: Any
+    """A float, or with losses a complex number."""
     vector: Array
     is_static: bool
 
@@ -99,8 +100,7 @@ class Search(NamedTuple):
         for x in nearest(pencil, [m.vector for m in known], max(count, 1), tolerance, self.options):
             x = x / pencil.norm(x)
             value = float(pencil.dot(x, pencil.stiffness(x)).real)
-            noise = NOISE_MARGIN * abs(pencil.dot(x, round_off(pencil.stiffness, x)))
-            modes.append(Mode(value, x, abs(value) <= noise + 100 * NOISE * pencil.unit))
+            modes.append(Mode(value, x, pencil.is_static(value, x)))
         return modes
 
     def _checked(self, known: list[Mode], new: list[Mode]) -> list[Mode]:

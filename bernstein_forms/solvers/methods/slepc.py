@@ -7,22 +7,40 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
+from ...fem.matrices import IS_COMPLEX
 from ...fem.options import Options
 from ...fem.vectors import Action, Array, Shell, read, write
 
 
 @contextmanager
-def eigensolver(
-    comm: MPI.Comm, size: int, stiffness: Action, mass: Action, inverse: Action
-) -> Iterator[SLEPc.EPS]:
-    """For a while, an EPS for a Hermitian problem, whose ST applies `inverse`. Collective."""
-    sizes, eps = [(size, PETSc.DECIDE)] * 2, SLEPc.EPS().create(comm)
-    matrices = [PETSc.Mat().createPython(sizes, Shell(f), comm) for f in (stiffness, mass)]
+def eigensolver(comm: MPI.Comm, size: int, *actions: Action) -> Iterator[SLEPc.EPS]:
+    """For a while, an EPS for some actions. Collective.
+
+    Three are the A and M of a Hermitian problem, and the inverse that its ST applies. A single one
+    may be any operator.
+    """
+    errors = list[Exception]()
+
+    def watched(action: Action) -> Action:
+        def act(x: Array) -> Array:
+            try:
+                return action(x)
+            except Exception as error:  # PETSc would hide it behind an error of its own.
+                errors.append(error)
+                raise
+
+        return act
+
+    sizes, eps, kinds = [(size, PETSc.DECIDE)] * 2, SLEPc.EPS().create(comm), SLEPc.EPS.ProblemType
+    matrices = [PETSc.Mat().createPython(sizes, Shell(watched(f)), comm) for f in actions[:2]]
     try:
         eps.setOperators(*matrices)
-        eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-        _set_inverse(eps.getST(), inverse)
+        eps.setProblemType(kinds.GHEP if actions[1:] else kinds.NHEP)
+        if actions[2:]:
+            _set_inverse(eps.getST(), watched(actions[2]))
         yield eps
+    except PETSc.Error as error:
+        raise errors[0] if errors else error from None
     finally:
         for held in (eps, *matrices):
             held.destroy()
@@ -37,18 +55,22 @@ def read_options(eps: SLEPc.EPS, options: Options) -> None:
 
 def eigenpairs(
     eps: SLEPc.EPS, starts: list[Array], known: list[Array]
-) -> list[tuple[float, Array]]:
+) -> list[tuple[complex, Array]]:
     """The pairs that converge from some first guesses, orthogonal to known modes. Collective."""
     matrix = eps.getOperators()[0]
     vectors = [write(matrix.createVecRight(), x) for x in starts + known]
+    real, imaginary = matrix.createVecs()
     try:
         eps.setInitialSpace(vectors[: len(starts)])
         eps.setDeflationSpace(vectors[len(starts) :])
         eps.solve()
-        values = (eps.getEigenpair(i, vectors[0]) for i in range(eps.getConverged()))
-        return [(value.real, read(vectors[0])) for value in values]
+        pairs = []
+        for i in range(eps.getConverged()):
+            value, x = eps.getEigenpair(i, real, imaginary), read(real)
+            pairs.append((value, x + 1j * read(imaginary) if value.imag and not IS_COMPLEX else x))
+        return pairs
     finally:
-        for held in (matrix, *vectors):
+        for held in (matrix, real, imaginary, *vectors):
             held.destroy()
 
 

@@ -6,14 +6,14 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from dolfinx import fem
-
 from ...data.boundary import synchronise
 from ...fem.compiling import Compiler
 from ...fem.lifetime import free_dropped
 from ...fem.options import Options
 from ...fem.parallel import collectively, on_any_rank
-from ...kernels.assembly import Kind, checked_conditions
+from ...fem.periodic.spaces import Condition
+from ...kernels.assembly import Kind
+from ...kernels.conditions import checked_conditions
 from ...kernels.execution.blocks import BlockForm
 from ...kernels.load import Load
 from ..methods.choice import Inverse
@@ -35,7 +35,7 @@ class Problem:
         L: Any,
         P: Any,
         u: Any,
-        bcs: Iterable[fem.DirichletBC] | None,
+        bcs: Iterable[Condition] | None,
         kind: Kind,
         options: Options,
         compiler: Compiler,
@@ -43,18 +43,19 @@ class Problem:
     ) -> None:
         # A list stays the user's own, so that what is appended to it later counts.
         self.bcs = bcs if isinstance(bcs, list) else checked_conditions(bcs)
-        form = BlockForm(a, compiler, Unknowns.spaces_of(u))
+        form = BlockForm(a, compiler, Unknowns.spaces_of(u), checked_conditions(self.bcs))
         self._unknowns, self._load = Unknowns(u, form), Load(L, form)
         self.u, self._comm = self._unknowns.given, form.comm
         self._system, self._other = FormSystem(form, kind, f"{options.prefix}A_"), None
         if P is not None:
-            other = BlockForm(P, compiler, form.trial.spaces)
+            other = BlockForm(P, compiler, form.trial.spaces, self.bcs)
             if on_any_rank(form.comm, other.trial.slices != form.trial.slices):
                 raise ValueError("P must have the spaces of a.")
             self._other = FormSystem(other, kind, f"{options.prefix}P_mat_")
         self.b, self.x = (create_vector(form, kind, f"{options.prefix}{name}_") for name in "bx")
         self._has_solved = self._shows_matrix = False
         self._update()
+        self._system.constraints.warn_if_void()
         self._krylov = Krylov(form.comm, options)
         self._inverse = Inverse(self._system, self._krylov, self._other)
         self._inverse.demand, self._solve = demand, CheckedSolve(self._inverse)
@@ -103,6 +104,7 @@ class Problem:
         for system in (self._system, self._other):
             if system is not None:
                 system.update(bcs)
+        self._unknowns.constraints = self._load.constraints = self._system.constraints
         self._has_solved |= shows_matrix
         if on_any_rank(self._comm, shows_matrix and self._shows_matrix):
             self._system.assembled()

@@ -6,6 +6,7 @@ import ufl
 from ...fem.compiling import Compiler
 from ...fem.parallel import summed
 from ...fem.vectors import Action, Array, norm, random_vector
+from ...kernels.conditions import Constraints
 from ...kernels.restriction import TEST, ClosedOperator
 from ..checks.closed_fields import ClosedFields
 from ..methods.krylov import RTOL
@@ -18,17 +19,19 @@ class Gradients:
         count: How many they are, with the other closed fields.
     """
 
-    def __init__(self, a: ufl.Form, m: ufl.Form, mass: Action, fixed: Array, direct: bool) -> None:
+    def __init__(
+        self, a: ufl.Form, m: ufl.Form, mass: Action, constraints: Constraints, direct: bool
+    ) -> None:
         """`mass` is the action of m, and `direct` asks for factors for the potentials."""
         stiffness = ClosedOperator(a, TEST, Compiler())
-        stiffness.update()
-        self._times, self._free, held = mass, ~fixed, fixed | stiffness.on_facets
+        stiffness.update(*constraints.ties)
+        self._times, self._free = mass, ~constraints.fixed
         self._comm = stiffness.space.mesh.comm
         self._fields = ClosedFields(ClosedOperator(m, TEST, Compiler()), direct)
-        self._fields.measure(held)
+        self._fields.measure(constraints, stiffness.on_facets)
         self._fields.find_basis(None)
         self.count = int(summed(self._comm, self._fields.is_free.sum()))
-        self._check(stiffness, ~held)
+        self._check(stiffness, self._free & ~stiffness.on_facets)
 
     def removed_from(self, x: Array) -> Array:
         """x less the closed field that is nearest in the norm of m."""
@@ -39,7 +42,7 @@ class Gradients:
     def penalty(self) -> Action:
         """A Hermitian operator that is one to two times M on gradients, and zero on other modes.
 
-        It is M G B Gᵀ M, where G is the gradient and B is roughly the inverse of Gᵀ M G.
+        It is M G B Gᴴ M, where G is the gradient and B is roughly the inverse of Gᴴ M G.
         """
         fields, inverse = self._fields, self._fields.rough_inverse()
         return lambda x: self._mass(fields.field(inverse(fields.moments(self._mass(x)))))

@@ -1,4 +1,4 @@
-"""The two forms of an eigenvalue problem, and the solves that single out its modes."""
+"""The forms of an eigenvalue problem, and the solves that single out its modes."""
 
 import logging
 import time
@@ -18,16 +18,29 @@ from dolfinx import fem
 from ...elements.ufl_elements import wrap
 from ...fem.compiling import Compiler
 from ...fem.derivatives import inclusion
-from ...fem.dofs import conditions_at, require_definition
+from ...fem.dofs import require_definition
 from ...fem.geometry import determinants, diameter, num_owned_cells
 from ...fem.lifetime import free_dropped
-from ...fem.matrices import magnitudes
+from ...fem.matrices import IS_COMPLEX, magnitudes
 from ...fem.options import Options
-from ...fem.parallel import on_any_rank
+from ...fem.periodic.spaces import Condition, carried_over, conditions_like, least_twist, ties_of
+from ...fem.periodic.ties import tied_map
 from ...fem.spaces import functionspace
-from ...fem.vectors import Action, Array, iterate, product, random_vector, row_sizes
+from ...fem.vectors import (
+    NOISE,
+    NOISE_MARGIN,
+    Action,
+    Array,
+    by_parts,
+    iterate,
+    norm,
+    product,
+    random_vector,
+    round_off,
+    row_sizes,
+)
 from ...kernels.arrays import SCALAR
-from ...kernels.execution.blocks import BlockForm
+from ...kernels.execution.blocks import BlockForm, is_empty
 from ...preconditioning.plans import sign_of
 from ..checks.errors import Failure, NotFinite
 from ..methods.choice import Inverse
@@ -43,42 +56,61 @@ MAX_DIRECT = {3: 100_000, 2: 1_000_000}
 
 
 class Pencil:
-    """a(u, v) = λ m(u, v) on the owned coefficients, with zero at the fixed ones. Collective.
+    """A + i √λ C - λ M on the owned coefficients, with zero at the fixed ones. Collective.
 
     Attributes:
         space: The space.
         definition: Its element.
+        constraints: The conditions.
         free: Which owned coefficients no condition fixes.
+        is_damped: Whether there is a C.
+        is_hermitian: Whether there is none, and A and M are Hermitian.
         sign: What `sign_of` says of a.
         unit: Roughly α / (β L²), which is below the lowest eigenvalue of a compact body.
         largest: Roughly the largest ratio of a row of A to that of M.
+        weights: The size of a coefficient whose function has unit mass, or 0 if it is fixed.
+        least_twist: The least distance from 1 of a periodic phase that is not 1, up to 1.
         shift: The σ of `solve`.
-        solver: The checked solve for A - σ M.
+        solver: The checked solve for A + i √σ C - σ M.
     """
 
     def __init__(
-        self, a: Any, m: Any, bcs: list[fem.DirichletBC], options: Mapping[str, Any]
+        self, a: Any, m: Any, bcs: list[Condition], options: Mapping[str, Any], damping: Any = None
     ) -> None:
-        if not all(isinstance(form, ufl.Form) and len(form.arguments()) == 2 for form in (a, m)):
-            raise TypeError("eigenmodes needs two bilinear UFL forms, a and m.")
+        self.is_damped = not is_empty(damping)
+        forms = [a, m, damping][: 2 + self.is_damped]
+        if not all(isinstance(form, ufl.Form) and len(form.arguments()) == 2 for form in forms):
+            raise TypeError("eigenmodes needs bilinear UFL forms for a, m and any damping.")
         self.space = V = a.arguments()[0].ufl_function_space()
-        if any(u.ufl_function_space() != V for form in (a, m) for u in form.arguments()):
-            raise ValueError("a and m must have one and the same test and trial space.")
+        if any(u.ufl_function_space() != V for form in forms for u in form.arguments()):
+            raise ValueError(
+                "a, m and any damping must have one and the same test and trial space."
+            )
+        if self.is_damped and not IS_COMPLEX:
+            raise ValueError(
+                "With damping the problem is complex, and this PETSc has real scalars. Use the "
+                "complex build of DOLFINx."
+            )
         self.definition = definition = require_definition(V, "eigenmodes")
         if definition.proxy and (definition.proxy != "curl" or definition.discontinuous):
             raise ValueError(f"eigenmodes is for H1 and H(curl), got {V.ufl_element()}.")
         self.comm, self._seeds = V.mesh.comm, count(V.mesh.comm.rank, V.mesh.comm.size)
         free_dropped(self.comm)
         self._a, self._m = (_system(*given, bcs) for given in [(a, "a", True), (m, "m", False)])
-        self.free, self.sign = ~self._a.fixed, sign_of(self._a.coefficients())
+        self._c = _system(damping, "damping", None, bcs) if self.is_damped else None
+        self.constraints, self.free = self._a.constraints, ~self._a.fixed
+        self.sign, self.least_twist = sign_of(self._a.coefficients()), least_twist(bcs)
         self._unknowns = self.comm.allreduce(int(self.free.sum()))
         self._measure()
         is_small = self.comm.allreduce(len(self.free)) <= MAX_DIRECT.get(definition.n, np.inf)
-        is_real, is_chosen = self._check_forms(), bool({"ksp_type", "pc_type"} & set(options))
+        is_symmetric, is_chosen = self._check_forms(), bool({"ksp_type", "pc_type"} & set(options))
         self._forms, self._options = (a, m), {"ksp_rtol": 1e-9, **options}
-        self._defaults = {"pc_type": "cholesky"} if is_real and is_small and not is_chosen else {}
-        self._factor, self._last_word = fem.Constant(V.mesh, SCALAR.type(0)), time.monotonic()
-        self._shifted, self._count = FormSystem(BlockForm(a + self._factor * m, Compiler())), 0
+        factors = {"pc_type": "cholesky" if is_symmetric else "lu"}
+        self._defaults = factors if is_small and not is_chosen else {}
+        self._factor, self._loss = (fem.Constant(V.mesh, SCALAR.type(0)) for _ in range(2))
+        shifted = a + self._factor * m + (self._loss * damping if self._c else 0)
+        self._shifted = FormSystem(BlockForm(shifted, Compiler()))
+        self._count, self._last_word = 0, time.monotonic()
         self.use_solves()
 
     def use_solves(self) -> None:
@@ -104,21 +136,26 @@ class Pencil:
         W = functionspace(
             self.space.mesh, wrap(lower, shape, self.space.ufl_element().is_symmetric)
         )
-        into, arguments = inclusion(W, self.space), (ufl.TestFunction(W), ufl.TrialFunction(W))
+        bcs, arguments = self.constraints.bcs, (ufl.TestFunction(W), ufl.TrialFunction(W))
+        into = tied_map(
+            inclusion(W, self.space), *self.constraints.ties, ties_of(W, carried_over(bcs, W))
+        )
         a, m = (
             ufl.replace(f, dict(zip(f.arguments(), arguments, strict=True))) for f in self._forms
         )
         fixed = product(magnitudes(into), ~self.free, transpose=True) != 0
-        return Pencil(a, m, conditions_at(W, fixed), {}), partial(product, into)
+        return Pencil(a, m, conditions_like(bcs, W, fixed), {}), partial(product, into)
 
     @property
     def dimension(self) -> int:
         """How many modes there are beside the gradients."""
         return int(self._unknowns - (self.gradients.count if self.gradients else 0))
 
-    def set_shift(self, shift: float) -> None:
+    def set_shift(self, shift: Any) -> None:
         """Choose σ."""
         self.shift, self._factor.value = shift, -shift
+        if self._c:
+            self._loss.value = 1j * complex(shift) ** 0.5
         self._shifted.update(self._a.bcs)
 
     def stiffness(self, x: Array) -> Array:
@@ -129,8 +166,12 @@ class Pencil:
         """M x."""
         return self._m.times(x) * self.free
 
+    def damping(self, x: Array) -> Array:
+        """C x."""
+        return self._c.times(x) * self.free if self._c else 0 * x
+
     def solve(self, load: Array) -> Array:
-        """(A - σ M)^-1 times a load, without the gradients."""
+        """The inverse at the shift times a load, without the `gradients`."""
         self.show_progress()
         return self.without_gradients(self.solver(Source(load * self.free)))
 
@@ -143,10 +184,10 @@ class Pencil:
 
     @cached_property
     def gradients(self) -> Gradients | None:
-        """Those of H(curl)."""
-        if not self.definition.proxy:
+        """Those of H(curl). With damping, the search keeps away from them by itself."""
+        if not self.definition.proxy or self._c:
             return None
-        return Gradients(*self._forms, self._m.times, ~self.free, self._is_direct)
+        return Gradients(*self._forms, self._m.times, self.constraints, self._is_direct)
 
     def without_gradients(self, x: Array) -> Array:
         """x less the closed field that is nearest in the norm of m."""
@@ -163,11 +204,19 @@ class Pencil:
 
     def norm(self, x: Array) -> float:
         """The norm of m."""
-        return float(abs(self.dot(x, self.mass(x))) ** 0.5)
+        return float(abs(self.dot(x, by_parts(self.mass, x))) ** 0.5)
+
+    def is_static(self, value: complex, x: Array) -> bool:
+        """Whether only round-off keeps the value of a mode of unit norm from 0.
+
+        A phase close to 1 gives a constant field a value of about its twist squared, in `unit`.
+        """
+        noise = NOISE_MARGIN * abs(self.dot(x, by_parts(partial(round_off, self.stiffness), x)))
+        return bool(abs(value) <= noise + min(100 * NOISE, 1e-3 * self.least_twist**2) * self.unit)
 
     def random(self) -> Array:
         """A seeded vector with about the same mass in each DOF."""
-        return (random_vector(len(self.free), next(self._seeds)) * self._weights).astype(SCALAR)
+        return (random_vector(len(self.free), next(self._seeds)) * self.weights).astype(SCALAR)
 
     def _use(self, options: Mapping[str, Any]) -> None:
         self.solver = CheckedSolve(
@@ -181,7 +230,7 @@ class Pencil:
         rows_a = row_sizes(self.comm, lambda x: self.stiffness(x * free), len(free))
         rows_m = row_sizes(self.comm, lambda x: self.mass(x * free), len(free))
         has_mass = rows_m > 0
-        self._weights = has_mass / np.sqrt(rows_m + ~has_mass)
+        self.weights = has_mass / np.sqrt(rows_m + ~has_mass)
         ratios = rows_a[has_mass] / rows_m[has_mass]
         self.largest = self.comm.allreduce(ratios.max(initial=0), MPI.MAX)
         if self._unknowns and not self.largest:
@@ -198,36 +247,41 @@ class Pencil:
             self.unit = float(typical or 1) / max(self._unknowns, 1) ** (2 / mesh.topology.dim)
 
     def _check_forms(self) -> bool:
-        """Raise unless both are Hermitian and m is positive, and tell whether they are real."""
-        x, y, is_real = self.random(), self.random(), True
-        for name, times in [("a", self.stiffness), ("m", self.mass)]:
-            Ax, Ay = times(x), times(y)
-            if abs(self.dot(y, Ax) - self.dot(Ay, x)) > RTOL * abs(self.dot(y * Ax, y * Ax)) ** 0.5:
-                raise ValueError(
-                    f"{name} is not Hermitian, so the eigenvalues need not be real. For losses or "
-                    "open walls, give SLEPc the matrices from assemble_matrix."
-                )
-            is_real &= not on_any_rank(self.comm, Ax.imag.any())
-        sign = sign_of(self._m.coefficients())
+        """Raise if m is Hermitian and not positive. Tell whether all matrices are symmetric."""
+        x, y = self.random(), self.random()
+
+        def is_mirrored(times: Action, mirror: Any) -> bool:
+            there, back = y * times(x), x * mirror(times(y))
+            return bool(
+                abs(self.comm.allreduce((there - back).sum())) <= RTOL * norm(self.comm, there)
+            )
+
+        has_hermitian_m = is_mirrored(self.mass, np.conj)
+        self.is_hermitian = has_hermitian_m and not self._c and is_mirrored(self.stiffness, np.conj)
+        sign = sign_of(self._m.coefficients()) if has_hermitian_m else 1
         if sign < 0 or (sign == 0 and self._has_negative_mass(x)):
             raise ValueError("m is negative for some fields, and eigenmodes needs a positive m.")
-        return is_real
+        return all(is_mirrored(f, np.asarray) for f in (self.stiffness, self.mass, self.damping))
 
     def _has_negative_mass(self, x: Array) -> bool:
         """CG cannot converge from a random start without meeting such a field."""
-        jacobi, load = partial(np.multiply, self._weights**2), self.mass(x)
+        jacobi, load = partial(np.multiply, self.weights**2), self.mass(x)
         _, reason = iterate(self.comm, load, self.mass, jacobi, "cg", RTOL**0.5, MAX_ITERATIONS)
         is_indefinite = reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT
         return is_indefinite or self.dot(x, load).real < 0
 
 
-def _system(form: ufl.Form, name: str, derivative: bool, bcs: list[fem.DirichletBC]) -> FormSystem:
+def _system(form: ufl.Form, name: str, derivative: bool | None, bcs: list[Condition]) -> FormSystem:
     system = FormSystem(BlockForm(form, Compiler()))
     system.update(bcs)
     if not system.form.is_finite():
         raise NotFinite(name)
     pairs = system.coefficients().pairs()
-    if not system.form.obstacle and all(row.derivative != derivative for row, _ in pairs):
+    if (
+        derivative is not None
+        and not system.form.obstacle
+        and all(row.derivative != derivative for row, _ in pairs)
+    ):
         term = "(du, dv)" if derivative else "(u, v)"
         raise ValueError(f"eigenmodes needs a term {term} in {name}. Are a and m swapped?")
     return system

@@ -26,4 +26,4 @@ class Source(NamedTuple):
 
     def on_closed_fields(self) -> Array:
         """The same without the terms in the grad, curl or div of the test function."""
-        return self.b if self.load is None else self.load.on_closed_fields.vector() - self.removed
+        return self.b if self.load is None else self.load.on_closed_fields() - self.removed

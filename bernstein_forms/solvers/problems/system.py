@@ -11,9 +11,11 @@ from dolfinx import fem
 
 from ...fem.lifetime import keep
 from ...fem.parallel import collectively, on_any_rank
+from ...fem.periodic.spaces import Condition
 from ...fem.private import constrains
 from ...fem.vectors import Array, product
 from ...kernels.assembly import Assembler, Kind
+from ...kernels.conditions import Constraints
 from ...kernels.execution.blocks import BlockForm
 from ...kernels.matrix_free import Operator
 from ...preconditioning.coefficients import Coefficients
@@ -53,30 +55,32 @@ class System:
 
 
 class FormSystem(System):
-    """A bilinear form under Dirichlet conditions, with its matrix once that is asked for.
+    """A bilinear form under some conditions, with its matrix once that is asked for.
 
     Attributes:
         form: The form.
         bcs: The conditions at the last update.
+        constraints: What they did then.
     """
 
     def __init__(self, form: BlockForm, kind: Kind = None, prefix: str = "") -> None:
         super().__init__(form.comm, *form.test.field_labels(), None)
         self.form, self._kind, self._prefix = form, kind, prefix
-        self.bcs: list[fem.DirichletBC] = []
+        self.bcs: list[Condition] = []
+        self.constraints = Constraints(form.trial, [])
         self._assembled: tuple[int, int] | None = None
         self._operator: Operator | None = None
         self._unit: UnitTensors | None = None
         self._known: dict[str, Any] = {}
 
-    def update(self, bcs: list[fem.DirichletBC]) -> None:
+    def update(self, bcs: list[Condition]) -> None:
         """Take the present coefficients, and these conditions."""
         with collectively(self.comm):
             for bc in bcs:
                 self._check(bc)
-        fixed = self.form.trial.fixed(bcs)
-        is_moved = on_any_rank(self.comm, not np.array_equal(fixed, self.fixed))
-        self.bcs, self.fixed = bcs, fixed
+        constraints = Constraints(self.form.trial, bcs)
+        is_moved = constraints.differs_from(self.constraints)
+        self.bcs, self.constraints, self.fixed = bcs, constraints, constraints.fixed
         if self.form.update() or is_moved:
             self.version, self._known = self.version + 1, {}
 
@@ -125,15 +129,16 @@ class FormSystem(System):
     def _assembler(self) -> Assembler:
         return Assembler(self.form)
 
-    def _check(self, bc: fem.DirichletBC) -> None:
+    def _check(self, bc: Condition) -> None:
+        kind = "Dirichlet" if isinstance(bc, fem.DirichletBC) else "periodic"
         homes = [i for i, V in enumerate(self.form.trial.spaces) if constrains(bc, V)]
         if not homes:
-            raise ValueError("A Dirichlet condition belongs to another space than that of a.")
+            raise ValueError(f"A {kind} condition belongs to another space than that of a.")
         for i in homes:
             if (i, i) not in self.form.blocks:
                 raise ValueError(
-                    f"Block ({i}, {i}) is None, and a Dirichlet condition needs its diagonal. "
+                    f"Block ({i}, {i}) is None, and a {kind} condition needs its diagonal. "
                     "Give that block a term times a Constant of 0."
                 )
             if not self.form.blocks[i, i].is_square:
-                raise ValueError("With Dirichlet conditions, a must have one test and trial space.")
+                raise ValueError(f"With {kind} conditions, a must have one test and trial space.")

@@ -14,6 +14,7 @@ from ...fem.parallel import on_any_rank
 from ...fem.vectors import Array
 from ...kernels.arrays import SCALAR
 from ...kernels.assembly import Kind
+from ...kernels.conditions import Constraints
 from ...kernels.execution.blocks import BlockForm
 
 
@@ -23,7 +24,10 @@ class Unknowns:
     Attributes:
         given: The Functions as the user has them: one, or a sequence for blocks.
         functions: The same in a list.
+        constraints: The conditions that give the values at periodic images.
     """
+
+    constraints: Constraints
 
     def __init__(self, u: Any, form: BlockForm) -> None:
         self._stack = form.trial
@@ -51,7 +55,11 @@ class Unknowns:
         return self._stack.owned(u.x.array for u in self.functions)
 
     def write(self, values: Array) -> None:
-        """Set the owned coefficients, and update the ghosts."""
+        """Set the owned coefficients but the periodic images, and update those and the ghosts."""
+        self.restore(self.constraints.expand(values.copy()))
+
+    def restore(self, values: Array) -> None:
+        """Set all owned coefficients, and update the ghosts."""
         for u, part in zip(self.functions, self._stack.slices, strict=True):
             u.x.array[: part.stop - part.start] = values[part]
             u.x.scatter_forward()

@@ -1,0 +1,72 @@
+"""The periodic condition that a user holds."""
+
+from collections.abc import Iterable
+from functools import reduce
+from numbers import Number
+from typing import Any
+
+from petsc4py import PETSc
+
+import numpy as np
+from dolfinx import fem
+
+from ..matrices import IS_COMPLEX
+from ..vectors import NOISE
+from .matching import Match
+
+UNIT = 1e-6
+"""So far the modulus of a phase may be from 1, as it is in single precision."""
+
+
+class PeriodicBC:
+    """u(mapping(x)) = phase u(x) on some facets. `periodicbc` makes one.
+
+    Attributes:
+        function_space: The space, or the subspace.
+        phase: The number or the Constant.
+    """
+
+    def __init__(self, V: fem.FunctionSpace, match: Match, phase: Any) -> None:
+        self.function_space, self._match, self.phase = V, match, phase
+        self._known: dict[Any, Any] = {}
+
+    @staticmethod
+    def basis(V: fem.FunctionSpace, bcs: Iterable[Any]) -> PETSc.Mat:
+        """The square matrix C whose columns span the fields that some conditions allow. Collective.
+
+        For your own solver: with A from `assemble_matrix` or `operator`, solve A x = Cᴴ b, and
+        the field is C x. It vanishes where a Dirichlet condition holds.
+
+        Args:
+            V: The space of the problem.
+            bcs: All its conditions.
+        """
+        from .spaces import allowed_fields
+
+        return allowed_fields(V, list(bcs))
+
+
+def on_space(bc: PeriodicBC, V: fem.FunctionSpace) -> PeriodicBC:
+    """The same condition on another space of the mesh, or on the same component of that."""
+    part = reduce(fem.FunctionSpace.sub, bc.function_space.component(), V)
+    return PeriodicBC(part, bc._match, bc.phase)
+
+
+def present_phase(phase: Any) -> complex:
+    """The value of a number or a Constant. One that is 1 or -1 but for round-off becomes that."""
+    value = phase.value if isinstance(phase, fem.Constant) else phase
+    if not (isinstance(value, Number | np.ndarray) and np.ndim(value) == 0):
+        raise TypeError(f"phase must be a number or a scalar Constant, got {phase!r}.")
+    value = complex(value)  # type: ignore[arg-type]
+    if not abs(abs(value) - 1) <= UNIT:
+        raise ValueError(
+            f"phase must have modulus 1, as exp(1j * k * period) has for a real k, got {value:g}."
+        )
+    if abs(value.imag) <= NOISE:
+        return float(np.sign(value.real))
+    if not IS_COMPLEX:
+        raise ValueError(
+            f"The phase {value:g} is complex, and this PETSc has real scalars. Use the complex "
+            "build of DOLFINx, or a phase of 1 or -1."
+        )
+    return value / abs(value)

@@ -1,0 +1,84 @@
+"""The equations that periodic conditions give for the coefficients of one orbit."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..dofs import Indices
+from ..vectors import Array
+from .matching import Match
+from .turns import NEGLIGIBLE
+
+DEPENDENT = 1e-7
+"""An equation of which the others leave less follows from them."""
+
+
+class Rule(NamedTuple):
+    """What one condition says of the components of a field: left u(image) = phase right u."""
+
+    match: Match
+    left: Array
+    right: Array
+    phase: complex
+    may_be_complex: bool
+    """Whether the phase is complex, or may become so."""
+
+    def for_scalars(self) -> "Rule":
+        """The same for a field with one component."""
+        return self._replace(left=np.eye(1), right=np.eye(1))
+
+    def for_vectors(self) -> "Rule":
+        """The same for a vector field."""
+        rotation = self.match.motion.rotation
+        return self._replace(left=np.eye(len(rotation)), right=rotation)
+
+
+def solve_orbit(rules: Sequence[Rule], links: Indices, turns: Array, is_fixed: Array) -> Array:
+    """The matrix that gives all coefficients of an orbit from those that stay unknown or fixed.
+
+    Its columns for the others, the images, are zero. An entity on the axis of a rotation is its
+    own image, so that some of its coefficients may have to vanish.
+
+    Args:
+        rules: One for each match.
+        links: Those of the orbit.
+        turns: The axes are (order, function, function).
+        is_fixed: What Dirichlet conditions fix, with axes (member, function and component). These
+            stay as they are, so an equation between them is dropped.
+    """
+    members, size = is_fixed.shape
+    blocks = []
+    for match, original, image, order in links:
+        rule, turn = rules[match], turns[order]
+        block = np.zeros((len(turn) * len(rule.left), members, size), complex)
+        block[:, image] += np.kron(np.eye(len(turn)), rule.left)
+        block[:, original] -= rule.phase * np.kron(turn, rule.right)
+        blocks.append(block.reshape(len(block), -1))
+    solved = _eliminate(np.vstack(blocks), is_fixed)
+    only_shifts = all(rules[match].match.motion.is_translation for match in links[:, 0])
+    if only_shifts and not is_fixed.any() and not solved.any(axis=1).all():
+        raise ValueError(
+            "The phases of the periodic conditions contradict each other. If one translation is "
+            "the sum of others, its phase must be the product of theirs."
+        )
+    return solved
+
+
+def _eliminate(equations: Array, is_fixed: Array) -> Array:
+    """Gauss and Jordan's method. It solves for one member after the other, by the largest pivots."""
+    size, is_left = is_fixed.shape[1], np.ones(len(equations), bool)
+    solved_for: dict[int, int] = {}
+    for member, is_own_fixed in enumerate(is_fixed):
+        columns = member * size + np.flatnonzero(~is_own_fixed)
+        while (sizes := np.abs(equations[:, columns]) * is_left[:, None]).max(
+            initial=0
+        ) > DEPENDENT:
+            row, place = divmod(int(sizes.argmax()), len(columns))
+            pivot_row = equations[row] / equations[row, columns[place]]
+            touched = np.flatnonzero(equations[:, columns[place]])
+            equations[touched] -= np.outer(equations[touched, columns[place]], pivot_row)
+            equations[row], is_left[row], solved_for[columns[place]] = pivot_row, False, row
+    solved = np.eye(is_fixed.size, dtype=complex)
+    solved[list(solved_for)] -= equations[list(solved_for.values())]
+    return solved * (np.abs(solved) > NEGLIGIBLE)

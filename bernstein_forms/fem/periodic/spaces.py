@@ -1,0 +1,172 @@
+"""What the periodic conditions of a problem mean for the DOFs of a function space."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+from petsc4py import PETSc
+
+import basix
+import numpy as np
+from dolfinx import fem
+
+from ..dofs import (
+    Indices,
+    cell_dofs,
+    conditions_at,
+    constrained,
+    num_owned,
+    numbering,
+    stored_components,
+)
+from ..matrices import IS_COMPLEX
+from ..parallel import collectively, on_any_rank
+from ..private import constrains, identity
+from ..vectors import Array
+from .condition import PeriodicBC, on_space, present_phase
+from .equations import Rule
+from .matching import orders
+from .motion import Motion
+from .ties import Family, Ties
+from .turns import element_turns
+
+Condition = fem.DirichletBC | PeriodicBC
+
+
+class Part(NamedTuple):
+    """One of the elements that a mixed one is made of, or else the whole element."""
+
+    element: Any
+    path: tuple[int, ...]
+    """The arguments of the calls to `sub` that give its space."""
+    start: int
+    """Its first basis function among those of a cell."""
+
+
+def is_periodic(V: fem.FunctionSpace, bcs: Sequence[Condition]) -> bool:
+    """Whether a periodic condition is on a space, or on a part of it."""
+    return bool(_periodic(V, bcs))
+
+
+def ties_of(V: fem.FunctionSpace, bcs: Sequence[Condition]) -> Ties:
+    """The ties of a space. They are the same object while nothing changes. Collective."""
+    periodic, fixed = _periodic(V, bcs), constrained(V, bcs)[: num_owned(V)]
+    if not periodic:
+        return Ties(V.mesh, fixed)
+    with collectively(V.mesh.comm):
+        state = [
+            (bc._match, bc.function_space.component(), present_phase(bc.phase)) for bc in periodic
+        ]
+    known, marks, ties = periodic[0]._known.get(identity(V), (None, None, None))
+    if on_any_rank(V.mesh.comm, state != known or not np.array_equal(fixed, marks)):
+        if len(set(V.mesh.comm.allgather(tuple(phase for *_, phase in state)))) > 1:
+            raise ValueError("The phase of a periodic condition must be the same on all ranks.")
+        families = [family for part in parts_of(V) for family in _families(V, part, bcs)]
+        ties = Ties(V.mesh, fixed, families)
+        periodic[0]._known[identity(V)] = state, fixed, ties
+    return ties
+
+
+def carried_over(bcs: Sequence[Condition], W: fem.FunctionSpace) -> list[Condition]:
+    """The periodic ones among some conditions, for another space with the same components."""
+    return [on_space(bc, W) for bc in bcs if isinstance(bc, PeriodicBC)]
+
+
+def conditions_like(
+    bcs: Sequence[Condition], W: fem.FunctionSpace, fixed: Array
+) -> list[Condition]:
+    """Those, and conditions that set some owned DOFs to zero unless they are images. Collective."""
+    periodic = carried_over(bcs, W)
+    return [*periodic, *conditions_at(W, fixed & ~ties_of(W, periodic).is_image)]
+
+
+def least_twist(bcs: Sequence[Condition]) -> float:
+    """The least distance from 1 of the phases that are not 1, or 1 if that is less."""
+    twists = (abs(present_phase(bc.phase) - 1) for bc in bcs if isinstance(bc, PeriodicBC))
+    return min([1, *filter(None, twists)])
+
+
+def allowed_fields(V: fem.FunctionSpace, bcs: Sequence[Condition]) -> PETSc.Mat:
+    """C, without the columns that Dirichlet conditions fix. Collective."""
+    return ties_of(V, bcs).basis(constrained(V, bcs)[: num_owned(V)])
+
+
+def parts_of(V: fem.FunctionSpace) -> list[Part]:
+    """The parts of a space, at any depth."""
+    return list(_parts(Part(V.ufl_element(), tuple(V.component()), 0)))
+
+
+def rules_for(V: fem.FunctionSpace, part: Part, bcs: Sequence[Condition]) -> list[Rule]:
+    """What some conditions say of a part of a space, at their present phases."""
+    rules, size = [], part.element.block_size
+    for bc in _periodic(V, bcs):
+        path, phase = tuple(bc.function_space.component()), present_phase(bc.phase)
+        if path == part.path[: len(path)]:
+            left, right = np.eye(size), turned_components(part.element, bc._match.motion)
+        elif path[:-1] == part.path:  # One component is tied as a scalar.
+            left = right = np.eye(size)[list(path[-1:])]
+        else:
+            continue
+        is_live = isinstance(bc.phase, fem.Constant) and IS_COMPLEX
+        rules.append(Rule(bc._match, left, right, phase, is_live or phase.imag != 0))
+    return rules
+
+
+def turned_components(element: Any, motion: Motion) -> Array:
+    """How a motion mixes the components of a blocked element, as those of a vector or a tensor."""
+    if element.block_size == 1 or motion.is_translation:
+        return np.eye(element.block_size)
+    shape, gdim = element.reference_value_shape, len(motion.shift)
+    if set(shape) != {gdim}:
+        raise ValueError(
+            f"A rotation turns vectors and tensors with {gdim} components along each axis, and "
+            f"this space has the shape {shape}. To tie scalars, give each V.sub(i) a condition."
+        )
+    stored = np.eye(element.block_size)[stored_components(shape, element.is_symmetric)]
+    whole = reduce(np.kron, [motion.rotation] * len(shape))
+    return (stored / stored.sum(axis=0)).T @ whole @ stored
+
+
+def _periodic(V: fem.FunctionSpace, bcs: Sequence[Condition]) -> list[PeriodicBC]:
+    return [bc for bc in bcs if isinstance(bc, PeriodicBC) and constrains(bc, V)]
+
+
+def _parts(whole: Part) -> Iterator[Part]:
+    if not whole.element.is_mixed:
+        yield whole
+        return
+    start = whole.start
+    for i, element in enumerate(whole.element.sub_elements):
+        yield from _parts(Part(element, (*whole.path, i), start))
+        start += element.dim
+
+
+def _families(V: fem.FunctionSpace, part: Part, bcs: Sequence[Condition]) -> Iterator[Family]:
+    scalar = next(iter(part.element.sub_elements), part.element)
+    dims = [dim for dim in range(V.mesh.topology.dim) if scalar.num_entity_dofs[dim][0]]
+    if dims and (rules := rules_for(V, part, bcs)):
+        for dim in dims:
+            turns = element_turns(scalar, dim)
+            yield Family(dim, rules, turns, partial(_dofs, V, part, dim, turns))
+
+
+def _dofs(V: fem.FunctionSpace, part: Part, dim: int, turns: Array, entities: Indices) -> Indices:
+    """The DOFs of some entities, as `Family.places` gives them."""
+    topology, n, size = V.mesh.topology, V.mesh.topology.dim, part.element.block_size
+    scalar = next(iter(part.element.sub_elements), part.element)
+    faces, listed = (
+        np.array(basix.topology(V.mesh.basix_cell())[dim]),
+        topology.connectivity(n, dim),
+    )
+    places = np.empty(listed.array.max(initial=0) + 1, int)
+    places[listed.array] = np.arange(len(listed.array))
+    cells, sides = np.divmod(places[entities], len(faces))
+    functions, rows = np.array(scalar.entity_dofs[dim])[sides], np.arange(len(cells))[:, None]
+    if scalar.basix_element.dof_transformations_are_permutations:
+        # DOLFINx has then put the DOFs in the order of each cell's own vertices.
+        vertices = topology.connectivity(n, 0).array.reshape(-1, n + 1)[cells][rows, faces[sides]]
+        order = np.argsort(numbering(topology.index_map(0), 1)[vertices], axis=1)
+        found = (order[:, None] == np.array(orders(dim))).all(axis=2).argmax(axis=1)
+        functions = functions[rows, turns.argmax(axis=1)[found]]
+    columns = part.start + size * functions[:, :, None] + np.arange(size)
+    return cell_dofs(V, cells)[rows, columns.reshape(len(cells), len(turns[0]) * size)]

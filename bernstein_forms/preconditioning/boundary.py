@@ -1,0 +1,49 @@
+"""The conditions on the fields of one cycle."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from dolfinx.mesh import Mesh
+
+from ..fem.dofs import constrained, num_owned, with_ghosts
+from ..fem.periodic.equations import Rule
+from ..fem.periodic.spaces import Condition, parts_of, rules_for, ties_of
+from ..fem.periodic.ties import Family, Ties
+from ..fem.periodic.turns import all_turns
+from .sorting import SortedCells
+
+
+class Boundary:
+    """Dirichlet and periodic conditions, at their present phases. All methods are collective.
+
+    Attributes:
+        fixed: The local DOFs of the fields' whole space that must vanish.
+        ties: Those of that space.
+        rules: What the periodic conditions say of the fields.
+    """
+
+    def __init__(self, cells: SortedCells, start: int, bcs: Sequence[Condition]) -> None:
+        """`start` is the fields' first basis function among those of a cell."""
+        V, self._mesh = cells.layout.space, cells.mesh
+        self.fixed, self.ties, self.rules = constrained(V, bcs), ties_of(V, bcs), list[Rule]()
+        if self.ties and not cells.definition.discontinuous:
+            self.fixed = with_ghosts(V, self.ties.held(self.fixed[: num_owned(V)]))
+            self.rules = rules_for(V, next(p for p in parts_of(V) if p.start == start), bcs)
+
+    @cached_property
+    def vertex_ties(self) -> Ties:
+        """The ties that give each vertex the value of its original, without a phase."""
+        rules = [rule.for_scalars()._replace(phase=1) for rule in self.rules]
+        return entity_ties(self._mesh, 0, rules)
+
+
+def entity_ties(mesh: Mesh, dim: int, rules: Sequence[Rule]) -> Ties:
+    """The ties of the Whitney forms of some degree, with the components that the rules have."""
+    size = rules[0].left.shape[1] if rules else 1
+    signs = [[], [-np.eye(1)], [np.eye(1), -np.eye(1)]][dim]
+    family = Family(
+        dim, rules, all_turns(dim, signs, 1), lambda e: size * e[:, None] + np.arange(size)
+    )
+    fixed = np.zeros(size * mesh.topology.index_map(dim).size_local, bool)
+    return Ties(mesh, fixed, [family] if rules else [])

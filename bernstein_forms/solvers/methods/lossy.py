@@ -8,14 +8,13 @@ from math import inf
 import numpy as np
 
 from ...fem.options import Options
-from ...fem.parallel import summed
 from ...fem.vectors import Array, by_parts
 from ..checks.errors import Failure
 from ..checks.refinement import ACCURACY
 from ..problems.pencil import Pencil
 from ..problems.transformations import Cayley, ShiftInvert, Transformation
 from .schur import EQUAL, find, look
-from .search import OFFSET, REACH, Mode
+from .search import OFFSET, REACH, Mode, told_apart
 
 STEEPEST = 10
 """A mode oscillates if |Im λ| is less than so many times Re λ. That is a Q of at least 0.74."""
@@ -61,12 +60,7 @@ class _Search:
                     break
             if not self._find_more(operator, room):
                 break
-        is_tiny = [abs(mode.value) < abs(shift) / REACH**2 for mode in self._known]
-        tiny, others = (
-            [m for m, t in zip(self._known, is_tiny, strict=True) if t == side]
-            for side in (True, False)
-        )
-        self._known = others + _told_apart(pencil, tiny)
+        self._known = told_apart(pencil, self._known)
 
     def with_damping(self) -> None:
         """Each shift clears a disc of unknown modes. Go on until those cover all wanted places."""
@@ -81,12 +75,15 @@ class _Search:
             cleared.append((operator, abs(theta or operator.floor)))
 
     def _radius(self) -> float:
-        """A mode that is nearer to the target would be wanted. Copies of the last one are not."""
+        """A mode that seems nearer to the target may be wanted, given the error of a `look`."""
         if len(modes := self.wanted()) < self._count:
             return inf
-        return abs(modes[-1].value - self._target) - 10 * ACCURACY * abs(
-            modes[-1].value - self._target
+        margin = (
+            10
+            * ACCURACY
+            * (abs(modes[-1].value) + self._pencil.unit * (not self._pencil.is_damped))
         )
+        return float(abs(modes[-1].value - self._target) + margin)
 
     def _find_more(self, operator: Transformation, room: int) -> bool:
         others = sum(not _oscillates(mode.value) for mode in self._known)
@@ -131,20 +128,6 @@ class _Search:
 
 def _oscillates(values: Array | complex) -> Array:
     return np.abs(np.imag(values)) < STEEPEST * np.real(values)
-
-
-def _told_apart(pencil: Pencil, modes: list[Mode]) -> list[Mode]:
-    """Modes far below a shift are alike to it, and come mixed. A dense problem separates them."""
-    if len(modes) < 2:
-        return modes
-    X = np.array([mode.vector for mode in modes])
-    A, M = (
-        summed(pencil.comm, X.conj() @ np.array([by_parts(action, x) for x in X]).T)
-        for action in (pencil.stiffness, pencil.mass)
-    )
-    values, vectors = pencil.comm.bcast(np.linalg.eig(np.linalg.solve(M, A)))
-    pairs = zip(map(complex, values), vectors.T @ X, strict=True)
-    return [Mode(value, x, pencil.is_static(value, x / pencil.norm(x))) for value, x in pairs]
 
 
 def _orthonormal_copies(pencil: Pencil, modes: list[Mode]) -> list[Mode]:

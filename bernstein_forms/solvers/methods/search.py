@@ -1,11 +1,15 @@
 """Choosing shifts, and searching near them until no wanted mode is missing."""
 
 from collections.abc import Callable
+from itertools import compress
 from math import inf
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ...fem.options import Options
-from ...fem.vectors import Array
+from ...fem.parallel import summed
+from ...fem.vectors import Array, by_parts
 from ..checks.errors import Failure
 from ..checks.refinement import ACCURACY
 from ..problems.pencil import Pencil
@@ -15,6 +19,8 @@ OFFSET = 6.18e-4
 """The shift keeps this relative distance from a target, which may well be an eigenvalue."""
 REACH = 30
 """A shift tells modes apart while it is within so many times their own size of them."""
+FAINT = 1e-3
+"""Modes below this share of `Pencil.unit` are nearly alike to a shift of that size."""
 
 
 class Mode(NamedTuple):
@@ -35,7 +41,7 @@ class Search(NamedTuple):
 
     def lowest(self, count: int) -> list[Mode]:
         """The lowest modes that are not static."""
-        return sorted_modes(self.at_least(count))[:count]
+        return sorted_modes(told_apart(self.pencil, self.at_least(count)))[:count]
 
     def at_least(self, count: int) -> list[Mode]:
         """The same, with the static and the higher ones that came up.
@@ -50,7 +56,7 @@ class Search(NamedTuple):
             if not is_placed or len(modes) == count:
                 other = self._look(known)
                 highest = _just_below(modes[-1].value) if len(modes) == count else inf
-                if not other or other.value >= highest:
+                if not other or (other.value >= highest and not self._is_faint(other)):
                     return known
                 if not 0 < (gap := other.value - pencil.shift) <= self._reach(other) / 2:
                     pencil.set_shift(other.value - (gap / REACH if gap > 0 else -gap * REACH))
@@ -89,7 +95,16 @@ class Search(NamedTuple):
             known = self._checked(known, found)
 
     def _reach(self, mode: Mode) -> float:
-        return REACH * (self.pencil.unit if mode.is_static else abs(mode.value))
+        return REACH * (
+            self.pencil.unit if mode.is_static or self._is_faint(mode) else abs(mode.value)
+        )
+
+    def _is_faint(self, mode: Mode) -> bool:
+        """Whether it may be a constant field under a phase close to 1.
+
+        Its value can be too small for any shift to come near. So all such modes are found at once.
+        """
+        return bool(max(self.pencil.least_twist**2, abs(mode.value) / self.pencil.unit) < FAINT)
 
     def _look(self, known: list[Mode]) -> Mode | None:
         """Roughly the mode nearest to the shift, of those that are not known."""
@@ -122,6 +137,27 @@ class Search(NamedTuple):
                     "The problem may be too badly conditioned. Try a target near that value."
                 )
         return known
+
+
+def told_apart(pencil: Pencil, modes: list[Mode]) -> list[Mode]:
+    """The same modes. The faint ones may have come mixed, so a dense problem separates them."""
+    is_faint = [abs(mode.value) < FAINT * min(pencil.unit, abs(pencil.shift)) for mode in modes]
+    if sum(is_faint) < 2:
+        return modes
+    X = np.array([mode.vector for mode in compress(modes, is_faint)])
+    A, M = (
+        summed(pencil.comm, X.conj() @ np.array([by_parts(action, x) for x in X]).T)
+        for action in (pencil.stiffness, pencil.mass)
+    )
+    # Hermitian modes are orthonormal already.
+    found = np.linalg.eigh(A) if pencil.is_hermitian else np.linalg.eig(np.linalg.solve(M, A))
+    values, vectors = pencil.comm.bcast(found)
+    values = values.astype(float if pencil.is_hermitian else complex).tolist()
+    fields = (x / pencil.norm(x) for x in vectors.T @ X)
+    faint = [
+        Mode(value, x, pencil.is_static(value, x)) for value, x in zip(values, fields, strict=True)
+    ]
+    return [*faint, *compress(modes, np.logical_not(is_faint))]
 
 
 def sorted_modes(modes: list[Mode], key: Callable[[float], float] = float) -> list[Mode]:

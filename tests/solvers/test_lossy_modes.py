@@ -1,0 +1,153 @@
+"""Modes with losses, against formulas and against LAPACK on DOLFINx's own matrices."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import locate_entities_boundary
+from ufl import curl, ds, dx, grad, inner
+
+import bernstein_forms as bf
+from bernstein_forms.solvers.methods import schur
+from cells import lattice_conditions, skew_cell
+from meshes import boundary, shuffled
+from problems import IS_COMPLEX, arguments, by_cell, constant, held
+
+pytestmark = [pytest.mark.parallel, pytest.mark.complex, pytest.mark.filterwarnings("error")]
+needs_complex = pytest.mark.skipif(not IS_COMPLEX, reason="needs complex scalars")
+
+
+def values(*problem, **options):
+    found = [value for value, _ in bf.eigenmodes(*problem, **options)]
+    assert all(type(value) is complex for value in found)
+    assert np.all(np.diff(np.real(found)) >= 0)
+    return np.array(found)
+
+
+def dense_values(a, m, bcs, damping, count, target=0):
+    """The wanted ones, from all eigenvalues of the companion matrix, on one rank."""
+    free = np.ones(a.arguments()[0].ufl_function_space().dofmap.index_map.size_local, bool)
+    for bc in bcs:
+        free[bc.dof_indices()[0]] = False
+    options = {"form_compiler_options": bf.FORM_COMPILER_OPTIONS}
+    A, M, C = (
+        fem.assemble_matrix(fem.form(f, **options)).to_dense()[free][:, free] if f else 0
+        for f in (a, m, damping)
+    )
+    lower = np.linalg.solve(M, np.hstack([A, 1j * C + 0 * A]))
+    omega = np.linalg.eigvals(np.vstack([np.eye(len(A), 2 * len(A), len(A)), lower]))
+    found = omega[omega.real > 1e-4] ** 2
+    found = found[np.abs(found.imag) < 10 * found.real]
+    return np.sort(found[np.argsort(np.abs(found - target))[:count]])
+
+
+def test_convection_and_diffusion():
+    """A factor exp(b·x / 2) takes the wind b out, and adds |b|² / 4 to each value."""
+    V, u, v = arguments(mesh := shuffled(2), "P", 8)
+    a = (inner(grad(u), grad(v)) + inner(3 * u.dx(0) + 4 * u.dx(1), v)) * dx
+    found = values(a, inner(u, v) * dx, [bf.dirichletbc(V, 0, boundary(mesh))], count=4)
+    assert found == pytest.approx(np.pi**2 * np.array([2, 5, 5, 8]) + 25 / 4, rel=1e-6)
+
+
+@pytest.mark.parametrize("size", [3, 12])
+def test_real_forms_with_complex_modes(size):
+    """On a ring, exp(i k x) has the value k² + i k b."""
+    mesh, periods = skew_cell(1, size)
+    V, u, v = arguments(mesh, "P", 9)
+    a = (inner(grad(u), grad(v)) + inner(3 * u.dx(0), v)) * dx
+    modes = bf.eigenmodes(a, inner(u, v) * dx, lattice_conditions(V, periods, [1]), count=4)
+    k = 2 * np.pi * np.array([-2, -1, 1, 2])
+    assert sorted((value for value, _ in modes), key=np.imag) == pytest.approx(k**2 + 3j * k, rel=1e-6)
+    for _, mode in modes:
+        x = np.concatenate(mesh.comm.allgather(mode.x.array[V.dofmap.list[:, :2]].ravel()))
+        assert np.abs(x) == pytest.approx(1, rel=1e-4)
+
+
+@needs_complex
+@pytest.mark.parametrize("options", [{}, {"ksp_type": "gmres"}])
+@pytest.mark.parametrize(("tangent", "sigma"), [(1e-3, None), (0, 1e-8), (0.05, 0.7)])
+def test_all_copies_in_a_lossy_cube(tangent, sigma, options):
+    V, u, v = arguments(mesh := shuffled(3, 1), "N1curl", 7)
+    epsilon, mass = constant(mesh, 2 - 2j * tangent), inner(u, v) * dx
+    problem = inner(curl(u), curl(v)) * dx, epsilon * mass, [bf.dirichletbc(V, 0, boundary(mesh))]
+    damping = sigma and constant(mesh, sigma) * mass
+    modes = bf.eigenmodes(*problem, count=5, damping=damping, petsc_options=options)
+    omega = np.sqrt([value for value, _ in modes])
+    exact = [max(np.roots([-epsilon.value, 1j * (sigma or 0), n * np.pi**2]), key=np.real) for n in [2, 2, 2, 3, 3]]
+    assert omega.real == pytest.approx(np.real(exact), rel=1e-5)
+    assert omega.imag == pytest.approx(np.imag(exact), rel=1e-5, abs=0)
+    M, vectors = bf.assemble_matrix(problem[1]), [mode.x.petsc_vec for _, mode in modes]
+    gram = np.array([[(M @ x).dot(y) for x in vectors] for y in vectors])
+    assert np.abs(gram.diagonal()) == pytest.approx(1)
+    assert np.linalg.cond(gram) < 1.01
+
+
+@needs_complex
+@pytest.mark.parametrize("kind", ["conductor", "copper", "wall", "port", "dielectric", "metal", "sheet"])
+def test_parts_with_losses(kind):
+    def make(comm):
+        V, u, v = arguments(mesh := shuffled(2, jitter=0, comm=comm, ghosts=True), "N1curl", 3)
+        part, n = by_cell(mesh, lambda x: (abs(x[:2] - 0.5) < 1 / 6).all(axis=0)), ufl.FacetNormal(mesh)
+        tangential, x = inner(ufl.dot(u, ufl.perp(n)), ufl.dot(v, ufl.perp(n))), ufl.SpatialCoordinate(mesh)
+        strength = constant(mesh, {"conductor": 30, "copper": 1e7, "wall": 1e3, "port": 0.8}.get(kind, 1))
+        damping = {
+            "conductor": strength * part * inner(u, v) * dx,
+            "copper": strength * part * inner(u, v) * dx,
+            "wall": strength * tangential * ds,
+            "port": strength * tangential * ds,
+            "sheet": (x[0] * tangential)("+") * ufl.dS,
+        }.get(kind)
+        epsilon = 1 + constant(mesh, {"dielectric": 8 - 3j, "metal": -9 - 1j}.get(kind, -0.01j)) * part
+        bcs = {"wall": [], "port": held(V)}.get(kind, [bf.dirichletbc(V, 0, boundary(mesh))])
+        return inner(curl(u), curl(v)) * dx, epsilon * inner(u, v) * dx, bcs, damping
+
+    *problem, damping = make(MPI.COMM_WORLD)
+    for target in (None, 60.0):
+        expected = dense_values(*make(MPI.COMM_SELF), 4, target or 0)
+        assert values(*problem, damping=damping, count=4, target=target) == pytest.approx(expected, rel=1e-7)
+
+
+@needs_complex
+@pytest.mark.parametrize(("length", "speed"), [(1, 1), (1e-6, 3e8)])
+def test_a_string_with_a_damper_in_any_units(length, speed):
+    """Its modes have tanh(i ω L / c) = -1 / γ. The damper alone has one that only decays."""
+    mesh = shuffled(1)
+    mesh.geometry.x[:] *= length
+    (V, u, v), gamma = arguments(mesh, "P", 8), 3
+    a, m = constant(mesh, speed**2) * inner(grad(u), grad(v)) * dx, inner(u, v) * dx
+    found = values(a, m, held(V), count=3, damping=constant(mesh, gamma * speed) * inner(u, v) * ds)
+    expected = np.pi * np.arange(1, 4) + 1j * np.arctanh(1 / gamma)
+    assert np.sqrt(found) * length / speed == pytest.approx(expected, rel=1e-9)
+
+
+@needs_complex
+def test_a_resonance_far_below_the_others_is_found():
+    """A soft spring holds a free string."""
+    (_, u, v), spring, friction = arguments(shuffled(1), "P", 8), 1e-4, 1e-3
+    mass = inner(u, v) * dx
+    found = values(inner(grad(u), grad(v)) * dx + spring * mass, mass, count=2, damping=friction * mass)
+    omega = 0.5j * friction + np.sqrt(spring + np.array([0, np.pi**2]) - friction**2 / 4)
+    assert found == pytest.approx(omega**2, rel=1e-8)
+
+
+@needs_complex
+@pytest.mark.parametrize("is_damped", [False, True])
+def test_a_small_space_gives_what_it_has(is_damped):
+    def make(comm):
+        V, u, v = arguments(mesh := shuffled(2, 2, comm=comm), "N1curl", 1)
+        mass, wall = inner(u, v) * dx, bf.dirichletbc(V, 0, boundary(mesh))
+        return inner(curl(u), curl(v)) * dx, (1 - 0.1j) * mass, [wall], mass if is_damped else None
+
+    *problem, damping = make(MPI.COMM_WORLD)
+    with pytest.warns(RuntimeWarning, match="only 7 modes that oscillate"):
+        found = values(*problem, damping=damping, count=20)
+    assert found == pytest.approx(dense_values(*make(MPI.COMM_SELF), 20))
+
+
+def test_a_mode_that_fails_its_check_is_not_returned(monkeypatch):
+    true, (_, u, v) = schur._dominant, arguments(shuffled(1), "P", 8)
+    monkeypatch.setattr(schur, "_dominant", lambda *args: [(t, q + 1e-2 * q[::-1]) for t, q in true(*args)])
+    with pytest.raises(RuntimeError, match="relative residual"):
+        bf.eigenmodes((inner(grad(u), grad(v)) + inner(u.dx(0), v)) * dx, inner(u, v) * dx)

@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any
 from zlib import crc32
 
+import numpy as np
+
 FOLDER = Path(__file__).parents[1] / ".cache" / "meshes"
 AIR, PART, TRACE = 1, 2, 3
 
@@ -47,6 +49,8 @@ def can(shapes: Any, h: float) -> Solids:
 DEVICES: dict[str, Callable[[Any, float], Solids]] = {
     device.__name__: device for device in (inclusion, coil, board, can)
 }
+CRYSTAL = "crystal"
+"""The inclusion, with the same mesh on opposite faces of the box."""
 
 
 def mesh_file(device: str, size: float) -> Path:
@@ -64,12 +68,20 @@ def write(device: str, size: float, path: str) -> None:
     gmsh.initialize()
     gmsh.option.setNumber("General.Terminal", 0)
     shapes = gmsh.model.occ
-    solids = [(shapes.addBox(0, 0, 0, 1, 1, 1), AIR), *DEVICES[device](shapes, 1 / size)]
+    solids = [(shapes.addBox(0, 0, 0, 1, 1, 1), AIR), *DEVICES.get(device, inclusion)(shapes, 1 / size)]
     _, pieces = shapes.fragment([(3, number) for number, _ in solids], [])
     shapes.synchronize()
     groups = {n: group for (_, group), own in zip(solids, pieces, strict=True) for _, n in own}
     for group in sorted(set(groups.values())):
         gmsh.model.addPhysicalGroup(3, [n for n in groups if groups[n] == group], group)
+    for axis in range(3) if device == CRYSTAL else ():
+        step = np.eye(3)[axis]
+        low, high = (
+            gmsh.model.getEntitiesInBoundingBox(*(side * step - 0.01), *(1.01 + (side - 1) * step), 2)[0][1]
+            for side in (0, 1)
+        )
+        shift = np.eye(4) + np.outer([*step, 0], [0, 0, 0, 1])
+        gmsh.model.mesh.setPeriodic(2, [high], [low], shift.ravel())
     gmsh.option.setNumber("Mesh.MeshSizeMax", 1 / size)
     gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
     gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)

@@ -15,7 +15,7 @@ import numpy as np
 from netgen import meshing
 from ngsolve.meshes import MakeStructured3DMesh
 
-from devices import PART, mesh_file
+from devices import CRYSTAL, PART, mesh_file
 from problem import PERMITTIVITY, RELUCTIVITY
 from timing import peak_memory
 
@@ -47,6 +47,11 @@ def create_mesh(case: dict[str, Any]) -> Any:
     is_wall = (np.isclose(corners, 0).all(axis=1) | np.isclose(corners, 1).all(axis=1)).any(axis=1)
     wall = mesh.Add(meshing.FaceDescriptor(surfnr=1, domin=1, bc=1))
     mesh.AddElements(dim=2, index=wall, data=facets[is_wall].astype(np.int32), base=0)
+    for axis, step in enumerate(np.eye(3) if case["device"] == CRYSTAL else ()):
+        low, high = (np.flatnonzero(np.isclose(points[:, axis], side)) for side in (0, 1))
+        images = high[np.linalg.norm(points[low, None] + step - points[high], axis=2).argmin(axis=1)]
+        for pair in (1 + np.column_stack([low, images])).tolist():
+            mesh.AddPointIdentification(*pair, identnr=axis + 1, type=2)
     return ng.Mesh(mesh)
 
 

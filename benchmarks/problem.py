@@ -8,6 +8,10 @@ PERMITTIVITY = {PART: 4.0, TRACE: 4.0}
 """β in a device. It is 1 in the air."""
 RELUCTIVITY = {PART: 1e-3, TRACE: 1e-3}
 """α in a device that is a magnet."""
+CRYSTAL_PERMITTIVITY = {PART: 12.0}
+"""β in the periodic cell of a band diagram."""
+ANGLES, BANDS = (2.2, 1.1, 0.6), 6
+"""The angles of its three phases, and how many modes are wanted."""
 
 
 class Case(NamedTuple):

@@ -91,13 +91,23 @@ def galerkin(matrix: PETSc.Mat, basis: PETSc.Mat, tests: PETSc.Mat | None = None
 
 
 def with_diagonal(matrix: PETSc.Mat, values: npt.NDArray[Any]) -> PETSc.Mat:
-    """The matrix itself, plus a diagonal for which it may lack the places. Collective."""
-    places = matrix.getOwnershipRange()[0] + np.flatnonzero(values)
-    comm, sizes = matrix.comm.tompi4py(), matrix.getLocalSize()
-    diagonal = matrix_from_entries(comm, sizes, places, places, values[values != 0])
-    matrix.axpy(1, diagonal, NEW_PLACES)
-    diagonal.destroy()
-    return matrix
+    """A matrix plus a diagonal for which it may lack the places. It is used up. Collective."""
+    (starts, columns, entries), first = matrix.getValuesCSR(), matrix.getOwnershipRange()[0]
+    own = np.arange(first, first + len(values), dtype=columns.dtype)
+    offsets = columns - own.repeat(np.diff(starts))
+    places = np.flatnonzero(offsets == 0)
+    entries[places] += values[columns[places] - first]
+    is_new = values != 0
+    is_new[columns[places] - first] = False
+    new = np.flatnonzero(is_new)
+    before = np.concatenate([[0], np.cumsum(offsets < 0)])
+    places = starts[new] + before[starts[new + 1]] - before[starts[new]]
+    starts[1:] += np.cumsum(is_new, dtype=starts.dtype)
+    csr = starts, np.insert(columns, places, own[new]), np.insert(entries, places, values[new])
+    whole = PETSc.Mat().createAIJ(matrix.getSizes(), csr=csr, comm=matrix.comm)
+    whole.setBlockSizes(*matrix.getBlockSizes())
+    matrix.destroy()
+    return whole
 
 
 def scaled(matrix: PETSc.Mat, rows: Any = 1, columns: Any = 1) -> PETSc.Mat:

@@ -7,19 +7,15 @@ potential is in H(curl), and is split again. With periodic conditions each of th
 periodic too, and `seams` takes the place of GAMG.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from petsc4py import PETSc
 
 from ..fem.matrices import galerkin
 from ..fem.options import default_options
-from ..fem.periodic.equations import Rule
-from ..fem.periodic.ties import tied_map
-from .boundary import entity_ties
 from .reference import Array
-from .seams import AcrossSeams, Sweep, Untied, made_definite
-from .subspace import Subspace
+from .seams import AcrossSeams, Aggregates, Sweep, made_definite
 from .whitney import Whitney
 
 GAMG = {
@@ -38,28 +34,23 @@ coarsen so slowly that the coarse matrices fill up."""
 
 
 def configure_multigrid(
-    ksp: PETSc.KSP, matrix: PETSc.Mat, space: Subspace, fixed: Array, rules: Sequence[Rule]
+    ksp: PETSc.KSP, matrix: PETSc.Mat, whitney: Whitney, k: int, fixed: Array
 ) -> None:
-    """Give a KSP multigrid for the matrix of the Whitney forms, unless its options set another.
-
-    With periodic rules, the KSP's own matrix must be the tied one, and carry its `Untied`.
-    """
-    if "pc_type" in PETSc.Options(ksp.getOptionsPrefix()):
+    """Give a KSP multigrid for the matrix of the Whitney k-forms, unless its options set another."""
+    if "pc_type" in PETSc.Options(prefix := ksp.getOptionsPrefix()):
         return
-    cells = space.cells
-    whitney, k = Whitney(cells, rules), cells.definition.k
     if k == 0:
-        _set_context(ksp, AcrossSeams() if rules else None)
-        if cells.copies > 1:
-            matrix.setNearNullSpace(whitney.rigid_motions(matrix))
+        if motions := whitney.rigid_motions(matrix):
+            matrix.setNearNullSpace(motions)
+        _set_context(ksp, _across_seams(whitney, motions))
         return
-    prefix, potential = ksp.getOptionsPrefix(), whitney.closure(k, fixed)
-    d, inner = whitney.derivative(k - 1, potential, fixed), None
+    potential = whitney.closure(k, fixed)
+    d, inner = whitney.derivative(k - 1, potential, fixed), _across_seams(whitney)
     if k == 2:
         # The curl does not see gradients, so this potential needs none of its own.
-        inner = AuxiliarySpaces(whitney, [_nodal(whitney, 1, potential, f"{prefix}potential_")])
-    potentials = [Auxiliary(d, k - 1, _solver(whitney, f"{prefix}potential_", inner), GAMG)]
-    _set_context(ksp, AuxiliarySpaces(whitney, [potentials, _nodal(whitney, k, fixed, prefix)]))
+        inner = AuxiliarySpaces(whitney, 1, [_nodal(whitney, 1, potential, f"{prefix}potential_")])
+    potentials = [Auxiliary(d, k - 1, _solver(d, f"{prefix}potential_", inner), GAMG)]
+    _set_context(ksp, AuxiliarySpaces(whitney, k, [potentials, _nodal(whitney, k, fixed, prefix)]))
 
 
 class Auxiliary(NamedTuple):
@@ -77,16 +68,18 @@ class AuxiliarySpaces:
     The spaces of a group correct the same residual.
     """
 
-    def __init__(self, whitney: Whitney, groups: list[list[Auxiliary]]) -> None:
-        self._mesh, self._groups, self._parts = whitney.mesh, groups, dict[int, Any]()
+    def __init__(self, whitney: Whitney, k: int, groups: list[list[Auxiliary]]) -> None:
+        if whitney.rules:  # Here it stands in for factors early, so each space has its own turn.
+            groups = [[space] for group in groups for space in group]
+        self._whitney, self._k, self._groups, self._parts = whitney, k, groups, dict[int, Any]()
 
     def setUp(self, pc: PETSc.PC) -> None:
         self._matrix = matrix = pc.getOperators()[1]
-        self._residual, untied = matrix.createVecLeft(), Untied.of(matrix)
+        self._residual = matrix.createVecLeft()
         for space in (space for group in self._groups for space in group):
-            into, smaller = (
-                self._tied(untied, space) if untied else (space.map, _galerkin(matrix, space.map))
-            )
+            into = self._whitney.tied(space.map, self._k, space.dim)
+            smaller = made_definite(galerkin(matrix, into))
+            smaller.setOption(PETSc.Mat.Option.SPD, not self._whitney.rules)
             space.solver.setOperators(smaller)
             with default_options(space.solver.getOptionsPrefix(), space.options):
                 space.solver.setFromOptions()
@@ -117,39 +110,40 @@ class AuxiliarySpaces:
                 space.map.destroy()
                 space.solver.destroy()
 
-    def _tied(self, untied: Untied, space: Auxiliary) -> tuple[PETSc.Mat, PETSc.Mat]:
-        """The map from a periodic space, and the matrix in that space."""
-        is_vector = space.map.getBlockSizes()[1] > 1
-        rules = [rule.for_vectors() if is_vector else rule.for_scalars() for rule in untied.rules]
-        ties, plain = entity_ties(self._mesh, space.dim, rules), untied.matrix.ptap(space.map)
-        smaller = made_definite(galerkin(plain, ties.matrix))
-        Untied(plain, ties, rules).attach(smaller)
-        return tied_map(space.map, untied.ties, ties), smaller
+
+Context = AuxiliarySpaces | AcrossSeams | None
+"""That of a preconditioner. None stands for GAMG."""
 
 
 def _nodal(whitney: Whitney, k: int, fixed: Array, prefix: str) -> list[Auxiliary]:
     """The spaces of P1 fields."""
-    maps = whitney.interpolations(k, fixed)
-    return [Auxiliary(part, 0, _solver(whitney, f"{prefix}nodal_"), NODAL) for part in maps]
+    shared = whitney.rules and Aggregates(whitney.graph, None, is_shared=True)
+    return [
+        Auxiliary(
+            part,
+            0,
+            _solver(part, f"{prefix}nodal_", AcrossSeams(shared) if shared else None),
+            NODAL,
+        )
+        for part in whitney.interpolations(k, fixed)
+    ]
 
 
-def _solver(whitney: Whitney, prefix: str, context: AuxiliarySpaces | None = None) -> PETSc.KSP:
-    ksp = PETSc.KSP().create(whitney.mesh.comm)
+def _across_seams(whitney: Whitney, motions: PETSc.NullSpace | None = None) -> Context:
+    return (
+        AcrossSeams(Aggregates(whitney.graph, motions, is_shared=False)) if whitney.rules else None
+    )
+
+
+def _solver(like: PETSc.Mat, prefix: str, context: Context) -> PETSc.KSP:
+    ksp = PETSc.KSP().create(like.comm)
     ksp.setOptionsPrefix(prefix)
     ksp.setType("preonly")
-    _set_context(ksp, context or (AcrossSeams() if whitney.rules else None))
+    _set_context(ksp, context)
     return ksp
 
 
-def _set_context(ksp: PETSc.KSP, context: AuxiliarySpaces | AcrossSeams | None) -> None:
-    """None stands for GAMG."""
+def _set_context(ksp: PETSc.KSP, context: Context) -> None:
     ksp.getPC().setType("gamg" if context is None else "python")
     if context is not None:
         ksp.getPC().setPythonContext(context)
-
-
-def _galerkin(matrix: PETSc.Mat, into: PETSc.Mat) -> PETSc.Mat:
-    """Pᵀ A P, made definite."""
-    smaller = made_definite(matrix.ptap(into))
-    smaller.setOption(PETSc.Mat.Option.SPD, True)
-    return smaller

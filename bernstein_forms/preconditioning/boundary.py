@@ -34,16 +34,13 @@ class Boundary:
     @cached_property
     def vertex_ties(self) -> Ties:
         """The ties that give each vertex the value of its original, without a phase."""
-        rules = [rule.for_scalars()._replace(phase=1) for rule in self.rules]
+        rules = [rule._replace(phase=1) for rule in self.rules]
         return entity_ties(self._mesh, 0, rules)
 
 
 def entity_ties(mesh: Mesh, dim: int, rules: Sequence[Rule]) -> Ties:
-    """The ties of the Whitney forms of some degree, with the components that the rules have."""
-    size = rules[0].left.shape[1] if rules else 1
+    """The ties of the Whitney forms of some degree, which are numbered like their entities."""
+    scalar = [rule._replace(left=np.eye(1), right=np.eye(1)) for rule in rules]
     signs = [[], [-np.eye(1)], [np.eye(1), -np.eye(1)]][dim]
-    family = Family(
-        dim, rules, all_turns(dim, signs, 1), lambda e: size * e[:, None] + np.arange(size)
-    )
-    fixed = np.zeros(size * mesh.topology.index_map(dim).size_local, bool)
-    return Ties(mesh, fixed, [family] if rules else [])
+    family = Family(dim, scalar, all_turns(dim, signs, 1), lambda entities: entities[:, None])
+    return Ties(mesh, np.zeros(mesh.topology.index_map(dim).size_local, bool), [family] * bool(rules))

@@ -1,26 +1,24 @@
 """The solve in a space of low degree."""
 
-from petsc4py import PETSc
-
 import numpy as np
 
-from ..fem.dofs import numbering
-from ..fem.matrices import SAME_PLACES
 from ..fem.options import default_options
-from ..fem.periodic.ties import tied_matrix
-from ..kernels.arrays import INDEX, SCALAR
 from .auxiliary import GAMG, configure_multigrid
 from .boundary import Boundary
+from .coarse_matrix import CoarseMatrix
 from .factors import Factors
 from .frames import Frame
 from .model import Model
 from .reference import Array
-from .seams import Untied
 from .sorting import SortedCells
 from .subspace import Subspace
+from .whitney import Whitney
 
 MAX_DIRECT = {(3, 0): 8_000, (3, 1): 15_000, (3, 2): 50_000, (2, 0): 50_000, (2, 1): 150_000}
 """By dimension and form degree, the most unknowns for which factors are faster than multigrid."""
+PERIODIC = 0.15
+"""The share of that for a periodic cell in 3D. Its factors have more fill, and with a phase no
+symmetry. In H(div) and at degree 1 they stay, since multigrid takes many more iterations there."""
 COSTLY = 2_000
 """In 3D, factors for more unknowns have so much fill that their solves are costly."""
 
@@ -35,26 +33,17 @@ class Coarse:
 
     def __init__(self, cells: SortedCells, frame: Frame, prefix: str, has_waves: bool) -> None:
         self._space, self._prefix, self._has_waves = Subspace(cells, frame), prefix, has_waves
-        self._matrices: list[PETSc.Mat] = []
+        self._matrix: CoarseMatrix | None = None
+        self._whitney: Whitney | None = None
 
     def update(self, model: Model, boundary: Boundary) -> None:
-        """Take a model and its conditions."""
-        space, size = self._space, self._space.columns.shape[1]
-        space.tie(boundary.rules)
-        if not self._matrices:
-            self._prepare(boundary)
-        ones = self._fixed[: space.owned].sum()
-        values = np.zeros(len(model.rough) * (size * model.cells.copies) ** 2 + ones, SCALAR)
-        values[len(values) - ones :] = 1
-        matrices = values[: len(values) - ones].reshape(-1, *[model.cells.copies] * 2, size, size)
-        for cells, part in model.integrals(space.frame.matrix, _products):
-            matrices[cells] += part
-        self._matrices[0].setValuesCOO(values)
-        if space.ties:
-            self._tie()
-            Untied(self._matrices[0], space.ties, boundary.rules).attach(self._matrices[1])
-        with default_options(self._prefix, self._defaults):
-            self.solver.update(self._matrices[-1], space.cells.definition.n)
+        """Take a model and its conditions, which must fix the same DOFs each time."""
+        self._space.tie(boundary.rules)
+        if self._whitney:
+            self._whitney.tie(boundary.rules)
+        self._matrix = self._matrix or self._prepare(boundary)
+        with default_options(self._prefix, GAMG if self._whitney else {}):
+            self.solver.update(self._matrix.assembled(model), self._space.cells.definition.n)
 
     def correct(self, defect: Array, result: Array) -> None:
         """Set the owned part of `result` to the step that removes a defect."""
@@ -66,57 +55,26 @@ class Coarse:
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
-        for held in [self.solver, *self._matrices] if self._matrices else ():
-            held.destroy()
+        if self._matrix:
+            self.solver.destroy()
+            self._matrix.destroy()
 
-    def _prepare(self, boundary: Boundary) -> None:
+    def _prepare(self, boundary: Boundary) -> CoarseMatrix:
         """Multigrid would lose waves on its coarser levels, so they get factors at any size."""
-        space, comm, definition = (
-            self._space,
-            self._space.cells.mesh.comm,
-            self._space.cells.definition,
-        )
+        space, cells, ties = self._space, self._space.cells, self._space.ties
+        n, k, comm = cells.definition.n, cells.definition.k, cells.mesh.comm
         self._fixed = space.touching(boundary.fixed)
-        self.solver = Factors(comm, self._prefix, is_symmetric=not space.ties.may_be_complex)
-        self._matrices, self._defaults = [self._create_matrix()], dict[str, object]()
-        unknowns = comm.allreduce((~self._fixed[: space.owned] & ~space.ties.is_image).sum())
-        limit = MAX_DIRECT.get((definition.n, definition.k), np.inf)
+        matrix = CoarseMatrix(space, self._fixed)
+        self.solver = Factors(comm, self._prefix, is_symmetric=not ties.may_be_complex)
+        unknowns = comm.allreduce((~self._fixed[: space.owned] & ~ties.is_image).sum())
+        limit = MAX_DIRECT.get((n, k), np.inf)
+        if ties and n == 3 and k < 2 and cells.definition.degree > 1:
+            limit *= PERIODIC
         is_multigrid = unknowns > limit and not self._has_waves
-        self.is_costly = is_multigrid or (definition.n == 3 and unknowns > COSTLY)
+        self.is_costly = is_multigrid or (n == 3 and unknowns > COSTLY)
         if is_multigrid:
-            configure_multigrid(
-                self.solver.ksp, self._matrices[0], space, self._fixed, boundary.rules
-            )
-            self._defaults = GAMG
-        with default_options(self._prefix, self._defaults):
+            self._whitney = Whitney(cells, boundary.rules)
+            configure_multigrid(self.solver.ksp, matrix.matrix, self._whitney, k, self._fixed)
+        with default_options(self._prefix, GAMG if is_multigrid else {}):
             self.solver.ksp.setFromOptions()
-
-    def _tie(self) -> None:
-        """Put Cᴴ A C after A. It stays one object, so that its factors keep their analysis."""
-        tied = tied_matrix(self._matrices[0], self._space.ties)
-        if self._matrices[1:]:
-            self._matrices[1].setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-            tied.copy(self._matrices[1], SAME_PLACES)
-            tied.destroy()
-        else:
-            self._matrices.append(tied)
-
-    def _create_matrix(self) -> PETSc.Mat:
-        """A matrix for values with axes (cell, field, field, function, function), and then ones."""
-        space, mesh, copies = self._space, self._space.cells.mesh, self._space.cells.copies
-        numbers = numbering(space.index_map, copies).astype(INDEX)
-        columns = space.columns[: mesh.topology.index_map(mesh.topology.dim).size_local]
-        free = np.where(self._fixed, -1, numbers)[
-            copies * columns[:, None] + np.arange(copies)[:, None]
-        ]
-        pairs = np.broadcast_arrays(free[:, :, None, :, None], free[:, None, :, None, :])
-        diagonal = numbers[: space.owned][self._fixed[: space.owned]]
-        matrix = PETSc.Mat().create(mesh.comm)
-        matrix.setSizes([(space.owned, PETSc.DECIDE)] * 2, copies)
-        matrix.setType("aij")
-        matrix.setPreallocationCOO(*(np.concatenate([part.ravel(), diagonal]) for part in pairs))
         return matrix
-
-
-def _products(root: Array) -> Array:
-    return root.mT[:, None] @ root

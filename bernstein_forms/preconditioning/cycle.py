@@ -37,7 +37,10 @@ class Correction(Protocol):
     """An approximate inverse of the model in a subspace."""
 
     def correct(self, defect: Array, result: Array) -> None:
-        """Set the owned part of `result` to the step that removes a defect A x - b."""
+        """Set the owned part of `result` to the step that removes a defect A x - b.
+
+        On periodic faces the step is whole, and the defect may have a part on either side.
+        """
 
 
 class Sweep(NamedTuple):
@@ -85,8 +88,9 @@ class Cycle:
         """
         comm, positive = self.cells.mesh.comm, model if is_definite else model.magnitude()
         self._model, outward = model, list[Correction]()
-        self._ties, self._fixed_dofs = boundary.ties, np.flatnonzero(boundary.fixed)
-        self._images = np.flatnonzero(self._ties.is_image)
+        self._fixed_dofs, self._images = map(
+            np.flatnonzero, (boundary.fixed, boundary.ties.is_image)
+        )
         if self._hard is not None:
             self._hard.destroy()
             self._hard = None
@@ -142,14 +146,12 @@ class Cycle:
 
     def _add_action(self, pairings: list[Pairing]) -> None:
         """Add an operator times the step to the defect."""
-        self._ties.expand(self._step)
         self._step_vector.scatter_forward()
         self._defect[self._owned :] = 0
         for pairing in pairings:
             pairing.prepare()
             pairing.act(self._step, self._defect)
         self._defect_vector.scatter_reverse(la.InsertMode.add)
-        self._ties.fold(self._defect)
 
     def _times(self, pairings: list[Pairing], x: Array) -> Array:
         """An operator times the owned part of a vector, in a reused buffer."""

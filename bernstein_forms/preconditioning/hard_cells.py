@@ -49,7 +49,7 @@ class HardCells:
 
     def __init__(self, model: Model, boundary: Boundary, chosen: Array, prefix: str) -> None:
         V, ties = model.cells.layout.space, boundary.ties
-        full = matrix_near(model.pairings, model.cells.layout, chosen)
+        self._ties, full = ties, matrix_near(model.pairings, model.cells.layout, chosen)
         if ties:
             plain, full = full, galerkin(full, ties.matrix)
             plain.destroy()
@@ -69,7 +69,8 @@ class HardCells:
     def correct(self, defect: Array, result: Array) -> None:
         """Set the owned part of `result` to the step that removes a defect."""
         result[:] = 0
-        result[self._dofs] = -self.solver.solve(defect[self._dofs])
+        result[self._dofs] = -self.solver.solve(self._ties.fold(defect)[self._dofs])
+        self._ties.expand(result)
 
     def destroy(self) -> None:
         """Free the PETSc objects."""

@@ -1,11 +1,10 @@
 """Smoothed aggregation for a matrix that periodic conditions have tied along some seams.
 
 PETSc's GAMG takes constants for the smooth fields, and transposes without a conjugate. Neither
-holds across a seam with a phase or a turn. So it only forms the aggregates, on the untied matrix,
-where none crosses a seam. They are then smoothed with the tied matrix, which joins the two sides.
+holds across a seam with a phase or a turn. So it only forms the aggregates, of which none crosses
+a seam. They are then smoothed with the tied matrix, which joins the two sides.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from petsc4py import PETSc
@@ -14,8 +13,6 @@ import numpy as np
 
 from ..fem.matrices import SAME_PLACES, adjoint, galerkin, scaled, with_diagonal
 from ..fem.options import default_options
-from ..fem.periodic.equations import Rule
-from ..fem.periodic.ties import Ties
 from ..fem.vectors import extreme_eigenvalues, product, random_vector, read
 from .factors import Factors
 
@@ -24,23 +21,47 @@ SHIFT = 1e-10
 Sweep = PETSc.Mat.SORType
 
 
-class Untied(NamedTuple):
-    """What a tied matrix Cᴴ A C was made from. The tied one carries this as an attribute."""
+class Aggregates:
+    """Groups of nearby vertices on one side of all seams. All methods are collective."""
 
-    matrix: PETSc.Mat
-    ties: Ties
-    rules: Sequence[Rule]
+    def __init__(self, graph: PETSc.Mat, motions: PETSc.NullSpace | None, is_shared: bool) -> None:
+        """Take the neighbours in the untied mesh, and any smooth fields beside the constants.
 
-    @staticmethod
-    def of(tied: PETSc.Mat) -> "Untied | None":
-        """That of a matrix, if it has one."""
-        found: Untied | None = tied.getAttr(__name__)
-        return found
+        With `is_shared`, those of the first matrix serve all later ones.
+        """
+        self._graph, self._motions, self._is_shared = graph, motions, is_shared
+        self._maps: list[PETSc.Mat] | None = None
 
-    def attach(self, tied: PETSc.Mat) -> PETSc.Mat:
-        """Let a matrix carry this, and return it."""
-        tied.setAttr(__name__, self)
-        return tied
+    def of(self, matrix: PETSc.Mat, prefix: str) -> list[PETSc.Mat]:
+        """GAMG's maps from each level to the next finer one, unsmoothed, with the finest first."""
+        if self._maps is None or not self._is_shared:
+            pc = PETSc.PC().create(matrix.comm)
+            pc.setOptionsPrefix(prefix)
+            pc.setType("gamg")
+            pc.setOperators(cut := self._cut(matrix))
+            with default_options(prefix, {"pc_gamg_agg_nsmooths": 0, "mg_coarse_pc_type": "none"}):
+                pc.setFromOptions()
+                pc.setUp()
+            self._maps = [pc.getMGInterpolation(i) for i in range(pc.getMGLevels() - 1, 0, -1)]
+            pc.destroy()
+            cut.destroy()
+        return self._maps
+
+    def _cut(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        """The matrix without its entries across the seams."""
+        (starts, columns, values), size = matrix.getValuesCSR(), matrix.getBlockSize()
+        graph_starts, neighbours, _ = self._graph.getValuesCSR()
+        rows, own = (np.arange(len(s) - 1).repeat(np.diff(s)) for s in (starts, graph_starts))
+        width = self._graph.getSize()[1]
+        pairs, known = rows // size * width + columns // size, own * width + neighbours
+        is_kept = known[np.searchsorted(known, pairs) % max(len(known), 1)] == pairs
+        starts[1:] = np.cumsum(np.bincount(rows[is_kept], minlength=len(starts) - 1))
+        csr = starts, columns[is_kept], values[is_kept]
+        cut = PETSc.Mat().createAIJ(matrix.getSizes(), csr=csr, comm=matrix.comm)
+        cut.setBlockSize(size)
+        if self._motions:
+            cut.setNearNullSpace(self._motions)
+        return cut
 
 
 class Level(NamedTuple):
@@ -57,18 +78,14 @@ class Level(NamedTuple):
 class AcrossSeams:
     """The context of a PETSc preconditioner: a V-cycle with SOR. It reads GAMG's options."""
 
-    def __init__(self) -> None:
-        self._levels: list[Level] = []
+    def __init__(self, aggregates: Aggregates) -> None:
+        self._aggregates, self._levels = aggregates, list[Level]()
         self._coarsest: Factors | None = None
 
     def setUp(self, pc: PETSc.PC) -> None:
         self.destroy(pc)
         matrix, prefix = pc.getOperators()[1], pc.getOptionsPrefix()
-        untied = Untied.of(matrix)
-        assert untied
-        for number, tentative in enumerate(_aggregates(untied.matrix, prefix)):
-            if number == 0:
-                scaled(tentative, rows=~untied.ties.is_image)
+        for tentative in self._aggregates.of(matrix, prefix):
             into = _smoothed(matrix, tentative)
             solution, residual = into.createVecs()
             self._levels.append(
@@ -110,20 +127,6 @@ def made_definite(matrix: PETSc.Mat) -> PETSc.Mat:
     return with_diagonal(matrix, np.where(diagonal == 0, 1, SHIFT * diagonal))
 
 
-def _aggregates(matrix: PETSc.Mat, prefix: str) -> list[PETSc.Mat]:
-    """GAMG's maps from each level to the next finer one, unsmoothed, with the finest first."""
-    pc = PETSc.PC().create(matrix.comm)
-    pc.setOptionsPrefix(prefix)
-    pc.setType("gamg")
-    pc.setOperators(matrix)
-    with default_options(prefix, {"pc_gamg_agg_nsmooths": 0, "mg_coarse_pc_type": "none"}):
-        pc.setFromOptions()
-        pc.setUp()
-    maps = [pc.getMGInterpolation(level).copy() for level in range(pc.getMGLevels() - 1, 0, -1)]
-    pc.destroy()
-    return maps
-
-
 def _smoothed(matrix: PETSc.Mat, tentative: PETSc.Mat) -> PETSc.Mat:
     """A map after one step of Jacobi's method, damped as Vaněk, Mandel and Brezina do."""
     comm, diagonal = matrix.comm.tompi4py(), np.abs(read(matrix.getDiagonal()))
@@ -133,5 +136,4 @@ def _smoothed(matrix: PETSc.Mat, tentative: PETSc.Mat) -> PETSc.Mat:
     )
     smoothed = scaled(matrix.matMult(tentative), rows=-4 / (3 * largest * diagonal))
     smoothed.axpy(1, tentative, SAME_PLACES)
-    tentative.destroy()
     return smoothed

@@ -115,6 +115,12 @@ class Subspace:
             for block in self._blocks
         )
 
+    def images(self) -> Array:
+        """Which local functions are periodic images."""
+        self.coefficients[: self.owned] = self.ties.is_image
+        self._vector.scatter_forward()
+        return self.coefficients != 0
+
     def summed(self, values: Array) -> Array:
         """For the owned functions, the sums of values with axes (owned cell, function, field)."""
         array = self.coefficients.reshape(-1, self.cells.copies)

@@ -1,6 +1,7 @@
 """Maps between the Whitney forms of a mesh, whose coefficients are numbered like its entities."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import combinations
 
 from petsc4py import PETSc
@@ -10,6 +11,8 @@ from dolfinx import la
 
 from ..fem.dofs import numbering
 from ..fem.periodic.equations import Rule
+from ..fem.periodic.ties import Ties, tied_map
+from ..fem.vectors import NOISE
 from ..kernels.arrays import INDEX, SCALAR
 from .boundary import entity_ties
 from .reference import Array
@@ -19,12 +22,13 @@ from .sorting import Indices, SortedCells
 class Whitney:
     """The complex on the mesh of some sorted cells. All methods are collective.
 
-    `fixed` marks local entities whose coefficients stay zero. The maps are those of the untied
-    mesh, even if there are periodic `rules`.
+    `fixed` marks local entities whose coefficients stay zero. The maps know nothing of periodic
+    conditions until they are `tied`.
     """
 
     def __init__(self, cells: SortedCells, rules: Sequence[Rule]) -> None:
-        self._cells, self.mesh, self.rules = cells, cells.mesh, rules
+        self._cells, self.mesh = cells, cells.mesh
+        self.tie(rules)
         index_map, n = cells.mesh.topology.index_map(0), cells.definition.n
         self._points = np.zeros(
             (index_map.size_local + index_map.num_ghosts, cells.mesh.geometry.dim)
@@ -33,13 +37,28 @@ class Whitney:
         vertices = cells.mesh.topology.connectivity(n, 0).array.reshape(nodes.shape)
         self._points[vertices] = cells.mesh.geometry.x[nodes, : cells.mesh.geometry.dim]
 
+    def tie(self, rules: Sequence[Rule]) -> None:
+        """Take periodic conditions, or their new phases."""
+        self.rules, self._ties = rules, dict[int, Ties]()
+
+    def tied(self, into: PETSc.Mat, k: int, dim: int) -> PETSc.Mat:
+        """A map into the k-forms from the entities of some dimension, under those conditions."""
+        return tied_map(into, self._ties_of(k), self._ties_of(dim))
+
+    @cached_property
+    def graph(self) -> PETSc.Mat:
+        """A matrix with an entry for each vertex and its neighbours."""
+        ends = self._parts(1, 0)
+        edges = self._matrix(0, ends, np.ones(ends.shape))
+        return edges.transposeMatMult(edges)
+
     def closure(self, k: int, fixed: Array) -> Array:
         """Which local entities of dimension k - 1 lie on a fixed one of dimension k."""
         sides = self._parts(k, k - 1)
         marks = la.vector(self.mesh.topology.index_map(k - 1), 1, np.float32)
         marks.array[sides[fixed[: len(sides)]]] = 1
         marks.scatter_reverse(la.InsertMode.add)
-        marks.array[:] = entity_ties(self.mesh, k - 1, self.rules).spread(marks.array > 0)
+        marks.array[:] = self._ties_of(k - 1).spread(marks.array > 0)
         marks.scatter_forward()
         return marks.array > 0
 
@@ -53,20 +72,19 @@ class Whitney:
     def interpolations(self, k: int, fixed: Array) -> list[PETSc.Mat]:
         """For each direction, the k-form that interpolates a P1 function times that unit vector.
 
-        A periodic rotation mixes the directions, so there is then one map for them all.
+        Under a periodic rotation the directions are cylindrical, so that each is periodic itself.
         """
         vertices = self._parts(k, 0)
         axes = self._points[vertices[:, 1:]] - self._points[vertices[:, :1]]
         # For H(div) on triangles, the unit vectors are thus turned by a right angle.
         vectors = np.cross(axes[:, 0], axes[:, 1]) if k == 2 else axes[:, 0]
         weights = vectors * ~fixed[: len(vertices), None] / (k + 1)
-        if not all(rule.match.motion.is_translation for rule in self.rules):
-            return [self._matrix(0, vertices, np.tile(weights, k + 1), weights.shape[1])]
-        return [self._matrix(0, vertices, np.tile(column[:, None], k + 1)) for column in weights.T]
+        values = np.einsum("ex,evdx->dev", weights, self._directions()[vertices])
+        return [self._matrix(0, vertices, part) for part in values]
 
     def rigid_motions(self, matrix: PETSc.Mat) -> PETSc.NullSpace:
         """The near null space of elasticity, if the fields are the components of a displacement."""
-        if self._cells.copies != self._points.shape[1]:
+        if not 1 < self._cells.copies == self._points.shape[1]:
             return PETSc.NullSpace()
         coordinates = matrix.createVecRight()
         points = self._points[: coordinates.getLocalSize() // self._cells.copies]
@@ -74,6 +92,26 @@ class Whitney:
         motions = PETSc.NullSpace().createRigidBody(coordinates)
         coordinates.destroy()
         return motions
+
+    def _directions(self) -> Array:
+        """Unit vectors with axes (vertex, direction, component), or zero on a rotation's axis."""
+        count, gdim = self._points.shape
+        motions = [rule.match.motion for rule in self.rules if not rule.match.motion.is_translation]
+        if not motions:
+            return np.broadcast_to(np.eye(gdim), (count, gdim, gdim))
+        across = np.eye(gdim) - motions[0].rotation
+        radial = (self._points - motions[0](self._points)) @ across
+        radii = np.linalg.norm(radial, axis=1, keepdims=True)
+        radial = radial / np.where(radii > NOISE * np.abs(self._points).max(initial=0), radii, np.inf)
+        if gdim == 2:
+            return np.stack([radial, radial[:, ::-1] * [-1, 1]], axis=1)
+        axis = np.broadcast_to(np.linalg.svd(across)[2][-1], radial.shape)
+        return np.stack([radial, np.cross(axis, radial), axis], axis=1)
+
+    def _ties_of(self, dim: int) -> Ties:
+        if dim not in self._ties:
+            self._ties[dim] = entity_ties(self.mesh, dim, self.rules)
+        return self._ties[dim]
 
     def _parts(self, dim: int, lower: int) -> Indices:
         """For each owned entity of one dimension, those of a lower one, by ascending vertices."""
@@ -86,15 +124,14 @@ class Whitney:
         found[entities] = smaller[:, places]
         return found[: index_map(dim).size_local]
 
-    def _matrix(self, dim: int, entities: Indices, values: Array, size: int = 1) -> PETSc.Mat:
-        """A matrix with rows of one length, and so many columns for each entity of a dimension."""
-        index_map, width = self.mesh.topology.index_map(dim), size * entities.shape[1]
-        sizes = (len(entities), PETSc.DECIDE), (size * index_map.size_local, PETSc.DECIDE)
-        starts = np.arange(len(entities) + 1, dtype=INDEX) * width
-        numbers = (
-            numbering(index_map, size).astype(INDEX).reshape(-1, size)[entities].reshape(-1, width)
-        )
+    def _matrix(self, dim: int, columns: Indices, values: Array) -> PETSc.Mat:
+        """A matrix with rows of one length, whose columns are the entities of a dimension."""
+        index_map = self.mesh.topology.index_map(dim)
+        sizes = (len(columns), PETSc.DECIDE), (index_map.size_local, index_map.size_global)
+        starts = np.arange(len(columns) + 1, dtype=INDEX) * columns.shape[1]
+        numbers = numbering(index_map, 1).astype(INDEX)[columns]
         order = np.argsort(numbers, axis=1)
         numbers, values = (np.take_along_axis(part, order, 1).ravel() for part in (numbers, values))
-        csr = starts, numbers, values.astype(SCALAR)
-        return PETSc.Mat().createAIJ(sizes, (1, size), csr=csr, comm=self.mesh.comm)
+        return PETSc.Mat().createAIJ(
+            sizes, csr=(starts, numbers, values.astype(SCALAR)), comm=self.mesh.comm
+        )

@@ -24,15 +24,6 @@ class Rule(NamedTuple):
     may_be_complex: bool
     """Whether the phase is complex, or may become so."""
 
-    def for_scalars(self) -> "Rule":
-        """The same for a field with one component."""
-        return self._replace(left=np.eye(1), right=np.eye(1))
-
-    def for_vectors(self) -> "Rule":
-        """The same for a vector field."""
-        rotation = self.match.motion.rotation
-        return self._replace(left=np.eye(len(rotation)), right=rotation)
-
 
 def solve_orbit(rules: Sequence[Rule], links: Indices, turns: Array, is_fixed: Array) -> Array:
     """The matrix that gives all coefficients of an orbit from those that stay unknown or fixed.
@@ -48,12 +39,18 @@ def solve_orbit(rules: Sequence[Rule], links: Indices, turns: Array, is_fixed: A
             stay as they are, so an equation between them is dropped.
     """
     members, size = is_fixed.shape
+    match, original, image, order = links[0]
+    rule, solved = rules[match], np.eye(members * size, dtype=complex)
+    if len(links) == 1 < members and len(rule.left) == len(rule.left.T) and not is_fixed.any():
+        solved[:size] = 0  # Most orbits are such a pair, which needs no elimination.
+        solved[:size, size:] = rule.phase * _kron(turns[order], rule.right)
+        return solved
     blocks = []
     for match, original, image, order in links:
         rule, turn = rules[match], turns[order]
         block = np.zeros((len(turn) * len(rule.left), members, size), complex)
-        block[:, image] += np.kron(np.eye(len(turn)), rule.left)
-        block[:, original] -= rule.phase * np.kron(turn, rule.right)
+        block[:, image] += _kron(np.eye(len(turn)), rule.left)
+        block[:, original] -= rule.phase * _kron(turn, rule.right)
         blocks.append(block.reshape(len(block), -1))
     solved = _eliminate(np.vstack(blocks), is_fixed)
     only_shifts = all(rules[match].match.motion.is_translation for match in links[:, 0])
@@ -63,6 +60,11 @@ def solve_orbit(rules: Sequence[Rule], links: Indices, turns: Array, is_fixed: A
             "the sum of others, its phase must be the product of theirs."
         )
     return solved
+
+
+def _kron(a: Array, b: Array) -> Array:
+    """NumPy's takes many times as long for such small matrices."""
+    return (a[:, None, :, None] * b[:, None]).reshape(len(a) * len(b), -1)
 
 
 def _eliminate(equations: Array, is_fixed: Array) -> Array:

@@ -6,7 +6,7 @@ and fills those in. So the matrix of a periodic problem is Cᴴ A C, with a one 
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from petsc4py import PETSc
 
@@ -15,7 +15,7 @@ from dolfinx.mesh import Mesh
 
 from ..dofs import Indices
 from ..lifetime import keep
-from ..matrices import galerkin, magnitudes, matrix_from_entries, scaled, with_diagonal
+from ..matrices import magnitudes, matrix_from_entries, scaled
 from ..parallel import gathered
 from ..vectors import Array, product
 from .equations import Rule, solve_orbit
@@ -52,70 +52,87 @@ class Ties:
         if not families:
             return
         places = [family.places(_owned_entities(mesh, family)) for family in families]
-        self._places = np.concatenate([own.ravel() for own in places])
-        # The coefficients of all orbits get numbers of their own, and C among them is a matrix.
-        first = start = self._comm.exscan(len(self._places)) or 0
+        # All ranks find all entries, with the coefficients of the orbits numbered in a row.
+        first = start = self._comm.exscan(sum(own.size for own in places)) or 0
         entries = []
         for family, own in zip(families, places, strict=True):
             numbers = gathered(self._comm, start + np.arange(own.size).reshape(own.shape))
             entries += _entries(family, numbers, gathered(self._comm, fixed[own]))
             start += own.size
         rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
-        is_own = (first <= rows) & (rows < start)
-        self._entries = self._places[rows[is_own] - first], columns[is_own], values[is_own]
-        self.is_image[self._places] = True
-        self.is_image[self._entries[0][(rows == columns)[is_own]]] = False
-        sizes = len(self._places), len(self._places)
-        self._block = matrix_from_entries(
-            self._comm, sizes, *(a[is_own] for a in (rows, columns, values))
+        is_original = np.zeros(self._comm.allreduce(start - first), bool)
+        is_original[columns] = True
+        own, is_own_original = np.concatenate(places, axis=None), is_original[first:start]
+        self._originals, self._images = own[is_own_original], own[~is_own_original]
+        self.is_image[self._images] = True
+        is_own = (first <= rows) & (rows < start) & (rows != columns)
+        rows, columns = np.cumsum(~is_original)[rows] - 1, np.cumsum(is_original)[columns] - 1
+        sizes = len(self._images), len(self._originals)
+        # This gives the images from the originals, and is all that C has beside ones.
+        self._block = keep(
+            matrix_from_entries(self._comm, sizes, rows[is_own], columns[is_own], values[is_own])
         )
-        self._vectors = [keep(vector) for vector in keep(self._block).createVecs()]
+        self._vectors = [keep(vector) for vector in self._block.createVecs()]
 
     def __bool__(self) -> bool:
         return self._is_tied
 
     def expand(self, x: Array, conjugate: bool = False) -> Array:
         """C x, in place. With `conjugate`, for the conjugate of C."""
-        return self._apply(self._block.mult, x, conjugate) if self else x
+        if self:
+            (originals, images), turn = self._vectors, np.conj if conjugate else np.asarray
+            originals.array_w[:] = turn(x.take(self._originals))
+            self._block.mult(originals, images)
+            x[self._images] = turn(images.array_r)
+        return x
 
     def fold(self, load: Array, conjugate: bool = False) -> Array:
         """Cᴴ times a load, in place. The images pass their entries on, and get zero."""
-        return self._apply(self._block.multHermitian, load, conjugate) if self else load
+        if self:
+            originals, images = self._vectors
+            images.array_w[:] = load.take(self._images)
+            (self._block.multTranspose if conjugate else self._block.multHermitian)(
+                images, originals
+            )
+            load[self._originals] += originals.array_r
+            load[self._images] = 0
+        return load
 
     def summed(self, values: Array) -> Array:
         """Values such as those of a diagonal, with each image's added to those of its originals."""
         if self:
-            values, own = values.copy(), values[self._places]
-            sums = product(self._squares, own, transpose=True)
-            sums = sums if np.iscomplexobj(values) else sums.real
-            values[self._places] = np.where(self.is_image[self._places], own, sums)
+            values, sums = values.copy(), product(self._squares, values[self._images], True)
+            values[self._originals] += sums if np.iscomplexobj(values) else sums.real
         return values
 
     def spread(self, marks: Array) -> Array:
         """The marks, and all that is tied to a marked coefficient."""
         if self:
-            marks, originals = marks.copy(), product(self._squares, marks[self._places], True)
-            marks[self._places] |= product(self._squares, originals) != 0
+            marks = self.summed(1.0 * marks) != 0
+            marks[self._images] |= product(self._squares, marks[self._originals]) != 0
         return marks
 
     def held(self, fixed: Array) -> Array:
         """The fixed coefficients, and the images that vanish if those do."""
         if self:
             fixed = fixed.copy()
-            fixed[self._places] = product(self._squares, ~fixed[self._places]) == 0
+            fixed[self._images] = product(self._squares, ~fixed[self._originals]) == 0
         return fixed
 
     @cached_property
     def matrix(self) -> PETSc.Mat:
         """C."""
         size, first = len(self.is_image), self._comm.exscan(len(self.is_image)) or 0
-        is_plain, tied = np.ones(size, bool), (np.zeros(0, int),) * 3
+        kept = first + np.flatnonzero(~self.is_image)
+        entries = [(kept, kept, np.ones(len(kept)))]
         if self:
-            is_plain[self._places], (rows, columns, values) = False, self._entries
-            tied = first + rows, gathered(self._comm, first + self._places)[columns], values
-        plain = first + np.flatnonzero(is_plain)
-        entries = map(np.concatenate, zip(tied, (plain, plain, np.ones(len(plain))), strict=True))
-        return keep(matrix_from_entries(self._comm, (size, size), *entries))
+            starts, columns, values = self._block.getValuesCSR()
+            originals = gathered(self._comm, first + self._originals)
+            entries.append(
+                (first + self._images.repeat(np.diff(starts)), originals[columns], values)
+            )
+        whole = map(np.concatenate, zip(*entries, strict=True))
+        return keep(matrix_from_entries(self._comm, (size, size), *whole))
 
     def originals(self) -> tuple[Array, Array]:
         """For a scalar on each entity, the global index of each one's original, and its factor."""
@@ -132,18 +149,6 @@ class Ties:
     @cached_property
     def _squares(self) -> PETSc.Mat:
         return keep(magnitudes(self._block, squared=True))
-
-    def _apply(self, multiply: Any, x: Array, conjugate: bool) -> Array:
-        source, target = self._vectors
-        source.array_w[:] = x[self._places].conj() if conjugate else x[self._places]
-        multiply(source, target)
-        x[self._places] = target.array_r.conj() if conjugate else target.array_r
-        return x
-
-
-def tied_matrix(matrix: PETSc.Mat, ties: Ties) -> PETSc.Mat:
-    """Cᴴ A C, with a one on the diagonal for each image. Collective."""
-    return with_diagonal(galerkin(matrix, ties.matrix), ties.is_image)
 
 
 def tied_map(matrix: PETSc.Mat, rows: Ties, columns: Ties) -> PETSc.Mat:

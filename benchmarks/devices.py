@@ -68,7 +68,10 @@ def write(device: str, size: float, path: str) -> None:
     gmsh.initialize()
     gmsh.option.setNumber("General.Terminal", 0)
     shapes = gmsh.model.occ
-    solids = [(shapes.addBox(0, 0, 0, 1, 1, 1), AIR), *DEVICES.get(device, inclusion)(shapes, 1 / size)]
+    solids = [
+        (shapes.addBox(0, 0, 0, 1, 1, 1), AIR),
+        *DEVICES.get(device, inclusion)(shapes, 1 / size),
+    ]
     _, pieces = shapes.fragment([(3, number) for number, _ in solids], [])
     shapes.synchronize()
     groups = {n: group for (_, group), own in zip(solids, pieces, strict=True) for _, n in own}
@@ -77,7 +80,9 @@ def write(device: str, size: float, path: str) -> None:
     for axis in range(3) if device == CRYSTAL else ():
         step = np.eye(3)[axis]
         low, high = (
-            gmsh.model.getEntitiesInBoundingBox(*(side * step - 0.01), *(1.01 + (side - 1) * step), 2)[0][1]
+            gmsh.model.getEntitiesInBoundingBox(
+                *(side * step - 0.01), *(1.01 + (side - 1) * step), 2
+            )[0][1]
             for side in (0, 1)
         )
         shift = np.eye(4) + np.outer([*step, 0], [0, 0, 0, 1])

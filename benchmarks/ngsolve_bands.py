@@ -20,7 +20,7 @@ from timing import peak_memory
 
 ACCURACY = 1e-8
 """That of the eigenvalues. Ours have it too."""
-SHIFT, SPARE = 15.0, 2
+SHIFT, SPARE = 10.0, 2
 """The shift is amid the wanted values. Our side has to find that out for itself."""
 
 
@@ -77,7 +77,7 @@ def lobpcg(space: Any, stiffness: Any, mass: Any, epsilon: Any) -> Any:
     values = np.full(count, np.inf)
     while True:
         basis.Orthogonalize(m)
-        last, (values, axes) = values, scipy.linalg.eigh(ng.InnerProduct(basis, a * basis).NumPy().T)
+        last, (values, axes) = values, scipy.linalg.eigh(ng.InnerProduct(basis, a * basis).NumPy())
         values = values[:count]
         if np.abs(last - values)[:BANDS].max() < ACCURACY * values[0]:
             return values
@@ -95,7 +95,9 @@ def solve(case: dict[str, Any], method: str) -> dict[str, Any]:
     imports, mesh, start = peak_memory(), create_mesh(case), time.perf_counter()
     space = periodic(ng.HCurl(mesh, order=case["degree"], type1=True, complex=True))
     (u, v), epsilon = space.TnT(), by_group(mesh, CRYSTAL_PERMITTIVITY)
-    values = METHODS[method](space, ng.curl(u) * ng.curl(v) * ng.dx, epsilon * u * v * ng.dx, epsilon)
+    values = METHODS[method](
+        space, ng.curl(u) * ng.curl(v) * ng.dx, epsilon * u * v * ng.dx, epsilon
+    )
     return {
         "values": np.sort(values)[:BANDS].tolist(),
         "seconds": time.perf_counter() - start,

@@ -49,7 +49,9 @@ def create_mesh(case: dict[str, Any]) -> Any:
     mesh.AddElements(dim=2, index=wall, data=facets[is_wall].astype(np.int32), base=0)
     for axis, step in enumerate(np.eye(3) if case["device"] == CRYSTAL else ()):
         low, high = (np.flatnonzero(np.isclose(points[:, axis], side)) for side in (0, 1))
-        images = high[np.linalg.norm(points[low, None] + step - points[high], axis=2).argmin(axis=1)]
+        images = high[
+            np.linalg.norm(points[low, None] + step - points[high], axis=2).argmin(axis=1)
+        ]
         for pair in (1 + np.column_stack([low, images])).tolist():
             mesh.AddPointIdentification(*pair, identnr=axis + 1, type=2)
     return ng.Mesh(mesh)

@@ -36,7 +36,9 @@ POINTS = [Case("N1curl", 4, size, device=CRYSTAL) for size in (4, 6, 9)]
 
 
 def floquet(V: Any) -> list[Any]:
-    return [bf.periodicbc(V, step, np.exp(1j * t)) for step, t in zip(np.eye(3), ANGLES, strict=True)]
+    return [
+        bf.periodicbc(V, step, np.exp(1j * t)) for step, t in zip(np.eye(3), ANGLES, strict=True)
+    ]
 
 
 def solve(case: Case, domain: Any, tags: Any, is_periodic: bool) -> dict[str, Any]:
@@ -51,7 +53,9 @@ def bands(case: Case, domain: Any, tags: Any, is_periodic: bool) -> dict[str, An
     a, _, walls = forms(case, domain, tags)
     (v, u), epsilon = a.arguments(), by_group(domain, tags, CRYSTAL_PERMITTIVITY)
     bcs = floquet(u.ufl_function_space()) if is_periodic else walls
-    modes = bf.eigenmodes(inner(curl(u), curl(v)) * dx, epsilon * inner(u, v) * dx, bcs, count=BANDS)
+    modes = bf.eigenmodes(
+        inner(curl(u), curl(v)) * dx, epsilon * inner(u, v) * dx, bcs, count=BANDS
+    )
     return {"unknowns": len(modes[0][1].x.array), "values": [value for value, _ in modes]}
 
 
@@ -79,11 +83,18 @@ def solve_rows() -> Iterator[list[Any]]:
 def band_rows() -> Iterator[list[Any]]:
     for case in POINTS:
         ours, walls = both("bands", case)
-        peers = fastest(*((NGSOLVE, json.dumps(case._asdict()), m) for m in ("arnoldi", "lobpcg")), rounds=2)
+        peers = fastest(
+            *((NGSOLVE, json.dumps(case._asdict()), m) for m in ("arnoldi", "lobpcg")), rounds=2
+        )
         assert all(np.allclose(peer["values"], ours["values"], 1e-6) for peer in peers)
         best = min(peers, key=lambda run: run["seconds"])
         seconds = [run["seconds"] for run in (ours, walls, *peers)]
-        yield [ours["unknowns"], *seconds, best["seconds"] / ours["seconds"], ours["GB"] / best["GB"]]
+        yield [
+            ours["unknowns"],
+            *seconds,
+            best["seconds"] / ours["seconds"],
+            ours["GB"] / best["GB"],
+        ]
 
 
 if __name__ == "__main__":

@@ -52,7 +52,9 @@ def quarter(n, size=2, tilt=False, **options):
 
 
 def lattice_conditions(V, periods, factors):
-    return [bf.periodicbc(V, period, factor) for period, factor in zip(periods, factors, strict=False)]
+    return [
+        bf.periodicbc(V, period, factor) for period, factor in zip(periods, factors, strict=False)
+    ]
 
 
 def at(u, points):

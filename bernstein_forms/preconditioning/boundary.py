@@ -43,4 +43,6 @@ def entity_ties(mesh: Mesh, dim: int, rules: Sequence[Rule]) -> Ties:
     scalar = [rule._replace(left=np.eye(1), right=np.eye(1)) for rule in rules]
     signs = [[], [-np.eye(1)], [np.eye(1), -np.eye(1)]][dim]
     family = Family(dim, scalar, all_turns(dim, signs, 1), lambda entities: entities[:, None])
-    return Ties(mesh, np.zeros(mesh.topology.index_map(dim).size_local, bool), [family] * bool(rules))
+    return Ties(
+        mesh, np.zeros(mesh.topology.index_map(dim).size_local, bool), [family] * bool(rules)
+    )

@@ -18,7 +18,7 @@ MAX_DIRECT = {(3, 0): 8_000, (3, 1): 15_000, (3, 2): 50_000, (2, 0): 50_000, (2,
 """By dimension and form degree, the most unknowns for which factors are faster than multigrid."""
 PERIODIC = 0.15
 """The share of that for a periodic cell in 3D. Its factors have more fill, and with a phase no
-symmetry. In H(div) and at degree 1 they stay, since multigrid takes many more iterations there."""
+symmetry. At degree 1 they stay, since there they are the whole solve."""
 COSTLY = 2_000
 """In 3D, factors for more unknowns have so much fill that their solves are costly."""
 
@@ -68,7 +68,7 @@ class Coarse:
         self.solver = Factors(comm, self._prefix, is_symmetric=not ties.may_be_complex)
         unknowns = comm.allreduce((~self._fixed[: space.owned] & ~ties.is_image).sum())
         limit = MAX_DIRECT.get((n, k), np.inf)
-        if ties and n == 3 and k < 2 and cells.definition.degree > 1:
+        if ties and n == 3 and cells.definition.degree > 1:
             limit *= PERIODIC
         is_multigrid = unknowns > limit and not self._has_waves
         self.is_costly = is_multigrid or (n == 3 and unknowns > COSTLY)

@@ -4,7 +4,12 @@ from itertools import product
 
 import numpy as np
 import pytest
-from dolfinx.mesh import compute_midpoints, create_rectangle, locate_entities, locate_entities_boundary
+from dolfinx.mesh import (
+    compute_midpoints,
+    create_rectangle,
+    locate_entities,
+    locate_entities_boundary,
+)
 from ufl import dx, inner
 
 import bernstein_forms as bf
@@ -35,7 +40,7 @@ def plane_waves(periods, factors, copies=1):
 
 @pytest.mark.parametrize("angles", [(0, 0, 0), (2.5, 0.7, -1.9)])
 @pytest.mark.parametrize(
-    ("family", "n", "degree", "size"), [("P", 1, 9, 2), ("N2curl", 2, 7, 2), ("N1curl", 3, 5, 2)]
+    ("family", "n", "degree", "size"), [("P", 1, 9, 2), ("N2curl", 2, 8, 2), ("N1curl", 3, 5, 2)]
 )
 def test_an_empty_lattice(family, n, degree, size, angles):
     (mesh, periods), factors = skew_cell(n, size), phases(*angles[:n])
@@ -66,7 +71,7 @@ def test_davidsons_method(angles, monkeypatch, caplog):
     (mesh, periods), factors = skew_cell(3), phases(*angles)
     V, a, m = cavity(mesh, "N1curl", 4)
     expected = values(a, m, bcs := lattice_conditions(V, periods, factors), count=4)
-    monkeypatch.setitem(davidson.MAX_DIRECT, 3, 2000)
+    monkeypatch.setitem(davidson.MAX_DIRECT, 3, 10_000)
     with caplog.at_level("INFO", "bernstein_forms"):
         assert values(a, m, bcs, count=4) == pytest.approx(expected, rel=1e-7)
     assert "Davidson's method has found" in caplog.text
@@ -79,12 +84,17 @@ def test_the_sectors_together_have_the_modes_of_the_whole(family, degree):
     turned = np.concatenate([(points @ [1, 1j]) * 1j**k for k in range(4)]).round(12)
     unique, numbers = np.unique(turned, return_inverse=True)
     copies = np.vstack([numbers[cells + k * len(points)] for k in range(4)])
-    V, a, m = cavity(from_arrays(copies, np.column_stack([unique.real, unique.imag])), family, degree)
+    V, a, m = cavity(
+        from_arrays(copies, np.column_stack([unique.real, unique.imag])), family, degree
+    )
     whole = values(a, m, [bf.dirichletbc(V, 0, boundary(V.mesh))], count=12)
     mesh, turn = quarter(2)
     V, a, m = cavity(mesh, family, degree)
     walls = [locate_entities_boundary(mesh, 1, lambda x, i=i: x[i] == 1) for i in range(2)]
-    wall, factors = bf.dirichletbc(V, 0, np.concatenate(walls)), [1, -1, 1j, -1j][: 2 + 2 * IS_COMPLEX]
+    wall, factors = (
+        bf.dirichletbc(V, 0, np.concatenate(walls)),
+        [1, -1, 1j, -1j][: 2 + 2 * IS_COMPLEX],
+    )
     found = np.sort([values(a, m, [wall, bf.periodicbc(V, turn, f)]) for f in factors], axis=None)
     if IS_COMPLEX:
         assert found[:12] == pytest.approx(whole, rel=1e-9)
@@ -103,7 +113,11 @@ def test_floating_strips_and_wires_leave_no_static_mode(angles, options):
     x, y, _ = compute_midpoints(mesh, 1, edges).round(9).T
     strips = edges[(y == 4) | (y == 1.5) & np.isin(x, range(1, 11))]
     bcs = [bf.dirichletbc(V, 0, strips), *lattice_conditions(V, np.diag([12, 5]), phases(*angles))]
-    A, M = (bf.assemble_matrix(form, bcs, diag=diag).convert("dense") for form, diag in [(a, 0), (m, 1)])
+    A, M = (
+        bf.assemble_matrix(form, bcs, diag=diag).convert("dense") for form, diag in [(a, 0), (m, 1)]
+    )
     A, M = (np.vstack(WORLD.allgather(matrix.getDenseArray().copy())) for matrix in (A, M))
     dense = np.sort(np.linalg.eigvals(np.linalg.solve(M, A)).real)
-    assert values(a, m, bcs, petsc_options=options) == pytest.approx(dense[dense > 1e-9][:6], rel=1e-8)
+    assert values(a, m, bcs, petsc_options=options) == pytest.approx(
+        dense[dense > 1e-9][:6], rel=1e-8
+    )

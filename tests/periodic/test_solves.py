@@ -56,7 +56,13 @@ def assert_is_direct_solution(a, L, bcs, most=60):
 
 @pytest.mark.parametrize(
     ("family", "n", "size", "curved"),
-    [("P", 1, 1, False), ("P", 2, 6, True), ("N2curl", 2, 2, False), ("RT", 2, 3, False), ("N1curl", 3, 2, False)],
+    [
+        ("P", 1, 1, False),
+        ("P", 2, 6, True),
+        ("N2curl", 2, 2, False),
+        ("RT", 2, 3, False),
+        ("N1curl", 3, 2, False),
+    ],
 )
 def test_a_bloch_wave_is_found(family, n, size, curved):
     (mesh, periods), factors = skew_cell(n, size, curved), phases(2.5, 0.7, -0.9)[:n]
@@ -67,7 +73,9 @@ def test_a_bloch_wave_is_found(family, n, size, curved):
     along = 0 if family == "P" else grad(div(exact))
     f = exact + (-along if family == "RT" else k2 * exact + along)
     a = (inner(DERIVATIVES[family](u), DERIVATIVES[family](v)) + inner(u, v)) * dx
-    problem = bf.LinearProblem(a, inner(f, v) * dx(degree=12), lattice_conditions(V, periods, factors))
+    problem = bf.LinearProblem(
+        a, inner(f, v) * dx(degree=12), lattice_conditions(V, periods, factors)
+    )
     assert relative_error(problem.solve(), exact) < 2e-4
     assert problem.method == "iterative"
     assert np.array_equal(read(problem.x), problem.u.x.array[: problem.x.local_size])
@@ -78,20 +86,31 @@ def test_matrix_and_operator_are_dolfinxs_matrix_in_the_periodic_basis(kind):
     mesh, periods = skew_cell(2, 3, ghosts=True)
     (V, u, v), (Q, p, q) = arguments(mesh, "N1curl", 3), arguments(mesh, "P", 3)
     wind, moving = ufl.as_vector([1, 2]), constant(mesh, 1)
-    a = (inner(curl(u), curl(v)) + inner(ufl.dot(u, wind), v[0])) * dx + inner(u("+"), v("-")) * ufl.dS
-    blocks = [[a]] if kind == "single" else [[a, inner(grad(p), v) * dx], [inner(u, grad(q)) * dx, None]]
+    a = (inner(curl(u), curl(v)) + inner(ufl.dot(u, wind), v[0])) * dx + inner(
+        u("+"), v("-")
+    ) * ufl.dS
+    blocks = (
+        [[a]] if kind == "single" else [[a, inner(grad(p), v) * dx], [inner(u, grad(q)) * dx, None]]
+    )
     factors, spaces = [moving, *phases(2.5)], [V, Q][: len(blocks)]
     bcs = [bc for W in (V, Q) for bc in lattice_conditions(W, periods, factors)]
     bcs.append(bf.dirichletbc(V, 0, boundary(mesh)[::4]))
-    form, options = a if kind == "single" else blocks, {"diag": 3, "kind": kind == "nest" and kind or None}
+    form, options = (
+        a if kind == "single" else blocks,
+        {"diag": 3, "kind": kind == "nest" and kind or None},
+    )
     A, free = bf.assemble_matrix(form, bcs, **options), bf.operator(form, bcs, **options)
     moving.value = phases(-2)[0]
     assert bf.assemble_matrix(form, bcs, out=A, diag=3) is A
-    for part in [free.getNestSubMatrix(i, j) for i, j in np.ndindex(2, 2)] if kind == "nest" else [free]:
+    for part in (
+        [free.getNestSubMatrix(i, j) for i, j in np.ndindex(2, 2)] if kind == "nest" else [free]
+    ):
         part.assemble()
     bases = [[bcs[0].basis(W, bcs) if W is own else None for W in spaces] for own in spaces]
     C = as_aij(PETSc.Mat().createNest(bases, comm=WORLD))
-    plain = dolfinx.fem.petsc.assemble_matrix(fem.form(blocks, form_compiler_options=bf.FORM_COMPILER_OPTIONS))
+    plain = dolfinx.fem.petsc.assemble_matrix(
+        fem.form(blocks, form_compiler_options=bf.FORM_COMPILER_OPTIONS)
+    )
     plain.assemble()
     x = np.random.default_rng(WORLD.rank).normal(size=C.local_size[0]) * phases(1)[0]
     fixed = 3 * (C.getDiagonal().array == 0) * x
@@ -122,7 +141,13 @@ def test_a_solver_of_ones_own():
 @pytest.mark.parametrize("multigrid", [False, True])
 @pytest.mark.parametrize(
     ("family", "n", "degree", "turns"),
-    [("P", 3, 3, False), ("N1curl", 3, 3, False), ("N1curl", 3, 3, True), ("RT", 3, 2, True), ("BDM", 2, 4, False)],
+    [
+        ("P", 3, 3, False),
+        ("N1curl", 3, 3, False),
+        ("N1curl", 3, 3, True),
+        ("RT", 3, 2, True),
+        ("BDM", 2, 4, False),
+    ],
 )
 def test_iterations_are_those_with_walls(family, n, degree, turns, multigrid, monkeypatch):
     if multigrid:
@@ -141,7 +166,10 @@ def test_a_constant_phase_is_followed_without_new_set_up(monkeypatch):
     mesh, turn = quarter(3)
     V, a, L = riesz_forms(mesh, "N1curl", 3)
     phase = constant(mesh, 1)
-    problems = [bf.LinearProblem(a, L, [bf.periodicbc(V, turn, phase)], petsc_options=o) for o in ({}, DIRECT)]
+    problems = [
+        bf.LinearProblem(a, L, [bf.periodicbc(V, turn, phase)], petsc_options=o)
+        for o in ({}, DIRECT)
+    ]
     for value in phases(0, 2, -2.5, 0):
         phase.value = value
         wanted = bf.LinearProblem(a, L, [bf.periodicbc(V, turn, value)]).solve().x.array
@@ -164,11 +192,15 @@ def test_a_boundary_value_on_one_face_holds_on_the_other(axis, options):
     (V, u, v), x = arguments(mesh, "P", 6), ufl.SpatialCoordinate(mesh)
     wave, k2 = bloch_wave(mesh, np.eye(2), [factor, 1])
     exact = wave * ufl.cosh(k2**0.5 * (x[1] - 1))
-    facets = locate_entities_boundary(mesh, 1, lambda x: (x[1] == 0) | (axis & (x[0] == 1) & (x[1] < 0.5)).astype(bool))
+    facets = locate_entities_boundary(
+        mesh, 1, lambda x: (x[1] == 0) | (axis & (x[0] == 1) & (x[1] < 0.5)).astype(bool)
+    )
     bcs = [bf.periodicbc(V, [1, 0], factor), bf.dirichletbc(V, exact, facets)]
     a = inner(grad(u), grad(v)) * dx
     a += inner(ufl.jump(grad(u)), ufl.jump(grad(v))) * ufl.dS if options else 0
-    found = bf.LinearProblem(a, inner(constant(mesh, 0), v) * dx, bcs, petsc_options=options).solve()
+    found = bf.LinearProblem(
+        a, inner(constant(mesh, 0), v) * dx, bcs, petsc_options=options
+    ).solve()
     assert relative_error(found, exact) < 1e-5
     here, there = (at(found, on_face(2, 0) + [k, 0]) for k in (0, 1))
     assert np.abs(there - factor * here).max() < 1e-7
@@ -178,7 +210,11 @@ def test_poisson_on_a_torus_needs_a_source_of_mean_zero():
     mesh, periods = skew_cell(2, 4)
     (V, u, v), k = arguments(mesh, "P", 6), 2 * np.pi * np.linalg.inv(periods)[:, 0]
     exact = ufl.sin(ufl.dot(ufl.as_vector(k), ufl.SpatialCoordinate(mesh)))
-    a, bcs, mean = inner(grad(u), grad(v)) * dx, lattice_conditions(V, periods, [1, 1]), constant(mesh, 0)
+    a, bcs, mean = (
+        inner(grad(u), grad(v)) * dx,
+        lattice_conditions(V, periods, [1, 1]),
+        constant(mesh, 0),
+    )
     problem = bf.LinearProblem(a, inner(k @ k * exact + mean, v) * dx(degree=16), bcs)
     assert relative_error(grad(problem.solve()), grad(exact)) < 1e-4
     assert problem.method == "iterative"
@@ -197,7 +233,9 @@ def test_gausss_law_holds_under_a_tiny_mass(angles, options):
     (V, u, v), Q = arguments(mesh, "N1curl", 2), bf.functionspace(mesh, ("P", 2))
     bcs, potential = lattice_conditions(Q, periods, factors), random_function(Q)
     basis = bcs[0].basis(Q, bcs)
-    potential.x.array[: basis.local_size[0]] = product(basis, potential.x.array[: basis.local_size[0]])
+    potential.x.array[: basis.local_size[0]] = product(
+        basis, potential.x.array[: basis.local_size[0]]
+    )
     potential.x.scatter_forward()
     exact = grad(potential) + constant(mesh, np.array([1, 2, 3]) * np.equal(factors, 1).all())
     beta = by_cell(mesh, lambda x: np.where(x[2] < 0.5, 1e-14, 1e-18))
@@ -212,10 +250,20 @@ def test_magnetostatics_in_an_antiperiodic_sector():
     mesh, turn = quarter(3)
     (V, u, v), (x, y, _) = arguments(mesh, "N1curl", 7), ufl.SpatialCoordinate(mesh)
     exact = ufl.as_vector([0, 0, (x * x - y * y) * (1 - x * x) * (1 - y * y)])
-    outside = np.concatenate([locate_entities_boundary(mesh, 2, lambda x, i=i, c=c: x[i] == c) for i, c in [(0, 1), (1, 1), (2, 0), (2, 1)]])
+    outside = np.concatenate(
+        [
+            locate_entities_boundary(mesh, 2, lambda x, i=i, c=c: x[i] == c)
+            for i, c in [(0, 1), (1, 1), (2, 0), (2, 1)]
+        ]
+    )
     bcs = [bf.periodicbc(V, turn, -1), bf.dirichletbc(V, 0, outside)]
-    problem = bf.LinearProblem(inner(curl(u), curl(v)) * dx, inner(-div(grad(exact[2])), v[2]) * dx, bcs)
-    assert relative_error(curl(problem.solve()), ufl.cross(grad(exact[2]), ufl.as_vector([0, 0, 1]))) < 1e-7
+    problem = bf.LinearProblem(
+        inner(curl(u), curl(v)) * dx, inner(-div(grad(exact[2])), v[2]) * dx, bcs
+    )
+    assert (
+        relative_error(curl(problem.solve()), ufl.cross(grad(exact[2]), ufl.as_vector([0, 0, 1])))
+        < 1e-7
+    )
     assert problem.method == "iterative"
 
 
@@ -242,7 +290,9 @@ def test_mixed_poisson():
     (u, sigma), (v, tau) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
     exact, k2 = bloch_wave(mesh, periods, factors)
     a = (inner(sigma, tau) + inner(u, div(tau)) - inner(div(sigma), v)) * dx
-    problem = bf.LinearProblem(a, k2 * inner(exact, v) * dx(degree=12), lattice_conditions(W.sub(1), periods, factors))
+    problem = bf.LinearProblem(
+        a, k2 * inner(exact, v) * dx(degree=12), lattice_conditions(W.sub(1), periods, factors)
+    )
     assert relative_error(problem.solve().sub(0), exact) < 1e-4
     assert problem.method == "iterative"
 
@@ -251,7 +301,9 @@ def test_flat_cells_and_waves():
     cells, points = uneven_cube(3, 3)
     mesh = from_arrays(cells, points * [1, 1, 0.01] ** (points[:, :1] < 2))
     V, a, L = riesz_forms(mesh, "N1curl", 3)
-    assert_is_direct_solution(a, L, lattice_conditions(V, np.diag([1, 1, 0.01]), phases(2.5, 0.7, 0)))
+    assert_is_direct_solution(
+        a, L, lattice_conditions(V, np.diag([1, 1, 0.01]), phases(2.5, 0.7, 0))
+    )
     mesh, periods = skew_cell(3, 3)
     V, a, L = riesz_forms(mesh, "N1curl", 3, beta=-20)
     assert_is_direct_solution(a, L, lattice_conditions(V, periods, phases(2.5, 0.7, 0)), 100)
@@ -260,12 +312,18 @@ def test_flat_cells_and_waves():
 def test_newtons_method_from_a_guess_that_is_not_periodic():
     mesh, phase = from_arrays(*uneven_cube(2, 3)), -1
     (V, _, v), (x, y) = arguments(mesh, "P", 6), ufl.SpatialCoordinate(mesh)
-    u, sign, exact = fem.Function(V), constant(mesh, phase), ufl.sin(np.pi * x + 1) * (1 + y - y * y / 2)
+    u, sign, exact = (
+        fem.Function(V),
+        constant(mesh, phase),
+        ufl.sin(np.pi * x + 1) * (1 + y - y * y / 2),
+    )
     u.x.array[:] = 0.1
     F = (inner(grad(u), grad(v)) + inner(u**3 + div(grad(exact)) - exact**3, v)) * dx(degree=14)
     wall = locate_entities_boundary(mesh, 1, lambda x: x[1] == 0)
     J = (inner(grad(_), grad(v)) + inner(3 * u**2 * _, v)) * dx(degree=14)
-    problem = bf.NonlinearProblem(F, u, bcs=[bf.periodicbc(V, [1, 0], sign), bf.dirichletbc(V, exact, wall)], J=J)
+    problem = bf.NonlinearProblem(
+        F, u, bcs=[bf.periodicbc(V, [1, 0], sign), bf.dirichletbc(V, exact, wall)], J=J
+    )
     assert relative_error(problem.solve(), exact) < 1e-6
     assert problem.solver.its < 8 and problem.method == "iterative"
     assert np.array_equal(read(problem.x), u.x.array[: problem.x.local_size])

@@ -66,7 +66,9 @@ def test_vectors_and_tensors_turn_around_a_skew_axis(shape, symmetry, angle):
     Q = turn(np.eye(3)) - turn(np.zeros((3, 1)))
     x = np.vstack(WORLD.allgather(mesh.geometry.x))
     on_both = x[np.linalg.norm(turn(x.T).T[:, None] - x, axis=2).min(axis=1) < 1e-9]
-    points = np.vstack([on_both, np.random.default_rng(0).dirichlet(np.full(len(on_both), 0.2), 9) @ on_both])
+    points = np.vstack(
+        [on_both, np.random.default_rng(0).dirichlet(np.full(len(on_both), 0.2), 9) @ on_both]
+    )
     here, there = at(u, points), at(u, turn(points.T).T)
     assert np.abs(there - factor * here @ (Q if len(shape) == 1 else np.kron(Q, Q)).T).max() < 1e-10
     # On the axis a vector keeps the one direction that the turn multiplies by the phase.
@@ -142,7 +144,10 @@ def test_single_precision():
 def differing_faces(kind):
     cells, points = cube_arrays(3, 2, jitter=0)
     if kind == "diagonals":  # In a cube of five, those of opposite faces cross.
-        cells, points = np.array([[0, 1, 2, 4], [3, 1, 2, 7], [5, 1, 4, 7], [6, 2, 4, 7], [1, 2, 4, 7]]), np.indices((2, 2, 2)).reshape(3, -1).T * 1.0
+        cells, points = (
+            np.array([[0, 1, 2, 4], [3, 1, 2, 7], [5, 1, 4, 7], [6, 2, 4, 7], [1, 2, 4, 7]]),
+            np.indices((2, 2, 2)).reshape(3, -1).T * 1.0,
+        )
     middle = [1, 0.5, 0.5] if kind == "vertex" else [1, 0.25, 0.25]
 
     def warp(x):

@@ -59,7 +59,9 @@ def test_real_forms_with_complex_modes(size):
     a = (inner(grad(u), grad(v)) + inner(3 * u.dx(0), v)) * dx
     modes = bf.eigenmodes(a, inner(u, v) * dx, lattice_conditions(V, periods, [1]), count=4)
     k = 2 * np.pi * np.array([-2, -1, 1, 2])
-    assert sorted((value for value, _ in modes), key=np.imag) == pytest.approx(k**2 + 3j * k, rel=1e-6)
+    assert sorted((value for value, _ in modes), key=np.imag) == pytest.approx(
+        k**2 + 3j * k, rel=1e-6
+    )
     for _, mode in modes:
         x = np.concatenate(mesh.comm.allgather(mode.x.array[V.dofmap.list[:, :2]].ravel()))
         assert np.abs(x) == pytest.approx(1, rel=1e-4)
@@ -75,7 +77,10 @@ def test_all_copies_in_a_lossy_cube(tangent, sigma, options):
     damping = sigma and constant(mesh, sigma) * mass
     modes = bf.eigenmodes(*problem, count=5, damping=damping, petsc_options=options)
     omega = np.sqrt([value for value, _ in modes])
-    exact = [max(np.roots([-epsilon.value, 1j * (sigma or 0), n * np.pi**2]), key=np.real) for n in [2, 2, 2, 3, 3]]
+    exact = [
+        max(np.roots([-epsilon.value, 1j * (sigma or 0), n * np.pi**2]), key=np.real)
+        for n in [2, 2, 2, 3, 3]
+    ]
     assert omega.real == pytest.approx(np.real(exact), rel=1e-5)
     assert omega.imag == pytest.approx(np.imag(exact), rel=1e-5, abs=0)
     M, vectors = bf.assemble_matrix(problem[1]), [mode.x.petsc_vec for _, mode in modes]
@@ -85,13 +90,23 @@ def test_all_copies_in_a_lossy_cube(tangent, sigma, options):
 
 
 @needs_complex
-@pytest.mark.parametrize("kind", ["conductor", "copper", "wall", "port", "dielectric", "metal", "sheet"])
+@pytest.mark.parametrize(
+    "kind", ["conductor", "copper", "wall", "port", "dielectric", "metal", "sheet"]
+)
 def test_parts_with_losses(kind):
     def make(comm):
         V, u, v = arguments(mesh := shuffled(2, jitter=0, comm=comm, ghosts=True), "N1curl", 3)
-        part, n = by_cell(mesh, lambda x: (abs(x[:2] - 0.5) < 1 / 6).all(axis=0)), ufl.FacetNormal(mesh)
-        tangential, x = inner(ufl.dot(u, ufl.perp(n)), ufl.dot(v, ufl.perp(n))), ufl.SpatialCoordinate(mesh)
-        strength = constant(mesh, {"conductor": 30, "copper": 1e7, "wall": 1e3, "port": 0.8}.get(kind, 1))
+        part, n = (
+            by_cell(mesh, lambda x: (abs(x[:2] - 0.5) < 1 / 6).all(axis=0)),
+            ufl.FacetNormal(mesh),
+        )
+        tangential, x = (
+            inner(ufl.dot(u, ufl.perp(n)), ufl.dot(v, ufl.perp(n))),
+            ufl.SpatialCoordinate(mesh),
+        )
+        strength = constant(
+            mesh, {"conductor": 30, "copper": 1e7, "wall": 1e3, "port": 0.8}.get(kind, 1)
+        )
         damping = {
             "conductor": strength * part * inner(u, v) * dx,
             "copper": strength * part * inner(u, v) * dx,
@@ -99,14 +114,18 @@ def test_parts_with_losses(kind):
             "port": strength * tangential * ds,
             "sheet": (x[0] * tangential)("+") * ufl.dS,
         }.get(kind)
-        epsilon = 1 + constant(mesh, {"dielectric": 8 - 3j, "metal": -9 - 1j}.get(kind, -0.01j)) * part
+        epsilon = (
+            1 + constant(mesh, {"dielectric": 8 - 3j, "metal": -9 - 1j}.get(kind, -0.01j)) * part
+        )
         bcs = {"wall": [], "port": held(V)}.get(kind, [bf.dirichletbc(V, 0, boundary(mesh))])
         return inner(curl(u), curl(v)) * dx, epsilon * inner(u, v) * dx, bcs, damping
 
     *problem, damping = make(MPI.COMM_WORLD)
     for target in (None, 60.0):
         expected = dense_values(*make(MPI.COMM_SELF), 4, target or 0)
-        assert values(*problem, damping=damping, count=4, target=target) == pytest.approx(expected, rel=1e-7)
+        assert values(*problem, damping=damping, count=4, target=target) == pytest.approx(
+            expected, rel=1e-7
+        )
 
 
 @needs_complex
@@ -127,7 +146,9 @@ def test_a_resonance_far_below_the_others_is_found():
     """A soft spring holds a free string."""
     (_, u, v), spring, friction = arguments(shuffled(1), "P", 8), 1e-4, 1e-3
     mass = inner(u, v) * dx
-    found = values(inner(grad(u), grad(v)) * dx + spring * mass, mass, count=2, damping=friction * mass)
+    found = values(
+        inner(grad(u), grad(v)) * dx + spring * mass, mass, count=2, damping=friction * mass
+    )
     omega = 0.5j * friction + np.sqrt(spring + np.array([0, np.pi**2]) - friction**2 / 4)
     assert found == pytest.approx(omega**2, rel=1e-8)
 
@@ -148,6 +169,8 @@ def test_a_small_space_gives_what_it_has(is_damped):
 
 def test_a_mode_that_fails_its_check_is_not_returned(monkeypatch):
     true, (_, u, v) = schur._dominant, arguments(shuffled(1), "P", 8)
-    monkeypatch.setattr(schur, "_dominant", lambda *args: [(t, q + 1e-2 * q[::-1]) for t, q in true(*args)])
+    monkeypatch.setattr(
+        schur, "_dominant", lambda *args: [(t, q + 1e-2 * q[::-1]) for t, q in true(*args)]
+    )
     with pytest.raises(RuntimeError, match="relative residual"):
         bf.eigenmodes((inner(grad(u), grad(v)) + inner(u.dx(0), v)) * dx, inner(u, v) * dx)

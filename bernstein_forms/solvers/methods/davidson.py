@@ -38,22 +38,25 @@ ROUGH_SHARE = 0.2
 def suits(pencil: Pencil, share: float = 1) -> bool:
     """Whether the problem is positive, and large enough for this method to pay."""
     definition, size = pencil.definition, pencil.comm.allreduce(len(pencil.free))
-    is_large = size > share * MAX_DIRECT.get(definition.n, np.inf)
+    is_large = size > min(share, pencil.direct_share) * MAX_DIRECT.get(definition.n, np.inf)
     return is_large and definition.degree > 1 and pencil.sign > 0 and not definition.discontinuous
 
 
 def lowest(pencil: Pencil, count: int, options: Options) -> list[Mode]:
     """The lowest modes, checked, or Failure. Collective."""
     method = _Davidson(pencil, count, options)
-    modes = method.find(method.guesses, [], len(method.guesses), LOOK)
+    modes, missed = method.find(method.guesses, [], len(method.guesses), LOOK), 0
 
     def may_be_wanted(mode: Mode) -> bool:
         return mode.value < modes[count - 1].value * (1 + LOOK**2)
 
     # A mode that the lower degree has put too high is missing, and shows from a random start.
     while may_be_wanted(other := method.find([method.random()], modes, 1, LOOK)[0]):
+        missed += other.value < modes[count - 1].value * (
+            1 - LOOK**2
+        )  # Copies of that are no miss.
         modes = sorted([*modes, other], key=lambda mode: mode.value)
-        if len(modes) > 2 * len(method.guesses):
+        if missed > len(method.guesses):
             raise Failure("the lower degree misses most of the modes")
     wanted, starts = sum(map(may_be_wanted, modes)), [mode.vector for mode in modes]
     tolerance = float(options.get("eps_tol") or TOLERANCE)

@@ -53,6 +53,8 @@ from .system import FormSystem
 LOG = logging.getLogger("bernstein_forms")
 MAX_DIRECT = {3: 100_000, 2: 1_000_000}
 """By dimension, the most unknowns that get factors. They pay, since each serves many solves."""
+PERIODIC = 0.25
+"""The share of that for a periodic cell in 3D, whose factors have much more fill."""
 
 
 class Pencil:
@@ -70,6 +72,7 @@ class Pencil:
         largest: Roughly the largest ratio of a row of A to that of M.
         weights: The size of a coefficient whose function has unit mass, or 0 if it is fixed.
         least_twist: The least distance from 1 of a periodic phase that is not 1, up to 1.
+        direct_share: How far the limits on the size of factors shrink for it.
         shift: The σ of `solve`.
         solver: The checked solve for A + i √σ C - σ M.
     """
@@ -102,7 +105,9 @@ class Pencil:
         self.sign, self.least_twist = sign_of(self._a.coefficients()), least_twist(bcs)
         self._unknowns = self.comm.allreduce(int(self.free.sum()))
         self._measure()
-        is_small = self.comm.allreduce(len(self.free)) <= MAX_DIRECT.get(definition.n, np.inf)
+        self.direct_share = PERIODIC if self.constraints.is_periodic and definition.n == 3 else 1
+        limit = self.direct_share * MAX_DIRECT.get(definition.n, np.inf)
+        is_small = self.comm.allreduce(len(self.free)) <= limit
         is_symmetric, is_chosen = self._check_forms(), bool({"ksp_type", "pc_type"} & set(options))
         self._forms, self._options = (a, m), {"ksp_rtol": 1e-9, **options}
         factors = {"pc_type": "cholesky" if is_symmetric else "lu"}

@@ -12,11 +12,6 @@ from dolfinx import fem
 from .dofs import Indices, global_indices, num_owned
 
 IS_COMPLEX = np.issubdtype(PETSc.ScalarType, np.complexfloating)
-NEW_PLACES, SAME_PLACES = (
-    PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN,
-    PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN,
-)
-"""Whether a matrix that is added to another needs places that the other lacks."""
 
 
 def petsc_sizes(V: fem.FunctionSpace) -> tuple[int, int]:
@@ -108,6 +103,23 @@ def with_diagonal(matrix: PETSc.Mat, values: npt.NDArray[Any]) -> PETSc.Mat:
     whole.setBlockSizes(*matrix.getBlockSizes())
     matrix.destroy()
     return whole
+
+
+def add_matrix(total: PETSc.Mat, other: PETSc.Mat, needs_places: bool) -> None:
+    """Add another matrix to one, which may have to get more places for that. Collective."""
+    kinds, patterns = ("NullSpace", "TransposeNullSpace", "NearNullSpace"), PETSc.Mat.Structure
+    null_spaces = {kind: getattr(total, f"get{kind}")() for kind in kinds}
+    total.assemble()
+    total.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    total.axpy(
+        1,
+        other,
+        patterns.DIFFERENT_NONZERO_PATTERN if needs_places else patterns.SUBSET_NONZERO_PATTERN,
+    )
+    total.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+    for kind, null_space in null_spaces.items():  # A new pattern is a new matrix to PETSc.
+        if null_space:
+            getattr(total, f"set{kind}")(null_space)
 
 
 def scaled(matrix: PETSc.Mat, rows: Any = 1, columns: Any = 1) -> PETSc.Mat:

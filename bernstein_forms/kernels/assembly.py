@@ -14,7 +14,7 @@ from dolfinx.mesh import EntityMap
 from ..fem.compiling import Compiler
 from ..fem.dofs import constrained, dirichlet, num_local
 from ..fem.lifetime import free_dropped, keep
-from ..fem.matrices import NEW_PLACES, SAME_PLACES, as_aij, galerkin, with_diagonal
+from ..fem.matrices import add_matrix, as_aij, galerkin, with_diagonal
 from ..fem.parallel import collectively, on_any_rank
 from ..fem.periodic.spaces import Condition
 from ..fem.vectors import Array
@@ -190,9 +190,7 @@ class Assembler:
         pattern = matrix.handle, [tied.getInfo()["nz_used"] for _, tied in sums]
         is_new, self._pattern = on_any_rank(form.comm, pattern != self._pattern), pattern
         for total, tied in sums:
-            total.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-            total.assemble()
-            total.axpy(1, tied, NEW_PLACES if is_new else SAME_PLACES)
+            add_matrix(total, tied, is_new)
         matrix.assemble()
         for held in (plain, *blocks.values(), *(tied for _, tied in sums)):
             held.destroy()

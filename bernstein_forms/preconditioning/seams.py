@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ..fem.matrices import SAME_PLACES, adjoint, galerkin, scaled, with_diagonal
+from ..fem.matrices import add_matrix, adjoint, galerkin, scaled, with_diagonal
 from ..fem.options import default_options
 from ..fem.vectors import extreme_eigenvalues, product, random_vector, read
 from .factors import Factors
@@ -135,5 +135,5 @@ def _smoothed(matrix: PETSc.Mat, tentative: PETSc.Mat) -> PETSc.Mat:
         comm, load, lambda x: product(matrix, x), lambda r: r / diagonal, 10
     )
     smoothed = scaled(matrix.matMult(tentative), rows=-4 / (3 * largest * diagonal))
-    smoothed.axpy(1, tentative, SAME_PLACES)
+    add_matrix(smoothed, tentative, needs_places=False)
     return smoothed

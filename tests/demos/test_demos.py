@@ -156,6 +156,9 @@ def test_a_file_in_place_of_the_folder_is_found_at_once(demo, tmp_path):
         ("maxwell_eigenvalues.py", "--modes 0", "at least 1"),
         ("maxwell_eigenvalues.py", "--domain slab --wall air", "'interface'"),
         ("magnetostatics.py", "--group iron", "'sphere'"),
+        pytest.param(
+            "maxwell_eigenvalues.py", "--conductivity 6e7", "needs --unit", marks=pytest.mark.slow
+        ),
     ],
 )
 def test_bad_input_is_reported_on_all_ranks(demo, arguments, words, tmp_path):
@@ -188,6 +191,67 @@ def test_time_harmonic_maxwell(tmp_path):
         assert_rates(tmp_path, "N1curl", [3], ["L2", "Hcurl"])
     else:
         assert "this PETSc is real" in output
+
+
+@pytest.mark.complex
+@pytest.mark.skipif(not IS_COMPLEX, reason="needs complex scalars")
+def test_a_lossy_cavity(tmp_path):
+    """The lowest mode of a box of copper, by Pozar's formula for TE101, with a lossy filling."""
+    a, b, d, epsilon = 0.02, 0.01, 0.03, 2
+    flags = "--unit mm --conductivity 5.8e7 --epsilon all=2 teflon=2 --loss-tangent all=1e-4"
+    run("maxwell_eigenvalues.py", f"--domain slab --modes 1 --degree 3 {flags}", tmp_path, ranks=2)
+    (row,) = table(tmp_path / "eigenvalues.csv")
+    k = np.pi * np.hypot(1 / a, 1 / d)
+    hertz = 299_792_458 * k / (2 * np.pi * epsilon**0.5)
+    resistance, impedance = np.sqrt(np.pi * hertz * 4e-7 * np.pi / 5.8e7), 376.73 / epsilon**0.5
+    walls = (k * a * d) ** 3 * b * impedance / (2 * np.pi**2 * resistance)
+    walls /= 2 * a**3 * b + 2 * b * d**3 + a**3 * d + a * d**3
+    assert float(row["q"]) == pytest.approx(1 / (1 / walls + 1e-4), rel=2e-3)
+    # The walls' reactance equals their resistance, and lowers the frequency.
+    assert float(row["frequency_hz"]) == pytest.approx(hertz * (1 - 0.5 / walls), rel=1e-5)
+
+
+@pytest.mark.complex
+@pytest.mark.skipif(not IS_COMPLEX, reason="needs complex scalars")
+@pytest.mark.parametrize(
+    ("lattice", "ranks", "gap"),
+    [("square", 2, (0.2826, 0.4193)), ("triangular", 1, (0.2751, 0.4463))],
+)
+def test_band_gaps_are_those_of_mpb(lattice, ranks, gap, tmp_path):
+    output = run("band_diagram.py", f"--lattice {lattice} --points 2 --bands 2", tmp_path, ranks)
+    assert np.array(re.findall(r"A gap from (\S+) to (\S+)", output)[0], float) == pytest.approx(
+        gap, rel=0.01
+    )
+    assert list(table(tmp_path / "bands.csv")[0]) == ["kx", "ky", "band_1", "band_2"]
+    assert (tmp_path / "bands.png").exists()
+
+
+@pytest.mark.complex
+@pytest.mark.skipif(not IS_COMPLEX, reason="needs complex scalars")
+def test_long_waves_in_a_3d_cell_follow_maxwell_garnett(tmp_path):
+    flags = "--epsilon dielectric=12 --degree 2 --points 1 --bands 2"
+    output = run("band_diagram.py", f"--mesh {ROOT}/demos/meshes/cubic_balls.msh {flags}", tmp_path)
+    share = 4 / 3 * np.pi * 0.3**3 * (12 - 1) / (12 + 2)
+    assert float(re.findall(r"ε = ([\d.]+),", output)[0]) == pytest.approx(
+        (1 + 2 * share) / (1 - share), rel=0.01
+    )
+
+
+@pytest.mark.complex
+@pytest.mark.skipif(not IS_COMPLEX, reason="needs complex scalars")
+def test_s_parameters_of_a_guide_that_lies_askew(tmp_path):
+    skrf = pytest.importorskip("skrf")
+    output = run("s_parameters.py", "--points 3", tmp_path, ranks=2)
+    assert float(re.findall(r"formula: (\S+)", output)[0]) < 1e-3
+    network = skrf.Network(tmp_path / "device.s2p")
+    assert list(network.f) == [8.2e9, 10.3e9, 12.4e9] and network.is_reciprocal(1e-6)
+    assert (tmp_path / "s_parameters.png").exists() and (tmp_path / "E.png").exists()
+    file = meshio.gmsh.read(ROOT / "demos" / "meshes" / "window.msh")
+    file.points = 1e-3 * file.points @ np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    meshio.gmsh.write(tmp_path / "askew.msh", file, "2.2")
+    flags = "--unit m --epsilon window=4 --loss-tangent window=0.01 --points 1"
+    run("s_parameters.py", f"--mesh {tmp_path}/askew.msh {flags}", tmp_path)
+    assert skrf.Network(tmp_path / "device.s2p").s[0] == pytest.approx(network.s[-1], abs=1e-6)
 
 
 def test_an_installed_wheel_runs_a_copied_demo(tmp_path):

@@ -71,7 +71,7 @@ def test_davidsons_method(angles, monkeypatch, caplog):
     (mesh, periods), factors = skew_cell(3), phases(*angles)
     V, a, m = cavity(mesh, "N1curl", 4)
     expected = values(a, m, bcs := lattice_conditions(V, periods, factors), count=4)
-    monkeypatch.setitem(davidson.MAX_DIRECT, 3, 10_000)
+    monkeypatch.setitem(davidson.MAX_DIRECT, 3, 4000)
     with caplog.at_level("INFO", "bernstein_forms"):
         assert values(a, m, bcs, count=4) == pytest.approx(expected, rel=1e-7)
     assert "Davidson's method has found" in caplog.text

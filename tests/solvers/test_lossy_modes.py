@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import locate_entities_boundary
 from ufl import curl, ds, dx, grad, inner
 
 import bernstein_forms as bf

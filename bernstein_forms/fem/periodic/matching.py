@@ -4,6 +4,7 @@ Each rank holds its own facets against the images of all ranks' facets. All rank
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations, permutations
 from typing import Any, NamedTuple
 
@@ -37,6 +38,13 @@ class Match:
 
     motion: Motion
     pairs: list[Indices]
+
+    @cached_property
+    def goes_both_ways(self) -> bool:
+        """Whether two facets are each other's images, as under half a turn."""
+        originals, images, _ = self.pairs[-1].T
+        pairs = {*zip(originals.tolist(), images.tolist(), strict=True)}
+        return any(pair[::-1] in pairs for pair in pairs)
 
 
 def orders(dim: int) -> list[tuple[int, ...]]:

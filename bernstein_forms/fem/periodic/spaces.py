@@ -101,6 +101,10 @@ def rules_for(V: fem.FunctionSpace, part: Part, bcs: Sequence[Condition]) -> lis
     rules, size = [], part.element.block_size
     for bc in _periodic(V, bcs):
         path, phase = tuple(bc.function_space.component()), present_phase(bc.phase)
+        if phase.imag and bc._match.goes_both_ways:
+            raise ValueError(
+                f"Two half turns undo each other, so their phase is 1 or -1, not {phase:g}."
+            )
         if path == part.path[: len(path)]:
             left, right = np.eye(size), turned_components(part.element, bc._match.motion)
         elif path[:-1] == part.path:  # One component is tied as a scalar.

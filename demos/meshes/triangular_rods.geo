@@ -1,0 +1,23 @@
+// A cell of a triangular lattice of rods, whose radius is a fifth of their distance.
+SetFactory("OpenCASCADE");
+h = Sqrt(3) / 2;
+Point(1) = {0, 0, 0};
+Point(2) = {1, 0, 0};
+Point(3) = {1.5, h, 0};
+Point(4) = {0.5, h, 0};
+Line(1) = {1, 2};
+Line(2) = {2, 3};
+Line(3) = {4, 3};
+Line(4) = {1, 4};
+Circle(5) = {0.75, h / 2, 0, 0.2};
+Curve Loop(1) = {1, 2, -3, -4};
+Curve Loop(2) = {5};
+Plane Surface(1) = {2};
+Plane Surface(2) = {1, 2};
+Physical Surface("dielectric") = {1};
+Physical Surface("air") = {2};
+Periodic Curve{2} = {4} Translate{1, 0, 0};
+Periodic Curve{3} = {1} Translate{0.5, h, 0};
+Mesh.MeshSizeMax = 0.2;
+Mesh.MeshSizeFromCurvature = 12;
+Mesh.ElementOrder = 2;

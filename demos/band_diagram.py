@@ -59,7 +59,7 @@ def frequencies(values: np.typing.ArrayLike, crystal: lattices.Crystal) -> np.nd
 
 
 def check_long_waves(epsilon: fem.Function, k: np.ndarray, value: float, volume: float) -> None:
-    """A long wave sees one ε, between the harmonic mean and the plain one. TM sees the plain one."""
+    """A long wave sees one ε, from the harmonic mean up to the plain one, which TM sees."""
     whole, mean, inverse = (
         bf.integrate(f * ufl.dx).real for f in (epsilon / epsilon, epsilon, 1 / epsilon)
     )

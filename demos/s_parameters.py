@@ -70,7 +70,7 @@ def main(args: argparse.Namespace) -> None:
     data = groups.read_filled(args.mesh or MESHES / "window.msh")
     values, tangents = ({}, {}) if args.mesh else (ports.WINDOW, ports.LOSS)
     values, tangents = values | dict(args.epsilon), tangents | dict(args.loss_tangent)
-    hertz = np.unique(np.linspace(*(1e9 * np.array(args.ghz[::-1])).round(), args.points))
+    hertz = np.unique(np.linspace(1e9 * args.ghz[1], 1e9 * args.ghz[0], args.points).round(3))
     ks = 2 * np.pi * hertz * METRES[args.unit] / LIGHT
     S, absorbed = sweep(data, groups.permittivity(data, values, tangents), ks, args)
 

@@ -36,7 +36,7 @@ coarsen so slowly that the coarse matrices fill up."""
 def configure_multigrid(
     ksp: PETSc.KSP, matrix: PETSc.Mat, whitney: Whitney, k: int, fixed: Array
 ) -> None:
-    """Give a KSP multigrid for the matrix of the Whitney k-forms, unless its options set another."""
+    """Give a KSP multigrid for a matrix of the Whitney k-forms, unless its options set another."""
     if "pc_type" in PETSc.Options(prefix := ksp.getOptionsPrefix()):
         return
     if k == 0:

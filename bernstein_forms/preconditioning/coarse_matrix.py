@@ -29,7 +29,7 @@ class CoarseMatrix:
         self._free = np.where(fixed, -1, numbers)[functions]
         self._at_seams = is_image[functions].any(axis=(1, 2))
         self._ones = numbers[: space.owned][(fixed | is_image)[: space.owned]]
-        self._pattern: Array | None = None
+        self._pattern = np.zeros(0, INDEX)
         self.matrix = PETSc.Mat().create(self._comm)
         self.matrix.setSizes([(space.owned, PETSc.DECIDE)] * 2, copies)
         self.matrix.setType("aij")
@@ -48,8 +48,8 @@ class CoarseMatrix:
             self.matrix.setPreallocationCOO(
                 *(np.concatenate([*pair, self._ones]) for pair in pairs)
             )
-        inside = blocks[~self._at_seams] if self._space.ties else blocks
-        self.matrix.setValuesCOO(np.concatenate([inside.ravel(), tied, np.ones(len(self._ones))]))
+        plain = blocks[~self._at_seams] if self._space.ties else blocks
+        self.matrix.setValuesCOO(np.concatenate([plain.ravel(), tied, np.ones(len(self._ones))]))
         return self.matrix
 
     def destroy(self) -> None:

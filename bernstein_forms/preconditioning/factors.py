@@ -29,17 +29,17 @@ class Factors:
         self.ksp.getPC().setFactorSolverType("mumps")
         self._vectors: list[PETSc.Vec] = []
 
-    def split(self, patches: list[Array]) -> dict[str, object]:
-        """Add up the solves on overlapping patches of rows, which keeps the result symmetric.
-
-        Gives the options that `update` then needs.
-        """
+    def split(self, patches: list[Array]) -> None:
+        """Add up the solves on overlapping patches of rows, which keeps the result symmetric."""
         pc = self.ksp.getPC()
         rows = [PETSc.IS().createGeneral(patch.astype(INDEX), MPI.COMM_SELF) for patch in patches]
         pc.setType("asm")
         pc.setASMType(PETSc.PC.ASMType.BASIC)
         pc.setASMOverlap(0)
         pc.setASMLocalSubdomains(len(rows), rows)
+
+    def patch_options(self) -> dict[str, object]:
+        """Those that `update` needs after `split`."""
         return {
             "sub_pc_type": "cholesky" if self._is_symmetric else "lu",
             "sub_pc_factor_mat_solver_type": "mumps",

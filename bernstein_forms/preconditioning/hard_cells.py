@@ -59,10 +59,11 @@ class HardCells:
         full.destroy()
         rows.destroy()
         self.solver = Factors(V.mesh.comm, prefix, is_symmetric=not ties.may_be_complex)
-        options = {}
         if model.material.in_patches:
-            options = self.solver.split(patches(model.cells, self._dofs, boundary))
-        with default_options(prefix, options):
+            self.solver.split(patches(model.cells, self._dofs, boundary))
+        with default_options(
+            prefix, self.solver.patch_options() if model.material.in_patches else {}
+        ):
             self.solver.ksp.setFromOptions()
             self.solver.update(self._matrix, V.mesh.topology.dim)
 

@@ -46,7 +46,8 @@ def preconditioner(
     """The preconditioner of `LinearProblem`, to give to a KSP with `ksp.setPC`. Collective.
 
     It is built at once, for the present coefficients and phases. It is Hermitian and positive
-    definite unless a coefficient is negative or complex. Its operator is `operator(a, bcs)` until the KSP gets another.
+    definite unless a coefficient is negative or complex. Its operator is `operator(a, bcs)` until
+    the KSP gets another.
 
     Args:
         a: α (du, dv) + β (u, v) in H1, H(curl) or H(div), or mixed Poisson. Any other form gets a

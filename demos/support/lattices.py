@@ -91,7 +91,7 @@ def k_path(periods: np.ndarray, args: argparse.Namespace) -> tuple[np.ndarray, d
 
 
 def gaps_of(bands: np.ndarray) -> list[tuple[float, float]]:
-    """The frequencies between two bands, for those that are more than 1% apart on the whole path."""
+    """The frequencies between two bands that stay more than 1% apart on the whole path."""
     edges = zip(bands.max(axis=0), bands.min(axis=0)[1:], strict=False)
     return [(low, high) for low, high in edges if high > 1.01 * low]
 

@@ -35,7 +35,7 @@ def write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
 
 def mode_rows(name: str, values: list[Any], known: list[float], unit: str | None) -> list[dict]:
     """Print the eigenvalues of a cavity, and give their rows for the table."""
-    rows = []
+    rows: list[dict] = []
     for i, value in enumerate(values):
         k, published = complex(value) ** 0.5, known[i] if i < len(known) else None
         row = {"domain": name, "mode": i + 1, "eigenvalue": value.real, "published": published}

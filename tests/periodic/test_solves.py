@@ -97,7 +97,7 @@ def test_matrix_and_operator_are_dolfinxs_matrix_in_the_periodic_basis(kind):
     bcs.append(bf.dirichletbc(V, 0, boundary(mesh)[::4]))
     form, options = (
         a if kind == "single" else blocks,
-        {"diag": 3, "kind": kind == "nest" and kind or None},
+        {"diag": 3, "kind": kind if kind == "nest" else None},
     )
     A, free = bf.assemble_matrix(form, bcs, **options), bf.operator(form, bcs, **options)
     moving.value = phases(-2)[0]
@@ -202,7 +202,7 @@ def test_a_boundary_value_on_one_face_holds_on_the_other(axis, options):
         a, inner(constant(mesh, 0), v) * dx, bcs, petsc_options=options
     ).solve()
     assert relative_error(found, exact) < 1e-5
-    here, there = (at(found, on_face(2, 0) + [k, 0]) for k in (0, 1))
+    here, there = (at(found, on_face(2, 0) + k * np.eye(2)[0]) for k in (0, 1))
     assert np.abs(there - factor * here).max() < 1e-7
 
 
@@ -228,7 +228,7 @@ def test_poisson_on_a_torus_needs_a_source_of_mean_zero():
 @pytest.mark.parametrize("angles", [(0, 0, 0), (2.5, 0, 0), (1e-5, 0, -3e-5)])
 @pytest.mark.parametrize("options", [{}, DIRECT])
 def test_gausss_law_holds_under_a_tiny_mass(angles, options):
-    """The source is a closed field, which the stiffness does not see. At phase 1 it has no potential."""
+    """The stiffness does not see this closed field. At phase 1 it has no periodic potential."""
     (mesh, periods), factors = skew_cell(3), phases(*angles)
     (V, u, v), Q = arguments(mesh, "N1curl", 2), bf.functionspace(mesh, ("P", 2))
     bcs, potential = lattice_conditions(Q, periods, factors), random_function(Q)
@@ -246,7 +246,7 @@ def test_gausss_law_holds_under_a_tiny_mass(angles, options):
 
 
 def test_magnetostatics_in_an_antiperiodic_sector():
-    """A pole of a machine, with the axis in it. The whole has A = (0, 0, (x² - y²)(1 - x²)(1 - y²))."""
+    """One of the four poles of a machine, with the axis in it."""
     mesh, turn = quarter(3)
     (V, u, v), (x, y, _) = arguments(mesh, "N1curl", 7), ufl.SpatialCoordinate(mesh)
     exact = ufl.as_vector([0, 0, (x * x - y * y) * (1 - x * x) * (1 - y * y)])
@@ -337,7 +337,7 @@ def test_conditions_that_do_not_belong():
     V, a, L = riesz_forms(mesh, "P", 2)
     with pytest.raises(ValueError, match="periodic condition belongs to another space"):
         bf.LinearProblem(a, L, [bf.periodicbc(bf.functionspace(mesh, ("P", 2)), periods[0])])
-    with pytest.raises(TypeError, match="without dolfinx.fem.form"):
+    with pytest.raises(TypeError, match=r"without dolfinx\.fem\.form"):
         bf.assemble_matrix(fem.form(a), [bf.periodicbc(V, periods[0])])
     with pytest.warns(RuntimeWarning, match="no effect"):
         bf.LinearProblem(a, L, [bf.periodicbc(V, periods[0]), bf.dirichletbc(V, 0, boundary(mesh))])

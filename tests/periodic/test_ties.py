@@ -114,7 +114,7 @@ def test_a_hexagon_has_three_translations_and_two_vertices():
     mesh, periods = hexagon()
     V = bf.functionspace(mesh, ("P", 1))
     assert allowed(V, lattice_conditions(V, periods, phases(np.pi, 0.4, np.pi + 0.4)))[1] == 2 + 1
-    with pytest.raises(ValueError, match="phases .* contradict"):
+    with pytest.raises(ValueError, match=r"phases .* contradict"):
         allowed(V, lattice_conditions(V, periods, [1, 1, -1]))
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from functools import reduce
-from numbers import Number
 from typing import Any
 
 from petsc4py import PETSc
@@ -41,7 +40,7 @@ class PeriodicBC:
             V: The space of the problem.
             bcs: All its conditions.
         """
-        from .spaces import allowed_fields
+        from .spaces import allowed_fields  # That module needs this one.
 
         return allowed_fields(V, list(bcs))
 
@@ -55,9 +54,9 @@ def on_space(bc: PeriodicBC, V: fem.FunctionSpace) -> PeriodicBC:
 def present_phase(phase: Any) -> complex:
     """The value of a number or a Constant. One that is 1 or -1 but for round-off becomes that."""
     value = phase.value if isinstance(phase, fem.Constant) else phase
-    if not (isinstance(value, Number | np.ndarray) and np.ndim(value) == 0):
+    if np.ndim(value) or np.asarray(value).dtype.kind not in "iufc":
         raise TypeError(f"phase must be a number or a scalar Constant, got {phase!r}.")
-    value = complex(value)  # type: ignore[arg-type]
+    value = complex(value)
     if not abs(abs(value) - 1) <= UNIT:
         raise ValueError(
             f"phase must have modulus 1, as exp(1j * k * period) has for a real k, got {value:g}."

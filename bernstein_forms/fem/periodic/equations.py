@@ -68,7 +68,7 @@ def _kron(a: Array, b: Array) -> Array:
 
 
 def _eliminate(equations: Array, is_fixed: Array) -> Array:
-    """Gauss and Jordan's method. It solves for one member after the other, by the largest pivots."""
+    """Gauss and Jordan's method. It takes the members in turn, and the largest pivot in each."""
     size, is_left = is_fixed.shape[1], np.ones(len(equations), bool)
     solved_for: dict[int, int] = {}
     for member, is_own_fixed in enumerate(is_fixed):

@@ -209,7 +209,7 @@ def _compare(images: _Facets, facets: _Facets, n: int) -> tuple[Array, Array]:
 
 
 def _split(vertices: Array, vectors: Array) -> tuple[Array, Array]:
-    """A vector for each facet, as multiples of the edges from its first vertex, and a normal part."""
+    """For each facet, a vector's parts along the edges from the first vertex, and the rest."""
     edges = vertices[:, 1:] - vertices[:, :1]
     along = np.linalg.solve(edges @ edges.mT, edges @ vectors[:, :, None])[:, :, 0]
     return along, vectors - np.einsum("fe,fex->fx", along, edges)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from petsc4py import PETSc
 
@@ -30,7 +30,7 @@ from .motion import Motion
 from .ties import Family, Ties
 from .turns import element_turns
 
-Condition = fem.DirichletBC | PeriodicBC
+Condition: TypeAlias = fem.DirichletBC | PeriodicBC
 
 
 class Part(NamedTuple):

@@ -166,7 +166,7 @@ def _owned_entities(mesh: Mesh, family: Family) -> Indices:
 
 def _entries(family: Family, numbers: Indices, is_fixed: Array) -> list[tuple[Array, ...]]:
     """Rows, columns and values of C. Orbits with the same links and fixed places share them."""
-    entries = []
+    entries: list[tuple[Array, ...]] = []
     for members, links in orbits_of(tuple(rule.match for rule in family.rules), family.dim)[1]:
         for alike in groups_of(np.packbits(is_fixed[members].reshape(len(members), -1), axis=1)):
             solved = solve_orbit(family.rules, links, family.turns, is_fixed[members[alike[0]]])

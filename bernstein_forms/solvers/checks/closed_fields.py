@@ -68,7 +68,7 @@ class ClosedFields:
         self._potentials: Inverse | None = None
 
     def measure(self, constraints: Constraints, held: Array | bool = False) -> None:
-        """Take the present coefficients and conditions, and more DOFs at which the fields vanish."""
+        """Take the present coefficients and conditions. The fields also vanish where `held`."""
         (ties,), fixed, self._bcs = constraints.ties, constraints.fixed | held, constraints.bcs
         self.mass.update(ties)
         self._unit.update(ties)

@@ -127,7 +127,7 @@ class _Search:
 
 
 def _oscillates(values: Array | complex) -> Array:
-    return np.abs(np.imag(values)) < STEEPEST * np.real(values)
+    return np.asarray(abs(values.imag) < STEEPEST * values.real)
 
 
 def _orthonormal_copies(pencil: Pencil, modes: list[Mode]) -> list[Mode]:

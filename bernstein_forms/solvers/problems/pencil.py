@@ -143,7 +143,7 @@ class Pencil:
         )
         bcs, arguments = self.constraints.bcs, (ufl.TestFunction(W), ufl.TrialFunction(W))
         into = tied_map(
-            inclusion(W, self.space), *self.constraints.ties, ties_of(W, carried_over(bcs, W))
+            inclusion(W, self.space), self.constraints.ties[0], ties_of(W, carried_over(bcs, W))
         )
         a, m = (
             ufl.replace(f, dict(zip(f.arguments(), arguments, strict=True))) for f in self._forms

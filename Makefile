@@ -6,7 +6,8 @@ PYTEST = env XDG_CACHE_HOME="$(CURDIR)/.cache" python -m pytest -q
 # An error in MPI ends the process, and its message would be lost if pytest captured it.
 ON_RANKS = $(PYTEST) -p no:cacheprovider --capture=sys
 # With more ranks than cores a solve is up to ten times slower, so 3 ranks skip the long ones.
-ON_THREE = not solvers or drop_in or linear_problem or lifetimes or around_a_hole
+ON_THREE = not (solvers or periodic_solves or periodic_modes or periodic_devices) \
+	or drop_in or linear_problem or lifetimes or around_a_hole or periodic_basis or with_walls
 
 demo:
 	tools/run demo mpiexec -n 2 python demos/mixed_poisson.py
@@ -14,6 +15,8 @@ demo:
 
 demo-complex:
 	tools/run --complex demo mpiexec -n 2 python demos/maxwell_time_harmonic.py
+	tools/run --complex demo python demos/band_diagram.py
+	tools/run --complex demo mpiexec -n 2 python demos/s_parameters.py
 
 test:
 	tools/run test $(PYTEST) -n 2 -m "not slow"
@@ -42,6 +45,7 @@ benchmark:
 	tools/run benchmark python benchmarks/programs.py
 	tools/run benchmark python benchmarks/solvers.py
 	tools/run benchmark python benchmarks/cavities.py
+	tools/run benchmark python benchmarks/periodic.py
 	tools/run benchmark python benchmarks/small_programs.py
 	tools/run benchmark python benchmarks/reading.py
 

@@ -14,8 +14,7 @@ from dolfinx.mesh import EntityMap
 from ..fem.compiling import Compiler
 from ..fem.dofs import constrained, dirichlet, num_local
 from ..fem.lifetime import free_dropped, keep
-from ..fem.matrices import add_matrix, as_aij, galerkin, with_diagonal
-from ..fem.parallel import collectively, on_any_rank
+from ..fem.parallel import collectively
 from ..fem.periodic.spaces import Condition
 from ..fem.vectors import Array
 from .analysis.fields import Layout
@@ -29,6 +28,7 @@ from .execution.integral import Pairing
 from .execution.sparsity import create_matrix
 from .execution.terms import BilinearForm
 from .generation.jit import cache_folder
+from .tying import Tying
 
 Kind = str | Sequence[Sequence[str]] | None
 
@@ -106,7 +106,7 @@ class Assembler:
 
     def __init__(self, form: BlockForm) -> None:
         self.form, self._grid = form, as_grid(form.form) if form.is_blocked else None
-        self._pattern: object = None
+        self._tying = Tying(form)
         self._matrices = {
             p: CellMatrices(b.integrals) for p, b in form.blocks.items() if b.integrals
         }
@@ -149,7 +149,8 @@ class Assembler:
         """Add the form at the coefficients of its last update, and finish the matrix."""
         rows, columns = (Constraints(stack, bcs) for stack in (self.form.test, self.form.trial))
         if rows.is_periodic or columns.is_periodic:
-            self._add_tied(matrix, rows, columns, diag)
+            self._add_plain(plain := self.create("nest" if self.form.is_blocked else None), [], 0)
+            self._tying.add_to(matrix, plain, rows, columns, diag)
         else:
             self._add_plain(matrix, dirichlet(bcs), diag)
 
@@ -163,37 +164,6 @@ class Assembler:
         # DOLFINx adds the other terms, and sets the diagonal of the constrained rows.
         dolfinx.fem.petsc.assemble_matrix(matrix, self._rests, bcs, diag)
         matrix.assemble()
-
-    def _add_tied(
-        self, matrix: PETSc.Mat, rows: Constraints, columns: Constraints, diag: float
-    ) -> None:
-        """Each block A becomes Cᴴ A C, and the matrix gets the places that this needs."""
-        form, blocks = self.form, {}
-        self._add_plain(plain := self.create("nest" if form.is_blocked else None), [], 0)
-        for (i, j), block in form.blocks.items():
-            part = plain.getNestSubMatrix(i, j) if form.is_blocked else plain
-            bases = columns.basis(j), rows.basis(i)
-            blocks[i, j] = galerkin(part, *bases)
-            if block.is_square:
-                blocks[i, j] = with_diagonal(blocks[i, j], diag * rows.fixed[form.test.slices[i]])
-            for held in (part, *bases):
-                held.destroy()
-        if matrix.getType() == "nest":
-            sums = [(matrix.getNestSubMatrix(*place), tied) for place, tied in blocks.items()]
-        elif form.is_blocked:
-            plain.destroy()
-            plain = PETSc.Mat().createNest(form.arranged(blocks), comm=form.comm)
-            sums = [(matrix, as_aij(plain))]
-        else:
-            sums = [(matrix, blocks[0, 0])]
-        # A matrix whose pattern stays keeps the analysis of its factors.
-        pattern = matrix.handle, [tied.getInfo()["nz_used"] for _, tied in sums]
-        is_new, self._pattern = on_any_rank(form.comm, pattern != self._pattern), pattern
-        for total, tied in sums:
-            add_matrix(total, tied, is_new)
-        matrix.assemble()
-        for held in (plain, *blocks.values(), *(tied for _, tied in sums)):
-            held.destroy()
 
     @cached_property
     def _rests(self) -> Any:

@@ -11,6 +11,8 @@ from ..fem.periodic.equations import Rule
 from ..fem.periodic.spaces import Condition, parts_of, rules_for, ties_of
 from ..fem.periodic.ties import Family, Ties
 from ..fem.periodic.turns import all_turns
+from ..kernels.arrays import SCALAR
+from .reference import Array
 from .sorting import SortedCells
 
 
@@ -30,6 +32,10 @@ class Boundary:
         if self.ties and not cells.definition.discontinuous:
             self.fixed = with_ghosts(V, self.ties.held(self.fixed[: num_owned(V)]))
             self.rules = rules_for(V, next(p for p in parts_of(V) if p.start == start), bcs)
+
+    def over_images(self, values: Array) -> Array:
+        """For each owned vertex, the sum of some values over it and all that are tied to it."""
+        return self.vertex_ties.expand(self.vertex_ties.summed(values).astype(SCALAR)).real
 
     @cached_property
     def vertex_ties(self) -> Ties:

@@ -36,12 +36,16 @@ class Coarse:
         self._matrix: CoarseMatrix | None = None
         self._whitney: Whitney | None = None
 
-    def update(self, model: Model, boundary: Boundary) -> None:
-        """Take a model and its conditions, which must fix the same DOFs each time."""
+    def constrain(self, boundary: Boundary) -> None:
+        """Take some conditions, which must fix the same DOFs each time."""
         self._space.tie(boundary.rules)
         if self._whitney:
             self._whitney.tie(boundary.rules)
         self._matrix = self._matrix or self._prepare(boundary)
+
+    def update(self, model: Model) -> None:
+        """Then take a model."""
+        assert self._matrix
         with default_options(self._prefix, GAMG if self._whitney else {}):
             self.solver.update(self._matrix.assembled(model), self._space.cells.definition.n)
 

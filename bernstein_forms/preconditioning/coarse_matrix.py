@@ -29,40 +29,44 @@ class CoarseMatrix:
         self._free = np.where(fixed, -1, numbers)[functions]
         self._at_seams = is_image[functions].any(axis=(1, 2))
         self._ones = numbers[: space.owned][(fixed | is_image)[: space.owned]]
-        self._pattern = np.zeros(0, INDEX)
         self.matrix = PETSc.Mat().create(self._comm)
         self.matrix.setSizes([(space.owned, PETSc.DECIDE)] * 2, copies)
         self.matrix.setType("aij")
         self.matrix.setUp()
+        self._tied_places = np.zeros(0, INDEX)
+        if not space.ties:
+            self._allocate(np.zeros((2, 0), INDEX))
 
     def assembled(self, model: Model) -> PETSc.Mat:
         """The matrix with the values of a model, at the present phases."""
         count, copies, size = self._free.shape
-        blocks = np.zeros((count, copies, copies, size, size), SCALAR)
+        values = np.zeros((end := count * (copies * size) ** 2) + len(self._ones), SCALAR)
+        blocks, values[end:] = values[:end].reshape(count, copies, copies, size, size), 1
         for cells, part in model.integrals(self._space.frame.matrix, _products):
             blocks[cells] += part
-        *pattern, tied = self._tied(blocks[self._at_seams])
-        if on_any_rank(self._comm, not np.array_equal(pattern, self._pattern)):
-            self._pattern, inside = np.array(pattern), _places(self._free[~self._at_seams])
-            pairs = zip(inside, pattern, strict=True)
-            self.matrix.setPreallocationCOO(
-                *(np.concatenate([*pair, self._ones]) for pair in pairs)
-            )
-        plain = blocks[~self._at_seams] if self._space.ties else blocks
-        self.matrix.setValuesCOO(np.concatenate([plain.ravel(), tied, np.ones(len(self._ones))]))
+        if self._space.ties:
+            *places, tied = self._tied(blocks[self._at_seams])
+            if on_any_rank(self._comm, not np.array_equal(places, self._tied_places)):
+                self._allocate(np.array(places))
+            values = np.concatenate([values, tied])
+        self.matrix.setValuesCOO(values)
         return self.matrix
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
         self.matrix.destroy()
 
+    def _allocate(self, tied_places: Array) -> None:
+        """The values are those of the cells away from the seams, the ones, and the tied entries."""
+        plain = _places(np.where(self._at_seams[:, None, None], -1, self._free))
+        pairs, self._tied_places = zip(plain, tied_places, strict=True), tied_places
+        self.matrix.setPreallocationCOO(*(np.concatenate([a, self._ones, b]) for a, b in pairs))
+
     def _tied(self, blocks: Array) -> tuple[Array, Array, Array]:
         """The rows, columns and values of Cᴴ A C, for the A of the cells that have images."""
-        if not (ties := self._space.ties):
-            return np.zeros(0, INDEX), np.zeros(0, INDEX), np.zeros(0)
         sizes, places = self.matrix.getLocalSize(), _places(self._free[self._at_seams])
         plain = matrix_from_entries(self._comm, sizes, *places, blocks.ravel())
-        tied = galerkin(plain, ties.matrix)
+        tied = galerkin(plain, self._space.ties.matrix)
         starts, columns, values = tied.getValuesCSR()
         rows = np.arange(*tied.getOwnershipRange(), dtype=INDEX).repeat(np.diff(starts))
         plain.destroy()

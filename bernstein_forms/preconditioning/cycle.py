@@ -88,9 +88,8 @@ class Cycle:
         """
         comm, positive = self.cells.mesh.comm, model if is_definite else model.magnitude()
         self._model, outward = model, list[Correction]()
-        self._fixed_dofs, self._images = map(
-            np.flatnonzero, (boundary.fixed, boundary.ties.is_image)
-        )
+        self._fixed_dofs = np.flatnonzero(boundary.fixed)
+        self._images = np.flatnonzero(boundary.ties.is_image)
         if self._hard is not None:
             self._hard.destroy()
             self._hard = None
@@ -98,7 +97,7 @@ class Cycle:
         solved, has_hard = hard | boundary.fixed, on_any_rank(comm, hard.any())
         if not has_hard or on_any_rank(comm, not solved[self.cells.layout.dofs].all()):
             if self._coarse:
-                self._coarse.update(model, boundary)
+                self._coarse.constrain(boundary)
             if self._smoother:
                 self._smoother.update(positive, boundary, hard, in_range)
                 is_alone = not self._coarse and not has_hard
@@ -108,7 +107,9 @@ class Cycle:
                 if not is_definite:
                     self._smoother.turn_to(model)
                 outward += [Sweep(self._smoother, -c * self._smoother.weights) for c in factors]
-            outward += [self._coarse] if self._coarse else []
+            if self._coarse:
+                self._coarse.update(model)
+                outward.append(self._coarse)
         if has_hard:
             self._hard = HardCells(model, boundary, hard, f"{self._prefix}hard_")
             outward.append(self._hard)

@@ -8,7 +8,7 @@ from dolfinx import la
 from ..fem.dofs import global_indices, num_local, num_owned, shared_marks
 from ..fem.matrices import galerkin
 from ..fem.options import default_options
-from ..kernels.arrays import INDEX, SCALAR
+from ..kernels.arrays import INDEX
 from ..kernels.assembly import matrix_near
 from .boundary import Boundary
 from .factors import Factors
@@ -49,7 +49,8 @@ class HardCells:
 
     def __init__(self, model: Model, boundary: Boundary, chosen: Array, prefix: str) -> None:
         V, ties = model.cells.layout.space, boundary.ties
-        self._ties, full = ties, matrix_near(model.pairings, model.cells.layout, chosen)
+        self._ties = ties
+        full = matrix_near(model.pairings, model.cells.layout, chosen)
         if ties:
             plain, full = full, galerkin(full, ties.matrix)
             plain.destroy()
@@ -61,9 +62,8 @@ class HardCells:
         self.solver = Factors(V.mesh.comm, prefix, is_symmetric=not ties.may_be_complex)
         if model.material.in_patches:
             self.solver.split(patches(model.cells, self._dofs, boundary))
-        with default_options(
-            prefix, self.solver.patch_options() if model.material.in_patches else {}
-        ):
+        options = self.solver.patch_options() if model.material.in_patches else {}
+        with default_options(prefix, options):
             self.solver.ksp.setFromOptions()
             self.solver.update(self._matrix, V.mesh.topology.dim)
 
@@ -99,11 +99,7 @@ def _hard_vertices(model: Model, rough: Array, vertices: Array, boundary: Bounda
             own.ravel(), value.repeat(own.shape[1]), len(sums.array) // 2
         )
     sums.scatter_reverse(la.InsertMode.add)
-    if boundary.rules:
-        own = sums.array.reshape(-1, 2)[: sums.index_map.size_local]
-        for column in own.T:
-            column[:] = boundary.vertex_ties.expand(
-                boundary.vertex_ties.fold(column.astype(SCALAR))
-            ).real
+    for column in sums.array.reshape(-1, 2).T if boundary.rules else ():
+        column[:] = boundary.over_images(column)
     sums.scatter_forward()
     return (sums.array.reshape(-1, 2) > 0).any(axis=1)

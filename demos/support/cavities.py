@@ -13,7 +13,7 @@ from dolfinx.io.gmsh import MeshData
 import bernstein_forms as bf
 
 from . import MESHES, command
-from .groups import ALL, read_filled
+from .groups import read_filled
 
 # M. Dauge's benchmark values, as other codes quote them. The thick L's first is R. Jones's.
 PUBLISHED: dict[str, list[float]] = {
@@ -40,7 +40,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     domains = [*PUBLISHED, "slab"]
     parser.add_argument("--domain", nargs="+", choices=domains, default=domains)
     command.add_by_group(parser, "--mu", "the relative permeability")
-    command.add_by_group(parser, "--loss-tangent", f"tan δ of a dielectric, or of {ALL}")
+    command.add_by_group(parser, "--loss-tangent", "tan δ", may_vanish=True)
     parser.add_argument(
         "--conductivity", type=command.positive, metavar="S/M", help="of the outer walls"
     )
@@ -65,7 +65,7 @@ def check_options(args: argparse.Namespace) -> None:
         raise ValueError("--conductivity needs --unit.")
     if is_lossy(args) and not command.IS_COMPLEX:
         raise ValueError(f"Losses are complex, and {command.REAL}")
-    names = {name for name, _ in args.epsilon + args.mu + args.loss_tangent} - {ALL}
+    names = {name for name, _ in args.epsilon + args.mu + args.loss_tangent} - {command.ALL}
     if not args.mesh and args.domain != ["slab"] and (names or args.wall):
         raise ValueError("Materials and walls need groups: give --mesh FILE or --domain slab.")
 

@@ -15,6 +15,8 @@ METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "in": 0.0254}
 LIGHT = 299_792_458
 IS_COMPLEX = np.issubdtype(PETSc.ScalarType, np.complexfloating)
 REAL = "this PETSc is real. Run the demo with `tools/run --complex demo python`, or its like."
+ALL = ""
+"""In place of a group's name, this stands for all cells."""
 say = PETSc.Sys.Print
 
 
@@ -27,10 +29,23 @@ def parser_for(description: str, out: str) -> argparse.ArgumentParser:
     return parser
 
 
-def add_by_group(parser: argparse.ArgumentParser, flag: str, meaning: str) -> None:
+def add_by_group(
+    parser: argparse.ArgumentParser, flag: str, meaning: str, may_vanish: bool = False
+) -> None:
+    """An option with a value for each of some groups of cells."""
+
+    def group_value(text: str) -> tuple[str, float]:
+        name, _, value = text.rpartition("=")
+        if not (0 < float(value) < np.inf or (may_vanish and float(value) == 0)):
+            raise argparse.ArgumentTypeError(
+                f"expected GROUP=VALUE with a positive value, got {text}"
+            )
+        return name or ALL, float(value)
+
+    meaning += ". A value without a group is for all cells"
     parser.add_argument(
         flag,
-        type=_group_value,
+        type=group_value,
         nargs="+",
         action="extend",
         default=[],
@@ -78,10 +93,3 @@ def check(name: str, size: float, limit: float, advice: str) -> None:
     say(f"{name}: {size:.1e}")
     if not size <= limit:
         raise RuntimeError(f"{name} is more than {limit:g}. {advice}")
-
-
-def _group_value(text: str) -> tuple[str, float]:
-    name, _, value = text.rpartition("=")
-    if not name or not 0 < float(value) < np.inf:
-        raise argparse.ArgumentTypeError(f"expected GROUP=VALUE with a positive value, got {text}")
-    return name, float(value)

@@ -9,8 +9,7 @@ from dolfinx.io.gmsh import MeshData
 
 import bernstein_forms as bf
 
-ALL = "all"
-"""The name for all cells, unless a group has it."""
+from .command import ALL
 
 
 def read_filled(path: Path) -> MeshData:
@@ -31,8 +30,8 @@ def material(data: MeshData, values: Mapping[str, float], elsewhere: float = 1) 
     c = fem.Function(fem.functionspace(data.mesh, ("DG", 0)))
     c.x.array[:] = elsewhere
     for name, value in values.items():
-        is_all = name == ALL and ALL not in data.physical_groups
-        c.x.array[slice(None) if is_all else members(data, name, data.mesh.topology.dim)] = value
+        cells = slice(None) if name == ALL else members(data, name, data.mesh.topology.dim)
+        c.x.array[cells] = value
     return c
 
 

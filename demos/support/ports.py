@@ -11,7 +11,7 @@ from dolfinx.io.gmsh import MeshData
 import bernstein_forms as bf
 
 from . import command
-from .groups import ALL, facets_of, outside, tag_of
+from .groups import facets_of, outside, tag_of
 
 WIDTH, LENGTHS = 22.86, (10, 12, 18)
 """Those of window.msh in mm: the guide's, and those of the air, the window and the air."""
@@ -33,7 +33,7 @@ class Port(NamedTuple):
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    command.add_by_group(parser, "--loss-tangent", f"tan δ of a dielectric, or of {ALL}")
+    command.add_by_group(parser, "--loss-tangent", "tan δ", may_vanish=True)
     parser.add_argument(
         "--ports",
         nargs="+",

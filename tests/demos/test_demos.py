@@ -198,7 +198,7 @@ def test_time_harmonic_maxwell(tmp_path):
 def test_a_lossy_cavity(tmp_path):
     """The lowest mode of a box of copper, by Pozar's formula for TE101, with a lossy filling."""
     a, b, d, epsilon = 0.02, 0.01, 0.03, 2
-    flags = "--unit mm --conductivity 5.8e7 --epsilon all=2 teflon=2 --loss-tangent all=1e-4"
+    flags = "--unit mm --conductivity 5.8e7 --epsilon 2 --loss-tangent 1e-4"
     run("maxwell_eigenvalues.py", f"--domain slab --modes 1 --degree 3 {flags}", tmp_path, ranks=2)
     (row,) = table(tmp_path / "eigenvalues.csv")
     k = np.pi * np.hypot(1 / a, 1 / d)

@@ -4,11 +4,12 @@ The wanted modes are those that oscillate, and are nearest to the target in the 
 """
 
 from math import inf
+from typing import Any
 
 import numpy as np
 
 from ...fem.options import Options
-from ...fem.vectors import Array, by_parts
+from ...fem.vectors import Array
 from ..checks.errors import Failure
 from ..checks.refinement import ACCURACY
 from ..problems.pencil import Pencil
@@ -78,12 +79,9 @@ class _Search:
         """A mode that seems nearer to the target may be wanted, given the error of a `look`."""
         if len(modes := self.wanted()) < self._count:
             return inf
-        margin = (
-            10
-            * ACCURACY
-            * (abs(modes[-1].value) + self._pencil.unit * (not self._pencil.is_damped))
-        )
-        return float(abs(modes[-1].value - self._target) + margin)
+        last, pencil = modes[-1].value, self._pencil
+        error = ACCURACY * (abs(last) if pencil.is_damped else abs(last) + pencil.unit)
+        return float(abs(last - self._target) + 10 * error)
 
     def _find_more(self, operator: Transformation, room: int) -> bool:
         others = sum(not _oscillates(mode.value) for mode in self._known)
@@ -101,9 +99,8 @@ class _Search:
         pencil, target, radius = self._pencil, self._target, self._radius()
         lowest = LOWEST * min(pencil.unit * pencil.least_twist**2, target or inf)
         sizes = np.exp(np.arange(np.log(lowest), np.log(REACH**3 * pencil.largest), 0.1))
-        places = np.outer(
-            sizes, np.exp(1j * np.linspace(0, np.arctan(STEEPEST) - EQUAL, 6))
-        ).ravel()
+        angles = np.linspace(0, np.arctan(STEEPEST) - EQUAL, 6)
+        places = np.outer(sizes, np.exp(1j * angles)).ravel()
         if radius < inf:
             rim = radius * np.outer([0.5, 1], np.exp(1j * np.linspace(0, np.pi, 25))).ravel()
             places = np.concatenate([places[np.abs(places - target) < radius], target + rim])
@@ -126,17 +123,18 @@ class _Search:
         return complex(np.exp(logs[np.abs(logs - logs.mean()).argmin()]))
 
 
-def _oscillates(values: Array | complex) -> Array:
+def _oscillates(values: Any) -> Array:
     return np.asarray(abs(values.imag) < STEEPEST * values.real)
 
 
 def _orthonormal_copies(pencil: Pencil, modes: list[Mode]) -> list[Mode]:
     done = list[Mode]()
     for value, x, _ in modes:
-        for other in (
-            mode.vector for mode in done if abs(mode.value - value) <= EQUAL * abs(value)
-        ):
-            products = (pencil.dot(other, by_parts(pencil.mass, y)) for y in (x, other))
-            x = x - next(products) / next(products) * other
+        for other in done:
+            if abs(other.value - value) <= EQUAL * abs(value):
+                part, whole = (
+                    pencil.paired(pencil.mass, y, other.vector) for y in (x, other.vector)
+                )
+                x = x - part / whole * other.vector
         done.append(Mode(value, x / pencil.norm(x), False))
     return done

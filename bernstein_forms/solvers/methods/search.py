@@ -1,7 +1,6 @@
 """Choosing shifts, and searching near them until no wanted mode is missing."""
 
 from collections.abc import Callable
-from itertools import compress
 from math import inf
 from typing import Any, NamedTuple
 
@@ -56,7 +55,7 @@ class Search(NamedTuple):
             if not is_placed or len(modes) == count:
                 other = self._look(known)
                 highest = _just_below(modes[-1].value) if len(modes) == count else inf
-                if not other or (other.value >= highest and not self._is_faint(other)):
+                if not other or (other.value >= highest and not is_faint(pencil, other)):
                     return known
                 if not 0 < (gap := other.value - pencil.shift) <= self._reach(other) / 2:
                     pencil.set_shift(other.value - (gap / REACH if gap > 0 else -gap * REACH))
@@ -76,12 +75,15 @@ class Search(NamedTuple):
         shift = (-pencil.unit if abs(target) < pencil.unit else target) * (1 + OFFSET)
         while True:
             pencil.set_shift(shift)
+            known = told_apart(pencil, known)
             modes = sorted_modes(known, lambda value: abs(value - target))[:count]
             if len(modes) == count:
                 reach, other = _just_below(abs(modes[-1].value - target)), self._look(known)
                 lower = max(target - reach, shift if pencil.sign > 0 else -inf)
                 covered = max(target + reach - shift, shift - lower)
-                if not other or abs(other.value - shift) >= covered:
+                if not other or (
+                    abs(other.value - shift) >= covered and not is_faint(pencil, other)
+                ):
                     return modes
             if not (found := self._find(known, count - len(modes))):
                 return modes
@@ -96,15 +98,8 @@ class Search(NamedTuple):
 
     def _reach(self, mode: Mode) -> float:
         return REACH * (
-            self.pencil.unit if mode.is_static or self._is_faint(mode) else abs(mode.value)
+            self.pencil.unit if mode.is_static or is_faint(self.pencil, mode) else abs(mode.value)
         )
-
-    def _is_faint(self, mode: Mode) -> bool:
-        """Whether it may be a constant field under a phase close to 1.
-
-        Its value can be too small for any shift to come near. So all such modes are found at once.
-        """
-        return bool(max(self.pencil.least_twist**2, abs(mode.value) / self.pencil.unit) < FAINT)
 
     def _look(self, known: list[Mode]) -> Mode | None:
         """Roughly the mode nearest to the shift, of those that are not known."""
@@ -139,12 +134,21 @@ class Search(NamedTuple):
         return known
 
 
+def is_faint(pencil: Pencil, mode: Mode) -> bool:
+    """Whether a mode is far below the others, and no shift will come near it.
+
+    That is so for a constant field under a phase close to 1, whose value can be of any smallness,
+    and for any such mode with losses. A search finds all faint modes together, and they may mix.
+    """
+    is_out_of_reach = pencil.least_twist**2 < FAINT or not pencil.is_hermitian
+    return bool(is_out_of_reach and abs(mode.value) < FAINT * pencil.unit)
+
+
 def told_apart(pencil: Pencil, modes: list[Mode]) -> list[Mode]:
-    """The same modes. The faint ones may have come mixed, so a dense problem separates them."""
-    is_faint = [abs(mode.value) < FAINT * min(pencil.unit, abs(pencil.shift)) for mode in modes]
-    if sum(is_faint) < 2:
+    """The same modes, with the faint ones separated by a dense eigenvalue problem. Collective."""
+    X = np.array([mode.vector for mode in modes if is_faint(pencil, mode)])
+    if len(X) < 2:
         return modes
-    X = np.array([mode.vector for mode in compress(modes, is_faint)])
     A, M = (
         summed(pencil.comm, X.conj() @ np.array([by_parts(action, x) for x in X]).T)
         for action in (pencil.stiffness, pencil.mass)
@@ -153,11 +157,9 @@ def told_apart(pencil: Pencil, modes: list[Mode]) -> list[Mode]:
     found = np.linalg.eigh(A) if pencil.is_hermitian else np.linalg.eig(np.linalg.solve(M, A))
     values, vectors = pencil.comm.bcast(found)
     values = values.astype(float if pencil.is_hermitian else complex).tolist()
-    fields = (x / pencil.norm(x) for x in vectors.T @ X)
-    faint = [
-        Mode(value, x, pencil.is_static(value, x)) for value, x in zip(values, fields, strict=True)
-    ]
-    return [*faint, *compress(modes, np.logical_not(is_faint))]
+    pairs = zip(values, (x / pencil.norm(x) for x in vectors.T @ X), strict=True)
+    faint = [Mode(value, x, pencil.is_static(value, x)) for value, x in pairs]
+    return faint + [mode for mode in modes if not is_faint(pencil, mode)]
 
 
 def sorted_modes(modes: list[Mode], key: Callable[[float], float] = float) -> list[Mode]:

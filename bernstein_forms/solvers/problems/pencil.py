@@ -21,7 +21,7 @@ from ...fem.derivatives import inclusion
 from ...fem.dofs import require_definition
 from ...fem.geometry import determinants, diameter, num_owned_cells
 from ...fem.lifetime import free_dropped
-from ...fem.matrices import IS_COMPLEX, magnitudes
+from ...fem.matrices import magnitudes
 from ...fem.options import Options
 from ...fem.periodic.spaces import Condition, carried_over, conditions_like, least_twist, ties_of
 from ...fem.periodic.ties import tied_map
@@ -33,7 +33,6 @@ from ...fem.vectors import (
     Array,
     by_parts,
     iterate,
-    norm,
     product,
     random_vector,
     round_off,
@@ -42,10 +41,11 @@ from ...fem.vectors import (
 from ...kernels.arrays import SCALAR
 from ...kernels.execution.blocks import BlockForm, is_empty
 from ...preconditioning.plans import sign_of
-from ..checks.errors import Failure, NotFinite
+from ..checks.errors import Failure
 from ..methods.choice import Inverse
 from ..methods.krylov import MAX_ITERATIONS, RTOL, Krylov
 from ..solve import CheckedSolve
+from .forms import is_mirrored, space_of, system_of
 from .gradients import Gradients
 from .source import Source
 from .system import FormSystem
@@ -81,26 +81,12 @@ class Pencil:
         self, a: Any, m: Any, bcs: list[Condition], options: Mapping[str, Any], damping: Any = None
     ) -> None:
         self.is_damped = not is_empty(damping)
-        forms = [a, m, damping][: 2 + self.is_damped]
-        if not all(isinstance(form, ufl.Form) and len(form.arguments()) == 2 for form in forms):
-            raise TypeError("eigenmodes needs bilinear UFL forms for a, m and any damping.")
-        self.space = V = a.arguments()[0].ufl_function_space()
-        if any(u.ufl_function_space() != V for form in forms for u in form.arguments()):
-            raise ValueError(
-                "a, m and any damping must have one and the same test and trial space."
-            )
-        if self.is_damped and not IS_COMPLEX:
-            raise ValueError(
-                "With damping the problem is complex, and this PETSc has real scalars. Use the "
-                "complex build of DOLFINx."
-            )
+        self.space = V = space_of(a, m, *[damping] * self.is_damped)
         self.definition = definition = require_definition(V, "eigenmodes")
-        if definition.proxy and (definition.proxy != "curl" or definition.discontinuous):
-            raise ValueError(f"eigenmodes is for H1 and H(curl), got {V.ufl_element()}.")
         self.comm, self._seeds = V.mesh.comm, count(V.mesh.comm.rank, V.mesh.comm.size)
         free_dropped(self.comm)
-        self._a, self._m = (_system(*given, bcs) for given in [(a, "a", True), (m, "m", False)])
-        self._c = _system(damping, "damping", None, bcs) if self.is_damped else None
+        self._a, self._m = (system_of(*given, bcs) for given in [(a, "a", True), (m, "m", False)])
+        self._c = system_of(damping, "damping", None, bcs) if self.is_damped else None
         self.constraints, self.free = self._a.constraints, ~self._a.fixed
         self.sign, self.least_twist = sign_of(self._a.coefficients()), least_twist(bcs)
         self._unknowns = self.comm.allreduce(int(self.free.sum()))
@@ -207,16 +193,20 @@ class Pencil:
         """The conjugate of x times y."""
         return self.comm.allreduce(np.vdot(x, y))
 
+    def paired(self, action: Action, x: Array, y: Array) -> complex:
+        """One of the forms, for the trial function x and the test function y."""
+        return complex(self.dot(y, by_parts(action, x)))
+
     def norm(self, x: Array) -> float:
         """The norm of m."""
-        return float(abs(self.dot(x, by_parts(self.mass, x))) ** 0.5)
+        return float(abs(self.paired(self.mass, x, x)) ** 0.5)
 
     def is_static(self, value: complex, x: Array) -> bool:
         """Whether only round-off keeps the value of a mode of unit norm from 0.
 
         A phase close to 1 gives a constant field a value of about its twist squared, in `unit`.
         """
-        noise = NOISE_MARGIN * abs(self.dot(x, by_parts(partial(round_off, self.stiffness), x)))
+        noise = NOISE_MARGIN * abs(self.paired(partial(round_off, self.stiffness), x, x))
         return bool(abs(value) <= noise + min(100 * NOISE, 1e-3 * self.least_twist**2) * self.unit)
 
     def random(self) -> Array:
@@ -254,19 +244,14 @@ class Pencil:
     def _check_forms(self) -> bool:
         """Raise if m is Hermitian and not positive. Tell whether all matrices are symmetric."""
         x, y = self.random(), self.random()
-
-        def is_mirrored(times: Action, mirror: Any) -> bool:
-            there, back = y * times(x), x * mirror(times(y))
-            return bool(
-                abs(self.comm.allreduce((there - back).sum())) <= RTOL * norm(self.comm, there)
-            )
-
-        has_hermitian_m = is_mirrored(self.mass, np.conj)
-        self.is_hermitian = has_hermitian_m and not self._c and is_mirrored(self.stiffness, np.conj)
+        has_hermitian_m = is_mirrored(self.comm, self.mass, x, y, np.conj)
+        has_hermitian_a = is_mirrored(self.comm, self.stiffness, x, y, np.conj)
+        self.is_hermitian = has_hermitian_m and has_hermitian_a and not self.is_damped
         sign = sign_of(self._m.coefficients()) if has_hermitian_m else 1
         if sign < 0 or (sign == 0 and self._has_negative_mass(x)):
             raise ValueError("m is negative for some fields, and eigenmodes needs a positive m.")
-        return all(is_mirrored(f, np.asarray) for f in (self.stiffness, self.mass, self.damping))
+        actions = self.stiffness, self.mass, self.damping
+        return all(is_mirrored(self.comm, times, x, y, np.asarray) for times in actions)
 
     def _has_negative_mass(self, x: Array) -> bool:
         """CG cannot converge from a random start without meeting such a field."""
@@ -274,19 +259,3 @@ class Pencil:
         _, reason = iterate(self.comm, load, self.mass, jacobi, "cg", RTOL**0.5, MAX_ITERATIONS)
         is_indefinite = reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT
         return is_indefinite or self.dot(x, load).real < 0
-
-
-def _system(form: ufl.Form, name: str, derivative: bool | None, bcs: list[Condition]) -> FormSystem:
-    system = FormSystem(BlockForm(form, Compiler()))
-    system.update(bcs)
-    if not system.form.is_finite():
-        raise NotFinite(name)
-    pairs = system.coefficients().pairs()
-    if (
-        derivative is not None
-        and not system.form.obstacle
-        and all(row.derivative != derivative for row, _ in pairs)
-    ):
-        term = "(du, dv)" if derivative else "(u, v)"
-        raise ValueError(f"eigenmodes needs a term {term} in {name}. Are a and m swapped?")
-    return system

@@ -18,6 +18,7 @@ from ...kernels.assembly import Assembler, Kind
 from ...kernels.conditions import Constraints
 from ...kernels.execution.blocks import BlockForm
 from ...kernels.matrix_free import Operator
+from ...kernels.tying import fit_null_spaces
 from ...preconditioning.coefficients import Coefficients
 from ...preconditioning.structure import Structure, structure_of
 from ...preconditioning.tensors import UnitTensors
@@ -81,6 +82,8 @@ class FormSystem(System):
         constraints = Constraints(self.form.trial, bcs)
         is_moved = constraints.differs_from(self.constraints)
         self.bcs, self.constraints, self.fixed = bcs, constraints, constraints.fixed
+        if constraints.is_periodic and self.existing_matrix is not None:
+            fit_null_spaces(self.existing_matrix, constraints.is_image)
         if self.form.update() or is_moved:
             self.version, self._known = self.version + 1, {}
 

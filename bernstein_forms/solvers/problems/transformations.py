@@ -51,9 +51,6 @@ class Transformation(ABC):
         """The mode for an eigenvector."""
         return self._weights * y[: len(self._weights)]
 
-    def _energy(self, action: Any, x: Array) -> complex:
-        return complex(self.pencil.dot(x, by_parts(action, x)))
-
 
 class ShiftInvert(Transformation):
     """(A - σ M)^-1 M without the gradients, for a pencil without damping."""
@@ -73,7 +70,8 @@ class ShiftInvert(Transformation):
         return complex(self.shift + abs(self.shift) / theta)
 
     def value(self, x: Array, theta: complex) -> complex:
-        return self._energy(self.pencil.stiffness, x) / self._energy(self.pencil.mass, x)
+        pencil = self.pencil
+        return pencil.paired(pencil.stiffness, x, x) / pencil.paired(pencil.mass, x, x)
 
     def vector(self, value: complex, x: Array) -> Array:
         return self._inverse_weights * x
@@ -115,7 +113,7 @@ class Cayley(Transformation):
 
     def value(self, x: Array, theta: complex) -> complex:
         pencil, omega = self.pencil, self.estimate(theta) ** 0.5
-        k, c, m = (self._energy(f, x) for f in (pencil.stiffness, pencil.damping, pencil.mass))
+        k, c, m = (pencil.paired(f, x, x) for f in (pencil.stiffness, pencil.damping, pencil.mass))
         for _ in range(3):  # Newton's method, for the root next to the estimate.
             omega -= (k + 1j * omega * c - omega**2 * m) / (1j * c - 2 * omega * m)
         return omega**2

@@ -24,6 +24,7 @@ NGSOLVE = str(Path(__file__).with_name("ngsolve_bands.py"))
 SOLVES = [
     Case(family, degree, size, device=CRYSTAL)
     for family, degree, size in [
+        ("N1curl", 1, 26),
         ("N1curl", 2, 18),
         ("N1curl", 4, 9),
         ("N1curl", 4, 16),
@@ -32,7 +33,7 @@ SOLVES = [
         ("P", 4, 14),
     ]
 ] + [Case("N1curl", 4, 9, twist="magnet", device=CRYSTAL)]
-POINTS = [Case("N1curl", 4, size, device=CRYSTAL) for size in (4, 6, 9)]
+POINTS = [Case("N1curl", 4, size, device=CRYSTAL) for size in (4, 6, 8)]
 
 
 def floquet(V: Any) -> list[Any]:
@@ -84,7 +85,7 @@ def band_rows() -> Iterator[list[Any]]:
     for case in POINTS:
         ours, walls = both("bands", case)
         peers = fastest(
-            *((NGSOLVE, json.dumps(case._asdict()), m) for m in ("arnoldi", "lobpcg")), rounds=2
+            *((NGSOLVE, json.dumps(case._asdict()), m) for m in ("arnoldi", "lobpcg")), rounds=1
         )
         assert all(np.allclose(peer["values"], ours["values"], 1e-6) for peer in peers)
         best = min(peers, key=lambda run: run["seconds"])

@@ -9,6 +9,9 @@ tensors with several `phases`, and a large one is solved in `patches`.
 `plans` and `waves` tell which preconditioner suits a form, and `riesz` and `saddle` make it from
 cycles. `structure` tells where a form is singular, or nearly so, and `factors` sets up MUMPS.
 `floating` is the coarse solve for Gauss's law, if there are many floating conductors or holes.
+
+The coarse solve has a `coarse_matrix`. A large one gets multigrid in the `auxiliary` spaces of the
+`whitney` forms. `boundary` has a cycle's conditions, and `seams` the multigrid for periodic ones.
 """
 
 from .. import fem  # noqa: F401  (loads MPI first)

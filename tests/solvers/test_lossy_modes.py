@@ -131,7 +131,7 @@ def test_parts_with_losses(kind):
 @pytest.mark.parametrize(("length", "speed"), [(1, 1), (1e-6, 3e8)])
 def test_a_string_with_a_damper_in_any_units(length, speed):
     """Its modes have tanh(i ω L / c) = -1 / γ. The damper alone has one that only decays."""
-    mesh = shuffled(1)
+    mesh = shuffled(1, ghosts=True)
     mesh.geometry.x[:] *= length
     (V, u, v), gamma = arguments(mesh, "P", 8), 3
     a, m = constant(mesh, speed**2) * inner(grad(u), grad(v)) * dx, inner(u, v) * dx

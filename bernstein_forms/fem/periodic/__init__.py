@@ -2,7 +2,7 @@
 
 `motion` reads the user's mapping, and `matching` finds the facets that it takes to one another.
 That is all the geometry, and a `condition` keeps it. Several conditions join the vertices, edges
-and faces of a mesh into `orbits`. `ties` solves for the DOFs of each orbit, with the matrices from
-`turns` where the vertices of two entities are in different orders. `spaces` applies that to the
-DOFs of a function space.
+and faces of a mesh into `orbits`. `equations` solves for the coefficients of one orbit, with the
+matrices from `turns` where the vertices of two entities are in different orders. `ties` puts those
+together, and `spaces` does so for the DOFs of a function space.
 """

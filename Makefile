@@ -7,7 +7,7 @@ PYTEST = env XDG_CACHE_HOME="$(CURDIR)/.cache" python -m pytest -q
 ON_RANKS = $(PYTEST) -p no:cacheprovider --capture=sys
 # With more ranks than cores a solve is up to ten times slower, so 3 ranks skip the long ones.
 ON_THREE = not (solvers or periodic_solves or periodic_modes or periodic_devices) \
-	or drop_in or linear_problem or lifetimes or around_a_hole or periodic_basis or with_walls
+	or drop_in or linear_problem or lifetimes or around_a_hole or periodic_basis or without_cells
 
 demo:
 	tools/run demo mpiexec -n 2 python demos/mixed_poisson.py

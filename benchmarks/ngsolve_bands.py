@@ -20,8 +20,9 @@ from timing import peak_memory
 
 ACCURACY = 1e-8
 """That of the eigenvalues. Ours have it too."""
-SHIFT, SPARE = 10.0, 2
-"""The shift is amid the wanted values. Our side has to find that out for itself."""
+SHIFT, SPARE = 10.5, 2
+"""The shift is amid the wanted values, which keeps the gradients away.
+Our side gets no such hint."""
 
 
 def periodic(space: Any) -> Any:
@@ -49,11 +50,11 @@ def arnoldi(space: Any, stiffness: Any, mass: Any, epsilon: Any) -> Any:
     def apply(values: Any) -> Any:
         x.FV().NumPy()[:] = values
         y.data = (inverse @ m.mat) * x
-        return y.FV().NumPy() + values / SHIFT  # This takes the gradients to 0.
+        return y.FV().NumPy().copy()
 
     operator = scipy.sparse.linalg.LinearOperator((len(x),) * 2, apply, dtype=complex)
-    found = scipy.sparse.linalg.eigs(operator, 2 * BANDS, tol=ACCURACY**0.5)[0]
-    return SHIFT + 1 / (found.real - 1 / SHIFT)
+    found = scipy.sparse.linalg.eigs(operator, BANDS + 1, tol=ACCURACY**0.5)[0]
+    return SHIFT + 1 / found.real
 
 
 def lobpcg(space: Any, stiffness: Any, mass: Any, epsilon: Any) -> Any:

@@ -32,8 +32,10 @@ SOLVES = [
         ("RT", 4, 9),
         ("P", 4, 14),
     ]
-] + [Case("N1curl", 4, 9, twist="magnet", device=CRYSTAL)]
-POINTS = [Case("N1curl", 4, size, device=CRYSTAL) for size in (4, 6, 8)]
+] + [
+    Case("N1curl", 4, 9, twist=twist, wavelengths=1, device=CRYSTAL) for twist in ("magnet", "wave")
+]
+POINTS = [Case("N1curl", 4, size, device=CRYSTAL) for size in (4, 6, 7)]
 
 
 def floquet(V: Any) -> list[Any]:

@@ -56,13 +56,9 @@ def cavity_modes(
     typical = np.pi / abs(bf.integrate(1 * dx(domain))) ** (1 / domain.topology.dim)
     Z = fem.Constant(domain, (1 + 1j) * np.sqrt(typical / (2 * sigma)))
     damping = inner(E - dot(E, n) * n, v - dot(v, n) * n) / Z * ds
-    modes = []
-    for value, mode in bf.eigenmodes(
-        a, m, [bf.dirichletbc(V, 0, walls)], damping=damping, **options
-    ):
-        loss, energy = (
-            bf.integrate(ufl.replace(form, {E: mode, v: mode})) for form in (damping, m)
-        )
+    modes, bc = [], bf.dirichletbc(V, 0, walls)
+    for value, mode in bf.eigenmodes(a, m, [bc], damping=damping, **options):
+        loss, energy = (bf.integrate(ufl.replace(f, {E: mode, v: mode})) for f in (damping, m))
         k, due_to_walls = value**0.5, 0.5j * loss.conjugate() / energy
         modes.append(((k + due_to_walls * ((k.real / typical) ** 0.5 - 1)) ** 2, mode))
     return sorted(modes, key=lambda pair: pair[0].real)

@@ -21,8 +21,8 @@ from dolfinx.io.gmsh import MeshData
 from ufl import cross, curl, inner
 
 import bernstein_forms as bf
-from support import MESHES, command, groups, ports, reports
-from support.command import LIGHT, METRES, say
+from support import command, ports, reports
+from support.command import LIGHT, METRES, check, say
 
 
 def sweep(
@@ -47,8 +47,8 @@ def sweep(
 
     say(f"{problem.x.size:,} unknowns. The waves that leave each port, for one into the first:")
     S, absorbed = np.zeros((len(ks), len(ends), len(ends)), complex), np.zeros((len(ks), len(ends)))
-    for i, k.value in enumerate(ks):
-        beta.value = [port.propagation(ks[i]) for port in ends]
+    for i in range(len(ks)):
+        k.value, beta.value = ks[i], [port.propagation(ks[i]) for port in ends]
         for p in reversed(range(len(ends))):
             A.value = np.eye(len(ends))[p]
             problem.solve()
@@ -57,47 +57,26 @@ def sweep(
             absorbed[i, p] = (bf.integrate(heat) / beta.value[p]).real
         decibels = "".join(f"{20 * np.log10(abs(s)):9.3f} dB" for s in S[i, :, 0])
         say(f"{ks[i] * LIGHT / (2e9 * np.pi * METRES[args.unit]):9.4g} GHz{decibels}")
-    reports.save_fields(
-        {"E": problem.u}, [f"|E| at {args.ghz[1]:g} GHz, from {args.ports[0]}"], "E", args.out
-    )
+    title = f"|E| at {args.ghz[1]:g} GHz, from {args.ports[0]}"
+    reports.save_fields({"E": problem.u}, [title], "E", args.out)
     return S, absorbed
 
 
 def main(args: argparse.Namespace) -> None:
-    command.require_counts(args, "points")
-    if args.ghz[0] > args.ghz[1] or len(set(args.ports)) < len(args.ports):
-        raise ValueError("--ghz must rise, and --ports must name each port once.")
-    data = groups.read_filled(args.mesh or MESHES / "window.msh")
-    values, tangents = ({}, {}) if args.mesh else (ports.WINDOW, ports.LOSS)
-    values, tangents = values | dict(args.epsilon), tangents | dict(args.loss_tangent)
+    data, epsilon, window = ports.load(args)
     hertz = np.unique(np.linspace(1e9 * args.ghz[1], 1e9 * args.ghz[0], args.points).round(3))
     ks = 2 * np.pi * hertz * METRES[args.unit] / LIGHT
-    S, absorbed = sweep(data, groups.permittivity(data, values, tangents), ks, args)
-
-    exact = None
-    if (
-        not (args.mesh or args.wall)
-        and {*values, *tangents} == {"window"}
-        and args.ports == ["port1", "port2"]
-    ):
-        epsilon = values["window"] * (1 - 1j * tangents["window"])
-        exact = np.array([ports.window_formula(k, epsilon) for k in ks])
+    S, absorbed = sweep(data, epsilon, ks, args)
+    exact = np.array([ports.window_formula(k, window) for k in ks]) if window else None
     reports.save_network(args.out, hertz, S, exact)
     say(f"The S-parameters, the last field and their pictures are in {args.out}.\n")
 
-    command.check(
-        "The departure from reciprocity, S = Sᵀ",
-        np.abs(S - S.mT).max(),
-        1e-5,
-        "The solves are inexact.",
-    )
-    missing = np.abs(1 - (np.abs(S) ** 2).sum(axis=1) - absorbed).max()
+    check("The departure from reciprocity", abs(S - S.mT).max(), 1e-5, "The solves are inexact.")
+    missing = abs(1 - (abs(S) ** 2).sum(axis=1) - absorbed).max()
     advice = "Other modes reach the ports. Make the guides longer, or end the band lower."
-    command.check("The power that neither leaves nor is absorbed", missing, 1e-2, advice)
+    check("The power that neither leaves nor is absorbed", missing, 1e-2, advice)
     if exact is not None:
-        command.check(
-            "The difference from the formula", np.abs(S - exact).max(), 1e-2, "Raise --degree."
-        )
+        check("The difference from the formula", abs(S - exact).max(), 1e-2, "Raise --degree.")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The exterior derivative and the inclusions as distributed matrices, from the exact local ones."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 
@@ -13,6 +14,7 @@ from ..elements.definition import Definition, ordering
 from ..exterior import Matrix, Space, derivative_matrix, inclusion_matrix
 from ..exterior.matrices import bernstein_matrix
 from .dofs import (
+    Indices,
     cell_dofs,
     cell_transformation,
     coordinate_list,
@@ -25,6 +27,8 @@ from .geometry import determinants, is_curved
 from .matrices import matrix_from_rows
 from .private import identity
 
+LocalMatrix = Callable[[Definition, Definition], Matrix]
+
 
 def exterior_derivative(V: fem.FunctionSpace, W: fem.FunctionSpace) -> PETSc.Mat:
     """The matrix that takes the coefficients of u in V to those of du in W. Collective.
@@ -36,9 +40,9 @@ def exterior_derivative(V: fem.FunctionSpace, W: fem.FunctionSpace) -> PETSc.Mat
     mesh = V.mesh
     if V.dofmap.bs > 1 or W.dofmap.bs > 1:
         raise ValueError("exterior_derivative takes elements without a shape.")
-    local = local_derivative(source, target)
+    local_derivative(source, target)  # It refuses spaces that d does not join.
     if target.k < target.n:
-        return _assemble(V, W, source, target, local)
+        return _assemble(V, W, source, target, local_derivative)
     if is_curved(mesh):
         raise ValueError(
             'On curved cells d does not land in "DG": it has the factor 1/det J, which is not '
@@ -47,13 +51,13 @@ def exterior_derivative(V: fem.FunctionSpace, W: fem.FunctionSpace) -> PETSc.Mat
     if mesh.geometry.dim > target.n and source.proxy != "div":
         raise ValueError('On a manifold this d into "DG" needs an orientation, which meshes lack.')
     # "DG" has the identity map, so the factor of an n-form is ours to apply.
-    return _assemble(V, W, source, target, local, 1 / determinants(mesh))
+    return _assemble(V, W, source, target, local_derivative, 1 / determinants(mesh))
 
 
 def reference_derivative(V: fem.FunctionSpace, W: fem.FunctionSpace) -> PETSc.Mat:
     """The same on any mesh, but into "DG" without the factor 1/det J. Collective."""
     source, target = _definitions(V, W, "reference_derivative")
-    return _assemble(V, W, source, target, local_derivative(source, target))
+    return _assemble(V, W, source, target, local_derivative)
 
 
 def inclusion(V: fem.FunctionSpace, W: fem.FunctionSpace) -> PETSc.Mat:
@@ -64,7 +68,7 @@ def inclusion(V: fem.FunctionSpace, W: fem.FunctionSpace) -> PETSc.Mat:
     source, target = _definitions(V, W, "inclusion")
     if source.proxy != target.proxy or (V.value_shape, V.dofmap.bs) != (W.value_shape, W.dofmap.bs):
         raise ValueError(f"{V.ufl_element()} is not a subspace of {W.ufl_element()}.")
-    return _assemble(V, W, source, target, local_inclusion(source, target))
+    return _assemble(V, W, source, target, local_inclusion)
 
 
 def oriented(source: Definition, target: Definition, local: Matrix, bits: int) -> Matrix:
@@ -107,14 +111,23 @@ def local_inclusion(source: Definition, target: Definition) -> Matrix:
     return ordering(target).T @ inclusion_matrix(source.space, target.space) @ ordering(source)
 
 
+@lru_cache(maxsize=512)
+def _entries(
+    source: Definition, target: Definition, local: LocalMatrix, bits: int
+) -> tuple[Indices, Indices, npt.NDArray[np.float64]]:
+    """Those of an `oriented` matrix. A sweep of a periodic phase asks for them again and again."""
+    return coordinate_list(oriented(source, target, local(source, target), bits))
+
+
 def _assemble(
     V: fem.FunctionSpace,
     W: fem.FunctionSpace,
     source: Definition,
     target: Definition,
-    local: Matrix,
+    local: LocalMatrix,
     cell_factors: npt.NDArray[np.float64] | None = None,
 ) -> PETSc.Mat:
+    local(source, target)  # Any error must also reach a rank without cells.
     all_bits, orientation = orientations(V.mesh)
     row_dofs, column_dofs = cell_dofs(W), global_indices(V)[cell_dofs(V)]
     # A row involves only the closure of its face, so any one cell has all of it.
@@ -126,7 +139,7 @@ def _assemble(
     size = V.dofmap.bs
     pieces = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
     for index, bits in enumerate(all_bits):
-        i, j, values = coordinate_list(oriented(source, target, local, bits))
+        i, j, values = _entries(source, target, local, bits)
         i, j = ((size * a[:, None] + np.arange(size)).ravel() for a in (i, j))
         cells = np.flatnonzero(orientation == index)
         which, entry = np.nonzero(provides[cells][:, i])

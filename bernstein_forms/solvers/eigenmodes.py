@@ -1,7 +1,7 @@
 """The modes of cavities and membranes, by SLEPc."""
 
 from collections.abc import Iterable, Mapping
-from numbers import Real
+from numbers import Complex
 from typing import Any
 
 from petsc4py import PETSc
@@ -29,7 +29,7 @@ def eigenmodes(
     bcs: Iterable[Condition] | None = None,
     *,
     count: int = 6,
-    target: float | None = None,
+    target: complex | None = None,
     damping: Any = None,
     petsc_options: Mapping[str, Any] | None = None,
 ) -> list[tuple[Any, fem.Function]]:
@@ -49,7 +49,8 @@ def eigenmodes(
         bcs: Periodic conditions, and Dirichlet ones where the modes vanish, also inside the mesh.
             The values of those are not read.
         count: How many modes. A space that has fewer gives all, with a warning.
-        target: Give the modes nearest to this value, and not the lowest.
+        target: Give the modes nearest to this value, and not the lowest. With losses it may be
+            complex.
         damping: A form such as (σ u, v) in a conductor, or (u × n, v × n) / R on a wall or a port
             with the surface resistance R. It needs complex scalars.
         petsc_options: Options for SLEPc's EPS, and for the solves as in `LinearProblem`. By default
@@ -60,8 +61,8 @@ def eigenmodes(
     """
     if whole_number("count", count) == 0:
         raise ValueError("count must be at least 1.")
-    if target is not None and not (isinstance(target, Real) and np.isfinite(target)):
-        raise ValueError(f"target must be a finite real eigenvalue, got {target!r}.")
+    if target is not None and not (isinstance(target, Complex) and np.isfinite(target)):
+        raise ValueError(f"target must be a finite eigenvalue, got {target!r}.")
     pencil = Pencil(a, m, checked_conditions(bcs), petsc_options or {}, damping)
     pencil.constraints.warn_if_void()
     if target is None and pencil.sign < 0 and pencil.is_hermitian:
@@ -75,11 +76,15 @@ def eigenmodes(
     return [(mode.value, _function(pencil, mode.vector)) for mode in modes]
 
 
-def _find(pencil: Pencil, count: int, target: float | None, given: Mapping[str, Any]) -> list[Mode]:
+def _find(
+    pencil: Pencil, count: int, target: complex | None, given: Mapping[str, Any]
+) -> list[Mode]:
     """Without losses, by Davidson's method where that is the cheapest. Arnoldi's is surer."""
     options = Options(None, given)
     if not pencil.is_hermitian:
         return lossy_modes(pencil, count, target, options)
+    if target is not None and target.imag:
+        raise ValueError(f"a and m are Hermitian, so target must be real, got {target!r}.")
     is_left_to_us = all(key.lstrip("-").startswith(("eps_tol", "eps_monitor")) for key in given)
     if target is None and is_left_to_us and davidson.suits(pencil):
         try:
@@ -90,18 +95,19 @@ def _find(pencil: Pencil, count: int, target: float | None, given: Mapping[str, 
             LOG.info("Turning to Arnoldi's method: %s", failure)
             pencil.use_solves()
     search = Search(pencil, options)
-    return search.lowest(count) if target is None else search.around(float(target), count)
+    return search.lowest(count) if target is None else search.around(float(target.real), count)
 
 
 def _function(pencil: Pencil, x: Array) -> fem.Function:
-    """The mode, turned so that its largest coefficient is positive."""
+    """The mode, turned so that its largest coefficient is positive. It is real if it can be."""
     own = x[np.abs(x).argmax()] if len(x) else 0
     largest = max(pencil.space.mesh.comm.allgather(own), key=abs)
     x = by_parts(pencil.constraints.expand, x * abs(largest) / largest)
-    is_complex = IS_COMPLEX or on_any_rank(
-        pencil.comm, (np.abs(x.imag) > ACCURACY**2 * abs(largest)).any()
-    )
-    u = fem.Function(pencil.space, dtype=np.complex128 if is_complex and not IS_COMPLEX else None)
-    u.x.array[: len(x)] = x if is_complex else x.real
+    if not IS_COMPLEX and not on_any_rank(
+        pencil.comm, (abs(x.imag) > ACCURACY**2 * abs(largest)).any()
+    ):
+        x = x.real
+    u = fem.Function(pencil.space, dtype=x.dtype.type)
+    u.x.array[: len(x)] = x
     u.x.scatter_forward()
     return u

@@ -10,11 +10,12 @@ from dolfinx.io.gmsh import MeshData
 
 import bernstein_forms as bf
 
-from . import command
-from .groups import facets_of, outside, tag_of
+from . import MESHES, command
+from .groups import facets_of, outside, permittivity, read_filled, tag_of
 
 WIDTH, LENGTHS = 22.86, (10, 12, 18)
 """Those of window.msh in mm: the guide's, and those of the air, the window and the air."""
+PORTS = ["port1", "port2"]
 WINDOW, LOSS = {"window": 4.0}, {"window": 0.01}
 
 
@@ -37,7 +38,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--ports",
         nargs="+",
-        default=["port1", "port2"],
+        default=PORTS,
         metavar="GROUP",
         help="rectangles on the boundary",
     )
@@ -50,6 +51,19 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--points", type=int, default=22, help="the number of frequencies")
     parser.add_argument("--degree", type=int, default=4)
+
+
+def load(args: argparse.Namespace) -> tuple[MeshData, fem.Function, complex | None]:
+    """The mesh and its permittivity, and that of the window if the formula holds."""
+    command.require_counts(args, "points")
+    if args.ghz[0] > args.ghz[1] or len(set(args.ports)) < len(args.ports):
+        raise ValueError("--ghz must rise, and --ports must name each port once.")
+    data = read_filled(args.mesh or MESHES / "window.msh")
+    values, tangents = ({}, {}) if args.mesh else (WINDOW, LOSS)
+    values, tangents = values | dict(args.epsilon), tangents | dict(args.loss_tangent)
+    is_changed = args.mesh or args.wall or args.ports != PORTS or {*values, *tangents} != {"window"}
+    window = None if is_changed else values["window"] * (1 - 1j * tangents["window"])
+    return data, permittivity(data, values, tangents), window
 
 
 def find_port(data: MeshData, name: str, epsilon: fem.Function) -> Port:

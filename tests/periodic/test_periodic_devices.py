@@ -16,7 +16,12 @@ from cells import at, lattice_conditions, phases, rotation, skew_cell, uneven_cu
 from meshes import WORLD, from_arrays, largest, random_function, shuffled
 from problems import DIRECT, IS_COMPLEX, arguments, by_cell, constant, held, relative_error
 
-pytestmark = [pytest.mark.parallel, pytest.mark.complex, pytest.mark.filterwarnings("error")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.parallel,
+    pytest.mark.complex,
+    pytest.mark.filterwarnings("error"),
+]
 needs_complex = pytest.mark.skipif(not IS_COMPLEX, reason="needs complex scalars")
 
 

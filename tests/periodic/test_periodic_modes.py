@@ -66,6 +66,7 @@ def test_close_to_phase_one_the_constant_fields_are_modes(family, n, angle, loss
     assert found[2] == pytest.approx(expected[2], rel=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("angles", [(0, 0, 0), (2.5, 0.7, -1.9), (0.03, 0, 0)])
 def test_davidsons_method(angles, monkeypatch, caplog):
     (mesh, periods), factors = skew_cell(3), phases(*angles)

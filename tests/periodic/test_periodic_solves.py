@@ -138,7 +138,7 @@ def test_a_solver_of_ones_own():
     assert np.allclose(*diagonals, 1e-12, 0)
 
 
-@pytest.mark.parametrize("multigrid", [False, True])
+@pytest.mark.parametrize("multigrid", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("family", "n", "degree", "turns"),
     [
@@ -341,3 +341,29 @@ def test_conditions_that_do_not_belong():
         bf.assemble_matrix(fem.form(a), [bf.periodicbc(V, periods[0])])
     with pytest.warns(RuntimeWarning, match="no effect"):
         bf.LinearProblem(a, L, [bf.periodicbc(V, periods[0]), bf.dirichletbc(V, 0, boundary(mesh))])
+
+
+def test_a_rank_without_cells_and_components_with_their_own_phases(monkeypatch):
+    monkeypatch.setattr(coarse, "MAX_DIRECT", dict.fromkeys(coarse.MAX_DIRECT, 0))
+    mesh, periods = skew_cell(2, 20, idle_rank=True)
+    V, u, v = arguments(mesh, "P", 2, (2,))
+    bcs = [bf.periodicbc(V.sub(0), periods[0], *phases(2)), bf.periodicbc(V, periods[1])]
+    assert_is_direct_solution(
+        hooke(u, v, 1, 0.3) * dx, inner(constant(mesh, [1, 0]), v) * dx, [*bcs, *held(V.sub(1), 1)]
+    )
+    V, a, L = riesz_forms(mesh, "N1curl", 3, beta=1e-9)
+    assert_is_direct_solution(a, L, lattice_conditions(V, periods, phases(0, 2)))
+
+
+def test_a_real_element_fixes_the_mean():
+    mesh, periods = skew_cell(1, 4)
+    parts = [bf.element("P", "interval", 8), basix.ufl.real_element("interval")]
+    V, R = (bf.functionspace(mesh, part) for part in parts)
+    (u, c), (v, d) = (
+        make(ufl.MixedFunctionSpace(V, R)) for make in (ufl.TrialFunctions, ufl.TestFunctions)
+    )
+    exact = ufl.sin(2 * np.pi * ufl.SpatialCoordinate(mesh)[0] + 1)
+    a = (inner(grad(u), grad(v)) + inner(c, v) + inner(u, d)) * dx
+    L = (inner(grad(exact), grad(v)) + inner(constant(mesh, 0), d)) * dx(degree=20)
+    found, _ = bf.LinearProblem(a, L, lattice_conditions(V, periods, [1])).solve()
+    assert relative_error(found, exact) < 1e-6

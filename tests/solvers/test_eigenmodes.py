@@ -128,6 +128,7 @@ def test_bad_input():
         (cavity(mesh, "RT", 2), {}, r"H\(curl\)"),
         ((a, m, bcs), {"count": 0}, "count"),
         ((a, m, bcs), {"target": np.nan}, "target"),
+        ((a, m, bcs), {"target": 1j}, "must be real"),
     ]
     if not IS_COMPLEX:
         cases.append(((a, m), {"damping": inner(u, v) * ds}, "complex build"))

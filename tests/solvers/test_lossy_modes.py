@@ -120,7 +120,7 @@ def test_parts_with_losses(kind):
         return inner(curl(u), curl(v)) * dx, epsilon * inner(u, v) * dx, bcs, damping
 
     *problem, damping = make(MPI.COMM_WORLD)
-    for target in (None, 60.0):
+    for target in (None, 60 + 5j):
         expected = dense_values(*make(MPI.COMM_SELF), 4, target or 0)
         assert values(*problem, damping=damping, count=4, target=target) == pytest.approx(
             expected, rel=1e-7

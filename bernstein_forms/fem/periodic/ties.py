@@ -91,9 +91,8 @@ class Ties:
         if self:
             originals, images = self._vectors
             images.array_w[:] = load.take(self._images)
-            (self._block.multTranspose if conjugate else self._block.multHermitian)(
-                images, originals
-            )
+            multiply = self._block.multTranspose if conjugate else self._block.multHermitian
+            multiply(images, originals)
             load[self._originals] += originals.array_r
             load[self._images] = 0
         return load

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...fem.matrices import IS_COMPLEX
 from ...fem.options import Options
 from ...fem.vectors import Array
 from ..checks.errors import Failure
@@ -27,9 +28,9 @@ STEP = 200
 """A shift with no mode near it clears a range of λ whose ends are at least this far apart."""
 
 
-def lossy_modes(pencil: Pencil, count: int, target: float | None, options: Options) -> list[Mode]:
+def lossy_modes(pencil: Pencil, count: int, target: complex | None, options: Options) -> list[Mode]:
     """The wanted modes, with copies of one value orthogonal. By default the target is 0."""
-    search = _Search(pencil, count, max(target or 0, 0), options)
+    search = _Search(pencil, count, target if target and target.real > 0 else 0, options)
     if pencil.is_damped:
         search.with_damping()
     else:
@@ -40,7 +41,7 @@ def lossy_modes(pencil: Pencil, count: int, target: float | None, options: Optio
 class _Search:
     """The modes that are known so far. All methods are collective."""
 
-    def __init__(self, pencil: Pencil, count: int, target: float, options: Options) -> None:
+    def __init__(self, pencil: Pencil, count: int, target: complex, options: Options) -> None:
         self._pencil, self._count, self._target, self._options = pencil, count, target, options
         self._known: list[Mode] = []
 
@@ -52,8 +53,8 @@ class _Search:
     def without_damping(self) -> None:
         """One shift gives the modes by their distance from it. It keeps away from 0."""
         pencil, target = self._pencil, self._target
-        shift = (-pencil.unit if target < pencil.unit else target) * (1 + OFFSET)
-        operator = ShiftInvert(pencil, shift)
+        shift = -pencil.unit if abs(target) < pencil.unit else target if IS_COMPLEX else abs(target)
+        operator = ShiftInvert(pencil, shift := shift * (1 + OFFSET))
         while (room := pencil.dimension - len(self._known)) > 0:
             if (radius := self._radius()) < inf:
                 theta = look(operator, self._known, self._options)
@@ -97,14 +98,14 @@ class _Search:
     def _places_left(self, cleared: list[tuple[Cayley, float]]) -> Array:
         """Points for the λ that a wanted mode could have, and that no shift has cleared."""
         pencil, target, radius = self._pencil, self._target, self._radius()
-        lowest = LOWEST * min(pencil.unit * pencil.least_twist**2, target or inf)
+        lowest = LOWEST * min(pencil.unit * pencil.least_twist**2, abs(target) or inf)
         sizes = np.exp(np.arange(np.log(lowest), np.log(REACH**3 * pencil.largest), 0.1))
         angles = np.linspace(0, np.arctan(STEEPEST) - EQUAL, 6)
         places = np.outer(sizes, np.exp(1j * angles)).ravel()
         if radius < inf:
-            rim = radius * np.outer([0.5, 1], np.exp(1j * np.linspace(0, np.pi, 25))).ravel()
+            rim = radius * np.outer([0.5, 1], np.exp(1j * np.linspace(0, 2 * np.pi, 49))).ravel()
             places = np.concatenate([places[np.abs(places - target) < radius], target + rim])
-        places = places[_oscillates(places) & (np.abs(places) >= lowest)]
+        places = places[_oscillates(places) & (places.imag >= 0) & (np.abs(places) >= lowest)]
         for operator, edge in cleared:
             places = places[np.abs(operator.theta(places)) <= edge]
         return places

@@ -11,7 +11,7 @@ from . import MESHES, command
 from .groups import read_filled
 
 CELLS = {"square": "square_rods", "triangular": "triangular_rods", "cubic": "cubic_balls"}
-TRIANGULAR = [1, 0, 0.5, 0.75**0.5]
+TRIANGULAR = np.array([1, 0, 0.5, 0.75**0.5])
 PUBLISHED = {"square": (0.2826, 0.4193), "triangular": (0.2751, 0.4463)}
 """The first gap for TM in c/a, from MPB, to about 1%."""
 OFFSET = 1e-3
@@ -28,13 +28,15 @@ class Crystal(NamedTuple):
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--lattice", choices=CELLS, default="square", help="in place of --mesh")
+    parser.add_argument(
+        "--lattice", choices=CELLS, default="square", help="our cell, or the kind of yours"
+    )
     parser.add_argument(
         "--periods",
         type=float,
         nargs="+",
         metavar="X",
-        help="the translations, one after the other. Default: the sides of the mesh's box",
+        help="the translations, one after the other. Default: by --lattice and the mesh's size",
     )
     parser.add_argument(
         "--path",
@@ -58,11 +60,9 @@ def load(args: argparse.Namespace) -> Crystal:
     n, x = data.mesh.topology.dim, np.vstack(data.mesh.comm.allgather(data.mesh.geometry.x))
     if data.mesh.geometry.dim > n:
         raise ValueError("A plane cell must lie in the plane z = 0.")
-    usual = (
-        TRIANGULAR
-        if args.lattice == "triangular" and not args.mesh
-        else np.diag(np.ptp(x, axis=0)[:n])
-    )
+    sides = np.ptp(x, axis=0)[:n]
+    is_rhombus = args.lattice == "triangular" and n == 2
+    usual = TRIANGULAR * sides[1] / TRIANGULAR[-1] if is_rhombus else np.diag(sides)
     periods = np.ravel(args.periods or usual)
     if (
         len(periods) % n

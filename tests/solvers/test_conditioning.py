@@ -68,6 +68,11 @@ def test_a_floating_conductor_is_right_or_refused_at_any_contrast(options):
             assert relative_error(problem.solve(), expected) < 1e-6
         except RuntimeError as error:
             assert c.value.real > 1e14 and "no solution" not in str(error)
+        except RuntimeWarning as warning:  # Round-off decides between this and a refusal.
+            assert c.value.real > 1e14
+            with pytest.warns(RuntimeWarning, match="badly conditioned"):
+                found = problem.solve()
+            assert relative_error(found, expected) < float(str(warning).split()[-2])
 
 
 @BOTH

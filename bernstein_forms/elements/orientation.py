@@ -6,10 +6,16 @@ integer a cell: a reflection and a count of rotations for each face, then a refl
 """
 
 from functools import lru_cache
+from itertools import permutations
 
 from ..exterior import Matrix, renumbering_matrix
 from ..exterior.linalg import identity
 from .definition import Definition, face_dofs
+
+
+def all_orders(n: int) -> list[tuple[int, ...]]:
+    """The orders of the vertices of an n-simplex. The first changes nothing."""
+    return list(permutations(range(n + 1)))
 
 
 @lru_cache(maxsize=256)

@@ -1,7 +1,6 @@
 """An element's functions on the reference cell: their inner products, and their renumbering."""
 
 from functools import lru_cache
-from itertools import permutations
 from typing import Any
 
 import basix
@@ -9,17 +8,13 @@ import numpy as np
 import numpy.typing as npt
 
 from ..elements.definition import Definition, bernstein_coefficients
+from ..elements.orientation import all_orders
 from ..exterior.indices import multi_indices
 from ..kernels.analysis.quadrature import Rule, make_rule
 
 Array = npt.NDArray[Any]
 Order = tuple[int, ...]
 """A renumbering of the vertices: the new vertex j is the old vertex order[j]."""
-
-
-def all_orders(n: int) -> list[Order]:
-    """The orders of the vertices of an n-simplex. The first changes nothing."""
-    return list(permutations(range(n + 1)))
 
 
 def component_map(definition: Definition, derivative: bool, axes: Array) -> Array:

@@ -47,9 +47,8 @@ class Smoother:
         space, fixed = self._space, boundary.fixed
         space.tie(boundary.rules)
         is_free = ~space.touching(fixed) | space.holding(~fixed)
-        is_used = (is_free & space.touching(~(fixed | solved)))[
-            : space.owned
-        ] & ~space.ties.is_image
+        is_used = (is_free & space.touching(~(fixed | solved)))[: space.owned]
+        is_used &= ~space.ties.is_image
         if len(kinds) > 1:  # An entity gets the frames that its cells want.
             votes = wanted[:, self._origins, None].repeat(cells.copies, axis=2)
             is_used &= space.summed(1.0 * votes) != 0

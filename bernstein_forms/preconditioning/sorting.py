@@ -12,9 +12,9 @@ import numpy as np
 import numpy.typing as npt
 
 from ..elements.definition import face_dofs
+from ..elements.orientation import all_orders
 from ..fem.dofs import numbering
 from ..kernels.analysis.fields import Layout
-from .reference import all_orders
 from .stored import reference_data
 
 Indices = npt.NDArray[np.int32]

@@ -5,7 +5,7 @@ Each rank holds its own facets against the images of all ranks' facets. All rank
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations, permutations
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import basix
@@ -13,6 +13,7 @@ import numpy as np
 from dolfinx import geometry, la
 from dolfinx.mesh import Mesh, exterior_facet_indices
 
+from ...elements.orientation import all_orders
 from ..dofs import Indices, numbering
 from ..geometry import bounding_box
 from ..parallel import collectively, gathered
@@ -32,8 +33,8 @@ class Match:
     Attributes:
         motion: The motion.
         pairs: For each dimension, rows of an entity's global number, that of its image, and an
-            index into `orders`. With both their vertices in ascending order, the vertex j goes to
-            the vertex order[j].
+            index into `all_orders`. With both their vertices in ascending order, the vertex j goes
+            to the vertex order[j].
     """
 
     motion: Motion
@@ -45,11 +46,6 @@ class Match:
         originals, images, _ = self.pairs[-1].T
         pairs = {*zip(originals.tolist(), images.tolist(), strict=True)}
         return any(pair[::-1] in pairs for pair in pairs)
-
-
-def orders(dim: int) -> list[tuple[int, ...]]:
-    """The orders of the vertices of an entity."""
-    return list(permutations(range(dim + 1)))
 
 
 class _Facets(NamedTuple):
@@ -89,12 +85,12 @@ def match_facets(mesh: Mesh, motion: Motion, chosen: Indices | None) -> Match:
         )
     places = _distances(motion(originals.nodes[:, :n]), images.nodes[:, :n]).argmin(axis=2)
     faces, pairs = _faces(n), [list[Array]() for _ in range(n)]
-    for order in orders(n - 1):
+    for order in all_orders(n - 1):
         alike = (places == order).all(axis=1)
         for i, face in enumerate(faces):
             moved = [order[vertex] for vertex in face]
             ends = originals.entities[alike, i], images.entities[alike, faces.index(_sorted(moved))]
-            turn = orders(len(face) - 1).index(tuple(map(_sorted(moved).index, moved)))
+            turn = all_orders(len(face) - 1).index(tuple(map(_sorted(moved).index, moved)))
             pairs[len(face) - 1].append(np.column_stack([*ends, np.full(alike.sum(), turn)]))
     return Match(motion, [np.unique(np.vstack(rows), True, axis=0)[0] for rows in pairs])
 

@@ -10,6 +10,7 @@ import basix
 import numpy as np
 from dolfinx import fem
 
+from ...elements.orientation import all_orders
 from ..dofs import (
     Indices,
     cell_dofs,
@@ -25,7 +26,6 @@ from ..private import constrains, identity
 from ..vectors import Array
 from .condition import PeriodicBC, on_space, present_phase
 from .equations import Rule
-from .matching import orders
 from .motion import Motion
 from .ties import Family, Ties
 from .turns import element_turns
@@ -170,7 +170,7 @@ def _dofs(V: fem.FunctionSpace, part: Part, dim: int, turns: Array, entities: In
         # DOLFINx has then put the DOFs in the order of each cell's own vertices.
         vertices = topology.connectivity(n, 0).array.reshape(-1, n + 1)[cells][rows, faces[sides]]
         order = np.argsort(numbering(topology.index_map(0), 1)[vertices], axis=1)
-        found = (order[:, None] == np.array(orders(dim))).all(axis=2).argmax(axis=1)
+        found = (order[:, None] == np.array(all_orders(dim))).all(axis=2).argmax(axis=1)
         functions = functions[rows, turns.argmax(axis=1)[found]]
     columns = part.start + size * functions[:, :, None] + np.arange(size)
     return cell_dofs(V, cells)[rows, columns.reshape(len(cells), len(turns[0]) * size)]

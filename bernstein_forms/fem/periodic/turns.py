@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from ...elements.definition import Definition
-from ...elements.orientation import entity_transformations
+from ...elements.orientation import all_orders, entity_transformations
 from ...elements.ufl_elements import definition_of
 from ..vectors import Array
-from .matching import orders
 
 GENERATORS: list[list[tuple[int, ...]]] = [[], [(1, 0)], [(2, 0, 1), (0, 2, 1)]]
 """By dimension, the orders that all others are products of. They are Basix's."""
@@ -22,13 +21,13 @@ NEGLIGIBLE = 1e-9
 
 
 def all_turns(dim: int, generators: Sequence[Array], size: int) -> Array:
-    """The turn for each of the `orders` of so many functions, from those for the GENERATORS."""
-    found = {orders(dim)[0]: np.eye(size)}
-    while len(found) < len(orders(dim)):
+    """The turn for each of `all_orders` of so many functions, from those for the GENERATORS."""
+    found = {all_orders(dim)[0]: np.eye(size)}
+    while len(found) < len(all_orders(dim)):
         for order, turn in list(found.items()):
             for step, factor in zip(GENERATORS[dim], generators, strict=True):
                 found.setdefault(tuple(order[j] for j in step), turn @ factor)
-    turns = np.array([found[order] for order in orders(dim)])
+    turns = np.array([found[order] for order in all_orders(dim)])
     return turns * (np.abs(turns) > NEGLIGIBLE)
 
 

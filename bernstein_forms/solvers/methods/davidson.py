@@ -52,9 +52,8 @@ def lowest(pencil: Pencil, count: int, options: Options) -> list[Mode]:
 
     # A mode that the lower degree has put too high is missing, and shows from a random start.
     while may_be_wanted(other := method.find([method.random()], modes, 1, LOOK)[0]):
-        missed += other.value < modes[count - 1].value * (
-            1 - LOOK**2
-        )  # Copies of that are no miss.
+        # A copy of the last wanted value is no miss.
+        missed += other.value < modes[count - 1].value * (1 - LOOK**2)
         modes = sorted([*modes, other], key=lambda mode: mode.value)
         if missed > len(method.guesses):
             raise Failure("the lower degree misses most of the modes")

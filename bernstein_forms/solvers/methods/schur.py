@@ -12,7 +12,7 @@ from ...kernels.arrays import SCALAR
 from ..checks.errors import Failure, name_of
 from ..checks.refinement import ACCURACY
 from ..problems.transformations import Transformation
-from .search import Mode
+from .search import Mode, check_residual
 from .slepc import eigenpairs, eigensolver, read_options
 
 TOLERANCE = 1e-10
@@ -33,7 +33,6 @@ def find(operator: Transformation, known: list[Mode], count: int, options: Optio
     mode is then q + Y (θ - Θ)^-1 c. Where θ is a copy of a known value, c has no part.
     """
     pencil, modes = operator.pencil, list(known)
-    loosest = max(float(options.get(key) or 0) for key in ("eps_tol", "ksp_rtol"))
     for theta, q in _dominant(operator, known, count, TOLERANCE, options):
         Y = _eigenvectors(operator, modes, len(q))
         q = q - _coefficients(operator, Y, q) @ Y
@@ -45,11 +44,7 @@ def find(operator: Transformation, known: list[Mode], count: int, options: Optio
         value = operator.value(x := operator.field(y), theta)
         residual = rest - c @ Y + (theta - operator.theta(value)) * y
         size = norm(pencil.comm, residual) / norm(pencil.comm, theta * y)
-        if not size <= max(ACCURACY, loosest**0.5):
-            raise Failure(
-                f"The mode with the value {value:g} has a relative residual of {size:.1e}. "
-                "The problem may be too badly conditioned. Try a target near that value."
-            )
+        check_residual(value, size, options)
         modes.append(Mode(value, x := x / pencil.norm(x), pencil.is_static(value, x)))
     return modes[len(known) :]
 

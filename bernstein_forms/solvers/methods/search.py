@@ -120,18 +120,23 @@ class Search(NamedTuple):
         terms do not swamp that residual. The parts along the other modes are left out of it.
         """
         pencil, known = self.pencil, known + new
-        loosest = max(float(self.options.get(key) or 0) for key in ("eps_tol", "ksp_rtol"))
         for value, x, _ in new:
             residual = x - (value - pencil.shift) * pencil.solve(pencil.mass(x))
             size = pencil.norm(
                 pencil.without([m.vector for m in known if m.vector is not x], residual)
             )
-            if not size <= max(ACCURACY, loosest**0.5):
-                raise Failure(
-                    f"The mode with the value {value:g} has a relative residual of {size:.1e}. "
-                    "The problem may be too badly conditioned. Try a target near that value."
-                )
+            check_residual(value, size, self.options)
         return known
+
+
+def check_residual(value: complex, size: float, options: Options) -> None:
+    """Raise Failure if a mode's relative residual is more than the tolerances allow."""
+    loosest = max(float(options.get(key) or 0) for key in ("eps_tol", "ksp_rtol"))
+    if not size <= max(ACCURACY, loosest**0.5):
+        raise Failure(
+            f"The mode with the value {value:g} has a relative residual of {size:.1e}. "
+            "The problem may be too badly conditioned. Try a target near that value."
+        )
 
 
 def is_faint(pencil: Pencil, mode: Mode) -> bool:

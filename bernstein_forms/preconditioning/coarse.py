@@ -6,7 +6,7 @@ from ..fem.options import default_options
 from .auxiliary import GAMG, configure_multigrid
 from .boundary import Boundary
 from .coarse_matrix import CoarseMatrix
-from .factors import Factors
+from .factors import Factors, direct_share
 from .frames import Frame
 from .model import Model
 from .reference import Array
@@ -16,9 +16,6 @@ from .whitney import Whitney
 
 MAX_DIRECT = {(3, 0): 8_000, (3, 1): 15_000, (3, 2): 50_000, (2, 0): 50_000, (2, 1): 150_000}
 """By dimension and form degree, the most unknowns for which factors are faster than multigrid."""
-PERIODIC = 0.15
-"""The share of that for a periodic cell in 3D. Its factors have more fill, and with a phase no
-symmetry. At degree 1 they stay, since there they are the whole solve."""
 COSTLY = 2_000
 """In 3D, factors for more unknowns have so much fill that their solves are costly."""
 
@@ -46,8 +43,9 @@ class Coarse:
     def update(self, model: Model) -> None:
         """Then take a model."""
         assert self._matrix
+        matrix, dim = self._matrix.assembled(model), self._space.cells.definition.n
         with default_options(self._prefix, GAMG if self._whitney else {}):
-            self.solver.update(self._matrix.assembled(model), self._space.cells.definition.n)
+            self.solver.update(matrix, dim, is_periodic=bool(self._space.ties))
 
     def correct(self, defect: Array, result: Array) -> None:
         """Set the owned part of `result` to the step that removes a defect."""
@@ -72,8 +70,8 @@ class Coarse:
         self.solver = Factors(comm, self._prefix, is_symmetric=not ties.may_be_complex)
         unknowns = comm.allreduce((~self._fixed[: space.owned] & ~ties.is_image).sum())
         limit = MAX_DIRECT.get((n, k), np.inf)
-        if ties and n == 3 and cells.definition.degree > 1:
-            limit *= PERIODIC
+        if cells.definition.degree > 1:  # At degree 1 factors also save all iterations.
+            limit *= direct_share(n, bool(ties))
         is_multigrid = unknowns > limit and not self._has_waves
         self.is_costly = is_multigrid or (n == 3 and unknowns > COSTLY)
         if is_multigrid:

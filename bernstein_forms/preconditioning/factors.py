@@ -16,6 +16,14 @@ EXTRA_WORKSPACE, FIND_NULL_PIVOTS, NULL_PIVOT = 14, 24, 3
 ORDERING, UNSET, MINIMUM_FILL, AUTOMATIC = 7, 0, 2, 7
 MAX_MINIMUM_FILL = {1: np.inf, 2: 200_000, 3: 12_000}
 """By dimension, the most unknowns for which nested dissection takes longer than it saves."""
+PERIODIC = 0.2
+"""The factors of a periodic cell in 3D have much more fill, and with a phase no symmetry. So all
+limits on the size of factors shrink to this share."""
+
+
+def direct_share(dim: int, is_periodic: bool) -> float:
+    """How far those limits shrink on a mesh of some dimension."""
+    return PERIODIC if is_periodic and dim == 3 else 1
 
 
 class Factors:
@@ -46,11 +54,11 @@ class Factors:
             "sub_mat_mumps_icntl_14": 100,
         }
 
-    def update(self, matrix: PETSc.Mat, dim: int = 3) -> None:
+    def update(self, matrix: PETSc.Mat, dim: int = 3, is_periodic: bool = False) -> None:
         """Set up for a matrix on a mesh of some dimension, or for new values of the last one."""
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._is_symmetric)
         self.ksp.setOperators(matrix)
-        choose_ordering(self.ksp.getPC(), dim)
+        choose_ordering(self.ksp.getPC(), dim, is_periodic)
         self.ksp.setUp()
         self.ksp.setUpOnBlocks()
         comm, pc = self.ksp.comm.tompi4py(), self.ksp.getPC()
@@ -128,9 +136,10 @@ def prepare_mumps(pc: PETSc.PC, finds_null_pivots: bool = True) -> None:
         factor.setMumpsCntl(NULL_PIVOT, EPSILON)
 
 
-def choose_ordering(pc: PETSc.PC, dim: int) -> None:
+def choose_ordering(pc: PETSc.PC, dim: int, is_periodic: bool) -> None:
     """Give MUMPS the quicker ordering for a small matrix on a mesh, unless the user has set one."""
-    if _is_mumps(pc) and pc.getOperators()[1].size[0] <= MAX_MINIMUM_FILL[dim]:
+    limit = direct_share(dim, is_periodic) * MAX_MINIMUM_FILL[dim]
+    if _is_mumps(pc) and pc.getOperators()[1].size[0] <= limit:
         pc.setFactorSetUpSolverType()
         factor = pc.getFactorMatrix()
         if factor.getMumpsIcntl(ORDERING) in (UNSET, AUTOMATIC):

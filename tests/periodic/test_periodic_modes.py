@@ -69,6 +69,7 @@ def test_close_to_phase_one_the_constant_fields_are_modes(family, n, angle, loss
 @pytest.mark.slow
 @pytest.mark.parametrize("angles", [(0, 0, 0), (2.5, 0.7, -1.9), (0.03, 0, 0)])
 def test_davidsons_method(angles, monkeypatch, caplog):
+    """Degree 1 does not resolve these modes, so most of its guesses are gradients at degree 2."""
     (mesh, periods), factors = skew_cell(3), phases(*angles)
     V, a, m = cavity(mesh, "N1curl", 4)
     expected = values(a, m, bcs := lattice_conditions(V, periods, factors), count=4)
@@ -92,10 +93,8 @@ def test_the_sectors_together_have_the_modes_of_the_whole(family, degree):
     mesh, turn = quarter(2)
     V, a, m = cavity(mesh, family, degree)
     walls = [locate_entities_boundary(mesh, 1, lambda x, i=i: x[i] == 1) for i in range(2)]
-    wall, factors = (
-        bf.dirichletbc(V, 0, np.concatenate(walls)),
-        [1, -1, 1j, -1j][: 2 + 2 * IS_COMPLEX],
-    )
+    wall = bf.dirichletbc(V, 0, np.concatenate(walls))
+    factors = [1, -1, 1j, -1j] if IS_COMPLEX else [1, -1]
     found = np.sort([values(a, m, [wall, bf.periodicbc(V, turn, f)]) for f in factors], axis=None)
     if IS_COMPLEX:
         assert found[:12] == pytest.approx(whole, rel=1e-9)

@@ -32,9 +32,8 @@ class Assembled(Method):
             self._state = matrix.stateGet()
         prepare_mumps(self.krylov.ksp.getPC())
         if isinstance(self.system, FormSystem):
-            choose_ordering(
-                self.krylov.ksp.getPC(), self.system.form.trial.spaces[0].mesh.topology.dim
-            )
+            dim = self.system.form.trial.spaces[0].mesh.topology.dim
+            choose_ordering(self.krylov.ksp.getPC(), dim, self.system.constraints.is_periodic)
 
     def _examine(self, matrix: PETSc.Mat) -> None:
         """Look at a matrix with new values."""

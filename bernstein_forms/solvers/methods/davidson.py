@@ -38,7 +38,7 @@ ROUGH_SHARE = 0.2
 def suits(pencil: Pencil, share: float = 1) -> bool:
     """Whether the problem is positive, and large enough for this method to pay."""
     definition, size = pencil.definition, pencil.comm.allreduce(len(pencil.free))
-    is_large = size > min(share, pencil.direct_share) * MAX_DIRECT.get(definition.n, np.inf)
+    is_large = size > share * pencil.direct_share * MAX_DIRECT.get(definition.n, np.inf)
     return is_large and definition.degree > 1 and pencil.sign > 0 and not definition.discontinuous
 
 
@@ -68,12 +68,20 @@ def lowest(pencil: Pencil, count: int, options: Options) -> list[Mode]:
 
 
 def _guesses(pencil: Pencil, count: int) -> tuple[list[Mode], list[Mode]]:
-    """Roughly the lowest modes, and the static ones that came up, by the cheapest method."""
+    """Roughly so many of the lowest modes with some spare ones, and the static ones that came up.
+
+    A mode that a lower degree does not resolve is mostly a gradient in this one. Davidson's method
+    may then stop at that, which shows by its lifted value.
+    """
+    wanted = count + SPARE
     if suits(pencil, ROUGH_SHARE):
-        method = _Davidson(pencil, count, Options(None, None))
-        return method.find(method.guesses, [], count, GUESS), method.static
-    found = Search(pencil, Options(None, {"eps_tol": ACCURACY})).at_least(count)
-    return sorted_modes(found)[:count], [mode for mode in found if mode.is_static]
+        method = _Davidson(pencil, wanted, Options(None, None))
+        found = method.find(method.guesses, [], wanted, GUESS)
+        if len(modes := [mode for mode in found if mode.value < method.lift]) >= count:
+            return modes, method.static
+        pencil.use_solves()
+    found = Search(pencil, Options(None, {"eps_tol": ACCURACY})).at_least(wanted)
+    return sorted_modes(found)[:wanted], [mode for mode in found if mode.is_static]
 
 
 class _Davidson:
@@ -81,22 +89,23 @@ class _Davidson:
 
     Attributes:
         guesses: The modes of the lower degree, in this space.
-        static: The fields with λ = 0 that are not gradients.
+        lift: The least value that the penalty gives a gradient.
+        static: The modes with λ = 0, but not the closed fields of H(curl). Each degree finds its
+            own basis of those, and SLEPc would deflate the round-off between two bases.
     """
 
     def __init__(self, pencil: Pencil, count: int, options: Options) -> None:
         self._pencil, self._options = pencil, options
-        lower, lift = pencil.at_half_the_degree()
-        modes, static = _guesses(lower, count + SPARE)
+        lower, include = pencil.at_half_the_degree()
+        modes, static = _guesses(lower, count)
         if len(modes) < count:
             raise Failure("the lower degree has too few modes")
-        self.guesses = [lift(mode.vector) for mode in modes]
-        self._unit = modes[-1].value
+        self.guesses = [include(mode.vector) for mode in modes]
+        self._unit, self.lift = modes[-1].value, LIFT * modes[-1].value
         pencil.set_shift(-self._unit)
         self._inverse = pencil.use_cycle()
-        fields = [lift(mode.vector) for mode in static]
-        fields += pencil.gradients.harmonic_fields() if pencil.gradients else []
-        self.static = [Mode(0, field, True) for field in fields]
+        self.static = [Mode(0, include(mode.vector), True) for mode in static]
+        self._harmonic = pencil.gradients.harmonic_fields() if pencil.gradients else []
         self._penalty = pencil.gradients and pencil.gradients.penalty()
         self._scales, x = self._inverse.method.scales.rows, self.guesses[-1]
         # SLEPc holds a residual against the vector, and this turns that into λ M x.
@@ -122,7 +131,8 @@ class _Davidson:
             read_options(eps, self._options)
             eps.setTolerances(tolerance * self._size, MAX_STEPS * count)
             eps.setGDInitialSize(len(starts))
-            others = [mode.vector / scales for mode in self.static + known]
+            fields = self._harmonic + [mode.vector for mode in self.static + known]
+            others = [x / scales for x in fields]
             pairs = eigenpairs(eps, [x / scales for x in starts], others)[:count]
             if len(pairs) < count:
                 raise Failure(f"Davidson's method ended with {name_of(eps)}")
@@ -141,7 +151,7 @@ class _Davidson:
     def _stiffness(self, x: Array) -> Array:
         self._pencil.show_progress()
         image = self._pencil.stiffness(x)
-        return image + LIFT * self._unit * self._penalty(x) if self._penalty else image
+        return image + self.lift * self._penalty(x) if self._penalty else image
 
     def _mass(self, x: Array) -> Array:
         return self._unit * self._pencil.mass(x)

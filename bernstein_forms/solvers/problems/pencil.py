@@ -40,6 +40,7 @@ from ...fem.vectors import (
 )
 from ...kernels.arrays import SCALAR
 from ...kernels.execution.blocks import BlockForm, is_empty
+from ...preconditioning.factors import direct_share
 from ...preconditioning.plans import sign_of
 from ..checks.errors import Failure
 from ..methods.choice import Inverse
@@ -53,8 +54,6 @@ from .system import FormSystem
 LOG = logging.getLogger("bernstein_forms")
 MAX_DIRECT = {3: 100_000, 2: 1_000_000}
 """By dimension, the most unknowns that get factors. They pay, since each serves many solves."""
-PERIODIC = 0.25
-"""The share of that for a periodic cell in 3D, whose factors have much more fill."""
 
 
 class Pencil:
@@ -91,7 +90,7 @@ class Pencil:
         self.sign, self.least_twist = sign_of(self._a.coefficients()), least_twist(bcs)
         self._unknowns = self.comm.allreduce(int(self.free.sum()))
         self._measure()
-        self.direct_share = PERIODIC if self.constraints.is_periodic and definition.n == 3 else 1
+        self.direct_share = direct_share(definition.n, self.constraints.is_periodic)
         limit = self.direct_share * MAX_DIRECT.get(definition.n, np.inf)
         is_small = self.comm.allreduce(len(self.free)) <= limit
         is_symmetric, is_chosen = self._check_forms(), bool({"ksp_type", "pc_type"} & set(options))

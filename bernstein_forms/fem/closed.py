@@ -101,10 +101,8 @@ def closed_basis(
     vectors = ["N1curl", "RT"] if definition.n == 3 else vectors
     elements = [("P", 1), *((family, 1) for family in vectors), ("DG", 0)]
     whitney = [functionspace(mesh, element) for element in elements[: definition.k + 2]]
-    ties, (of_potentials, *of_whitney) = (
-        ties_of(V, bcs),
-        (ties_of(W, carried_over(bcs, W)) for W in (Q, *whitney[:-1])),
-    )
+    ties = ties_of(V, bcs)
+    of_potentials, *of_whitney = (ties_of(W, carried_over(bcs, W)) for W in (Q, *whitney[:-1]))
     into = tied_map(inclusion(whitney[-2], V), ties, of_whitney[-1])
     reach, lowest = magnitudes(into), np.zeros(num_owned(whitney[-2]), int)
     for level in np.unique(np.concatenate(comm.allgather(np.unique(levels))))[::-1]:
@@ -199,16 +197,13 @@ def _incidence(V: fem.FunctionSpace, W: fem.FunctionSpace, ties: Ties, width: in
         return np.concatenate(V.mesh.comm.gather(part) or [part[:0]])
 
     _, columns, values = reference_derivative(V, W).getValuesCSR()
-    sides, signs = (
-        whole(a).reshape(-1, width) for a in (columns, np.sign(values.real).astype(np.int32))
-    )
+    sides = whole(columns).reshape(-1, width)
+    signs = whole(np.sign(values.real).astype(np.int32)).reshape(-1, width)
     if ties:
         originals, factors = map(whole, ties.originals())
-        is_complex = factors.imag.any()
-        sides, signs = (
-            originals[sides],
-            signs * (factors if is_complex else factors.real.astype(np.int32))[sides],
-        )
+        if not factors.imag.any():
+            factors = factors.real.astype(np.int32)
+        sides, signs = originals[sides], signs * factors[sides]
     return Incidence(sides, signs, whole(ties.is_image))
 
 

@@ -86,10 +86,8 @@ def closed_forms(incidences: list[Incidence], levels: Integers) -> tuple[Integer
     by_dimension = [levels, np.where(last.is_image, FIXED, levels)[last.sides].max(axis=1)]
     for d, higher in zip(incidences[-2::-1], incidences[::-1], strict=False):
         # An image is on no level: its original has the same sides, and stands in for it.
-        above, lower = (
-            np.where(higher.is_image, top + 1, by_dimension[0]),
-            np.full(len(d.is_image), top),
-        )
+        above = np.where(higher.is_image, top + 1, by_dimension[0])
+        lower = np.full(len(d.is_image), top)
         np.minimum.at(lower, d.sides.ravel(), above.repeat(d.sides.shape[1]))
         by_dimension[:1] = lower, above
     steps, criticals = list[tuple[Integers, Integers]](), []

@@ -117,22 +117,18 @@ Context = AuxiliarySpaces | AcrossSeams | None
 
 def _nodal(whitney: Whitney, k: int, fixed: Array, prefix: str) -> list[Auxiliary]:
     """The spaces of P1 fields."""
-    shared = whitney.rules and Aggregates(whitney.graph, None, is_shared=True)
-    return [
-        Auxiliary(
-            part,
-            0,
-            _solver(part, f"{prefix}nodal_", AcrossSeams(shared) if shared else None),
-            NODAL,
-        )
-        for part in whitney.interpolations(k, fixed)
-    ]
+    shared = Aggregates(whitney.graph, None, is_shared=True) if whitney.rules else None
+    spaces = []
+    for part in whitney.interpolations(k, fixed):
+        solver = _solver(part, f"{prefix}nodal_", AcrossSeams(shared) if shared else None)
+        spaces.append(Auxiliary(part, 0, solver, NODAL))
+    return spaces
 
 
 def _across_seams(whitney: Whitney, motions: PETSc.NullSpace | None = None) -> Context:
-    return (
-        AcrossSeams(Aggregates(whitney.graph, motions, is_shared=False)) if whitney.rules else None
-    )
+    if not whitney.rules:
+        return None
+    return AcrossSeams(Aggregates(whitney.graph, motions, is_shared=False))
 
 
 def _solver(like: PETSc.Mat, prefix: str, context: Context) -> PETSc.KSP:

@@ -102,9 +102,8 @@ class Whitney:
         across = np.eye(gdim) - motions[0].rotation
         radial = (self._points - motions[0](self._points)) @ across
         radii = np.linalg.norm(radial, axis=1, keepdims=True)
-        radial = radial / np.where(
-            radii > NOISE * np.abs(self._points).max(initial=0), radii, np.inf
-        )
+        is_off_axis = radii > NOISE * np.abs(self._points).max(initial=0)
+        radial = radial / np.where(is_off_axis, radii, np.inf)
         if gdim == 2:
             return np.stack([radial, radial[:, ::-1] * [-1, 1]], axis=1)
         axis = np.broadcast_to(np.linalg.svd(across)[2][-1], radial.shape)

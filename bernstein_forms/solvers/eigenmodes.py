@@ -103,9 +103,8 @@ def _function(pencil: Pencil, x: Array) -> fem.Function:
     own = x[np.abs(x).argmax()] if len(x) else 0
     largest = max(pencil.space.mesh.comm.allgather(own), key=abs)
     x = by_parts(pencil.constraints.expand, x * abs(largest) / largest)
-    if not IS_COMPLEX and not on_any_rank(
-        pencil.comm, (abs(x.imag) > ACCURACY**2 * abs(largest)).any()
-    ):
+    has_phases = (abs(x.imag) > ACCURACY**2 * abs(largest)).any()
+    if not IS_COMPLEX and not on_any_rank(pencil.comm, has_phases):
         x = x.real
     u = fem.Function(pencil.space, dtype=x.dtype.type)
     u.x.array[: len(x)] = x

@@ -73,9 +73,10 @@ def _eliminate(equations: Array, is_fixed: Array) -> Array:
     solved_for: dict[int, int] = {}
     for member, is_own_fixed in enumerate(is_fixed):
         columns = member * size + np.flatnonzero(~is_own_fixed)
-        while (sizes := np.abs(equations[:, columns]) * is_left[:, None]).max(
-            initial=0
-        ) > DEPENDENT:
+        while True:
+            sizes = np.abs(equations[:, columns]) * is_left[:, None]
+            if sizes.max(initial=0) <= DEPENDENT:
+                break
             row, place = divmod(int(sizes.argmax()), len(columns))
             pivot_row = equations[row] / equations[row, columns[place]]
             touched = np.flatnonzero(equations[:, columns[place]])

@@ -193,10 +193,8 @@ def _describe_facets(mesh: Mesh, facets: Indices) -> _Facets:
 
 def _compare(images: _Facets, facets: _Facets, n: int) -> tuple[Array, Array]:
     """For each pair, whether the image is the facet, and whether its middle is on the facet."""
-    sizes, cosines = (
-        np.minimum(images.sizes, facets.sizes),
-        (images.normals * facets.normals).sum(1),
-    )
+    sizes = np.minimum(images.sizes, facets.sizes)
+    cosines = (images.normals * facets.normals).sum(axis=1)
     gaps = _distances(images.nodes, facets.nodes).min(axis=2).max(axis=1)
     along, off = _split(facets.nodes[:, :n], images.nodes[:, :n].mean(axis=1) - facets.nodes[:, 0])
     is_over = (along > -SAME).all(axis=1) & (along.sum(axis=1) < 1 + SAME)

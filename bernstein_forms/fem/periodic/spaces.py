@@ -158,10 +158,8 @@ def _dofs(V: fem.FunctionSpace, part: Part, dim: int, turns: Array, entities: In
     """The DOFs of some entities, as `Family.places` gives them."""
     topology, n, size = V.mesh.topology, V.mesh.topology.dim, part.element.block_size
     scalar = next(iter(part.element.sub_elements), part.element)
-    faces, listed = (
-        np.array(basix.topology(V.mesh.basix_cell())[dim]),
-        topology.connectivity(n, dim),
-    )
+    faces = np.array(basix.topology(V.mesh.basix_cell())[dim])
+    listed = topology.connectivity(n, dim)
     places = np.empty(listed.array.max(initial=0) + 1, int)
     places[listed.array] = np.arange(len(listed.array))
     cells, sides = np.divmod(places[entities], len(faces))

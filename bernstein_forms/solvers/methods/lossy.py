@@ -133,9 +133,7 @@ def _orthonormal_copies(pencil: Pencil, modes: list[Mode]) -> list[Mode]:
     for value, x, _ in modes:
         for other in done:
             if abs(other.value - value) <= EQUAL * abs(value):
-                part, whole = (
-                    pencil.paired(pencil.mass, y, other.vector) for y in (x, other.vector)
-                )
-                x = x - part / whole * other.vector
+                y = other.vector
+                x = x - pencil.paired(pencil.mass, x, y) / pencil.paired(pencil.mass, y, y) * y
         done.append(Mode(value, x / pencil.norm(x), False))
     return done

@@ -51,9 +51,8 @@ def find(operator: Transformation, known: list[Mode], count: int, options: Optio
 
 def _eigenvectors(operator: Transformation, modes: list[Mode], size: int) -> Array:
     rows = [operator.vector(mode.value, mode.vector) for mode in modes]
-    return np.array([y / norm(operator.pencil.comm, y) for y in rows], complex).reshape(
-        len(rows), size
-    )
+    units = [y / norm(operator.pencil.comm, y) for y in rows]
+    return np.array(units, complex).reshape(len(rows), size)
 
 
 def _coefficients(operator: Transformation, Y: Array, y: Array) -> Array:
@@ -69,12 +68,8 @@ def _dominant(
     operator: Transformation, known: list[Mode], count: int, tolerance: float, options: Options
 ) -> list[tuple[complex, Array]]:
     """Eigenpairs of the operator on the vectors that are orthogonal to the known ones."""
-    comm, start, width = (
-        operator.pencil.comm,
-        operator.start().astype(SCALAR),
-        max(2 * count + 8, 24),
-    )
-    Y = _eigenvectors(operator, known, len(start))
+    comm, start = operator.pencil.comm, operator.start().astype(SCALAR)
+    Y, width = _eigenvectors(operator, known, len(start)), max(2 * count + 8, 24)
     if comm.allreduce(np.count_nonzero(start)) <= len(known) + 2 * width:
         pairs = _by_lapack(operator, Y, len(start))
     else:
@@ -116,8 +111,7 @@ def _by_lapack(operator: Transformation, Y: Array, size: int) -> list[tuple[comp
     is_free = gathered(comm, np.resize(operator.pencil.free, size))
     images = [operator((own == i).astype(SCALAR)) for i in np.flatnonzero(is_free)]
     matrix = gathered(comm, np.array([y - _coefficients(operator, Y, y) @ Y for y in images]).T)
-    values, vectors = comm.bcast(
-        np.linalg.eig(matrix[is_free] if IS_COMPLEX else matrix[is_free].real)
-    )
+    square = matrix[is_free] if IS_COMPLEX else matrix[is_free].real
+    values, vectors = comm.bcast(np.linalg.eig(square))
     order = np.argsort(-np.abs(values))
     return [(values[i], matrix[own] @ vectors[:, i]) for i in order if abs(values[i]) > EQUAL**2]

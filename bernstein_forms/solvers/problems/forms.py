@@ -41,17 +41,17 @@ def space_of(a: Any, m: Any, *damping: Any) -> fem.FunctionSpace:
 def system_of(
     form: ufl.Form, name: str, derivative: bool | None, bcs: list[Condition]
 ) -> FormSystem:
-    """That of one form, which needs a term in the derivatives, or in the values. Collective."""
+    """The system of one form, which an error calls by its `name`. Collective.
+
+    It needs a term in the derivatives if `derivative` is true, and one in the values if false.
+    """
     system = FormSystem(BlockForm(form, Compiler()))
     system.update(bcs)
     if not system.form.is_finite():
         raise NotFinite(name)
     pairs = system.coefficients().pairs()
-    if (
-        derivative is not None
-        and not system.form.obstacle
-        and all(row.derivative != derivative for row, _ in pairs)
-    ):
+    lacks_term = derivative is not None and all(row.derivative != derivative for row, _ in pairs)
+    if lacks_term and not system.form.obstacle:
         term = "(du, dv)" if derivative else "(u, v)"
         raise ValueError(f"eigenmodes needs a term {term} in {name}. Are a and m swapped?")
     return system

@@ -14,40 +14,42 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from ufl import curl, dx, inner
 
-import bernstein_forms as bf
+from bernstein_forms import LinearProblem, eigenmodes, periodicbc
 from devices import CRYSTAL
 from problem import ANGLES, BANDS, CRYSTAL_PERMITTIVITY, Case
 from solver_cases import by_group, create_mesh, forms
-from timing import in_process, once, peak_memory, print_table
+from timing import fastest, in_process, once, peak_memory, print_table
 
-NGSOLVE = str(Path(__file__).with_name("ngsolve_bands.py"))
+Command = tuple[str, ...]
+NGSOLVE, METHODS = str(Path(__file__).with_name("ngsolve_bands.py")), ("arnoldi", "lobpcg")
 SOLVES = [
     Case(family, degree, size, device=CRYSTAL)
     for family, degree, size in [
+        ("N1curl", 1, 12),
         ("N1curl", 1, 26),
         ("N1curl", 2, 18),
+        ("N1curl", 4, 4),
         ("N1curl", 4, 9),
         ("N1curl", 4, 16),
         ("N1curl", 6, 6),
         ("RT", 4, 9),
+        ("P", 2, 14),
         ("P", 4, 14),
     ]
 ] + [
     Case("N1curl", 4, 9, twist=twist, wavelengths=1, device=CRYSTAL) for twist in ("magnet", "wave")
 ]
-POINTS = [Case("N1curl", 4, size, device=CRYSTAL) for size in (4, 6, 7)]
+POINTS = [Case("N1curl", 4, size, device=CRYSTAL) for size in (4, 5, 7)]
 
 
 def floquet(V: Any) -> list[Any]:
-    return [
-        bf.periodicbc(V, step, np.exp(1j * t)) for step, t in zip(np.eye(3), ANGLES, strict=True)
-    ]
+    return [periodicbc(V, step, np.exp(1j * t)) for step, t in zip(np.eye(3), ANGLES, strict=True)]
 
 
 def solve(case: Case, domain: Any, tags: Any, is_periodic: bool) -> dict[str, Any]:
     a, L, walls = forms(case, domain, tags)
     bcs = floquet(a.arguments()[0].ufl_function_space()) if is_periodic else walls
-    problem = bf.LinearProblem(a, L, bcs, petsc_options={"ksp_rtol": 1e-8})
+    problem = LinearProblem(a, L, bcs, petsc_options={"ksp_rtol": 1e-8})
     problem.solve()
     return {"unknowns": problem.x.size, "iterations": problem.solver.its}
 
@@ -56,28 +58,26 @@ def bands(case: Case, domain: Any, tags: Any, is_periodic: bool) -> dict[str, An
     a, _, walls = forms(case, domain, tags)
     (v, u), epsilon = a.arguments(), by_group(domain, tags, CRYSTAL_PERMITTIVITY)
     bcs = floquet(u.ufl_function_space()) if is_periodic else walls
-    modes = bf.eigenmodes(
-        inner(curl(u), curl(v)) * dx, epsilon * inner(u, v) * dx, bcs, count=BANDS
-    )
+    modes = eigenmodes(inner(curl(u), curl(v)) * dx, epsilon * inner(u, v) * dx, bcs, count=BANDS)
     return {"unknowns": len(modes[0][1].x.array), "values": [value for value, _ in modes]}
 
 
 TASKS: dict[str, Callable[..., dict[str, Any]]] = {"solve": solve, "bands": bands}
 
 
-def fastest(*commands: tuple[Any, ...], rounds: int = 3) -> list[dict[str, Any]]:
-    """The best run of each. They take turns, and the first round may fill the cache."""
+def in_turns(commands: list[Command], rounds: int) -> list[dict[str, Any]]:
+    """The fastest run of each. They take turns, so that a slow spell meets all."""
     turns = [[in_process(*command, is_complex=True) for command in commands] for _ in range(rounds)]
-    return [min(runs, key=lambda run: run["seconds"]) for runs in zip(*turns, strict=True)]
+    return list(map(fastest, zip(*turns, strict=True)))
 
 
-def both(task: str, case: Case) -> list[dict[str, Any]]:
-    return fastest(*((__file__, task, json.dumps(case), side) for side in ("periodic", "walls")))
+def both(task: str, case: Case) -> list[Command]:
+    return [(__file__, task, json.dumps(case), side) for side in ("periodic", "walls")]
 
 
 def solve_rows() -> Iterator[list[Any]]:
     for case in SOLVES:
-        periodic, walls = both("solve", case)
+        periodic, walls = in_turns(both("solve", case), rounds=5)  # The first fills the cache.
         figures = [run[key] for key in ("iterations", "seconds") for run in (periodic, walls)]
         name = f"{case.family} {case.degree} {case.twist}"
         yield [name, walls["unknowns"], *figures, periodic["seconds"] / walls["seconds"]]
@@ -85,18 +85,19 @@ def solve_rows() -> Iterator[list[Any]]:
 
 def band_rows() -> Iterator[list[Any]]:
     for case in POINTS:
-        ours, walls = both("bands", case)
-        peers = fastest(
-            *((NGSOLVE, json.dumps(case._asdict()), m) for m in ("arnoldi", "lobpcg")), rounds=1
-        )
-        assert all(np.allclose(peer["values"], ours["values"], 1e-6) for peer in peers)
-        best = min(peers, key=lambda run: run["seconds"])
+        # A first round fills our cache, and finds NGSolve's better method.
+        methods = [(NGSOLVE, json.dumps(case._asdict()), name) for name in METHODS]
+        _, _, *peers = in_turns([*both("bands", case), *methods], rounds=1)
+        better = peers.index(fastest(peers))
+        ours, walls, peer = in_turns([*both("bands", case), methods[better]], rounds=3)
+        peers[better] = peer
+        assert all(np.allclose(run["values"], ours["values"], 1e-6) for run in peers)
         seconds = [run["seconds"] for run in (ours, walls, *peers)]
         yield [
             ours["unknowns"],
             *seconds,
-            best["seconds"] / ours["seconds"],
-            ours["GB"] / best["GB"],
+            peer["seconds"] / ours["seconds"],
+            ours["GB"] / peer["GB"],
         ]
 
 

@@ -6,13 +6,13 @@ peak above that of the imports, summed over the ranks.
 
 import argparse
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from devices import DEVICES
 from problem import Case
-from timing import in_process, print_table
+from timing import fastest, in_process, print_table
 
 CASES = str(Path(__file__).with_name("solver_cases.py"))
 NGSOLVE = str(Path(__file__).with_name("ngsolve_solvers.py"))
@@ -36,10 +36,6 @@ def launch(cases: list[Case], ranks: int = 1) -> list[dict[str, Any]]:
 
 def counts(cases: list[Case], ranks: int = 1) -> list[Any]:
     return [result["iterations"] for result in launch(cases, ranks)]
-
-
-def fastest(runs: Iterable[dict[str, Any]]) -> dict[str, Any]:
-    return min(runs, key=lambda run: run["seconds"])
 
 
 def fill_cache(case: Case, ranks: int = 1) -> None:

@@ -29,6 +29,11 @@ def best(action: Callable[[], Any], budget: float = 0.6) -> float:
     return min(times)
 
 
+def fastest(runs: Iterable[dict[str, Any]]) -> dict[str, Any]:
+    """The run with the fewest seconds."""
+    return min(runs, key=lambda run: run["seconds"])
+
+
 def peak_memory() -> float:
     """The largest resident size of this process so far, in bytes."""
     # On Linux, getrusage would count what the parent process had.

@@ -47,10 +47,8 @@ def find_bands(
         if len(modes) < args.bands:
             raise ValueError("The mesh is too coarse for so many bands.")
         values.append([value for value, _ in modes])
-        say(
-            f"k {i:3} of {len(ks)}:"
-            + "".join(f"{f:8.4f}" for f in frequencies(values[-1], crystal))
-        )
+        row = "".join(f"{f:8.4f}" for f in frequencies(values[-1], crystal))
+        say(f"k {i:3} of {len(ks)}:{row}")
     return np.array(values)
 
 

@@ -64,11 +64,8 @@ def load(args: argparse.Namespace) -> Crystal:
     is_rhombus = args.lattice == "triangular" and n == 2
     usual = TRIANGULAR * sides[1] / TRIANGULAR[-1] if is_rhombus else np.diag(sides)
     periods = np.ravel(args.periods or usual)
-    if (
-        len(periods) % n
-        or len(periods) < n * n
-        or np.linalg.matrix_rank(periods[: n * n].reshape(n, n)) < n
-    ):
+    is_whole = len(periods) % n == 0 and len(periods) >= n * n
+    if not is_whole or np.linalg.matrix_rank(periods[: n * n].reshape(n, n)) < n:
         raise ValueError(f"--periods needs {n} independent vectors of {n} numbers each, or more.")
     is_changed = args.mesh or args.epsilon or args.wall or args.periods or args.path
     is_known = not is_changed and args.polarisation == "TM" and args.bands > 1
@@ -97,24 +94,13 @@ def gaps_of(bands: np.ndarray) -> list[tuple[float, float]]:
 
 
 def _usual(periods: np.ndarray) -> list[tuple[str, list[float]]]:
+    gamma = "Γ", [0.0] * len(periods)
     if len(periods) == 3:
-        gamma = [0.0] * 3
-        return [
-            ("Γ", gamma),
-            ("X", [0.5, 0, 0]),
-            ("M", [0.5, 0.5, 0]),
-            ("Γ", gamma),
-            ("R", [0.5] * 3),
-        ]
+        return [gamma, ("X", [0.5, 0, 0]), ("M", [0.5, 0.5, 0]), gamma, ("R", [0.5] * 3)]
     cosine = periods[0] @ periods[1] / (periods[0] @ periods[0])
     if np.allclose([abs(cosine), np.divide(*np.linalg.norm(periods, axis=1))], [0.5, 1], 1e-3):
-        return [
-            ("Γ", [0, 0]),
-            ("M", [0.5, 0]),
-            ("K", [2 / 3 if cosine > 0 else 1 / 3, 1 / 3]),
-            ("Γ", [0, 0]),
-        ]
-    return [("Γ", [0, 0]), ("X", [0.5, 0]), ("M", [0.5, 0.5]), ("Γ", [0, 0])]
+        return [gamma, ("M", [0.5, 0]), ("K", [2 / 3 if cosine > 0 else 1 / 3, 1 / 3]), gamma]
+    return [gamma, ("X", [0.5, 0]), ("M", [0.5, 0.5]), gamma]
 
 
 def _given(texts: list[str], n: int) -> list[tuple[str, list[float]]]:

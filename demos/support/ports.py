@@ -36,11 +36,7 @@ class Port(NamedTuple):
 def add_options(parser: argparse.ArgumentParser) -> None:
     command.add_by_group(parser, "--loss-tangent", "tan δ", may_vanish=True)
     parser.add_argument(
-        "--ports",
-        nargs="+",
-        default=PORTS,
-        metavar="GROUP",
-        help="rectangles on the boundary",
+        "--ports", nargs="+", default=PORTS, metavar="GROUP", help="rectangles on the boundary"
     )
     parser.add_argument(
         "--wall", nargs="+", action="extend", default=[], metavar="GROUP", help="inner conductors"
@@ -78,10 +74,8 @@ def find_port(data: MeshData, name: str, epsilon: fem.Function) -> Port:
         return complex(bf.integrate(f * ds) / area)
 
     # With the directions as Constants, each kind of integral is compiled only once.
-    x, (centre, a, b) = (
-        ufl.SpatialCoordinate(data.mesh),
-        (fem.Constant(data.mesh, np.zeros(3, complex)) for _ in range(3)),
-    )
+    x = ufl.SpatialCoordinate(data.mesh)
+    centre, a, b = (fem.Constant(data.mesh, np.zeros(3, complex)) for _ in range(3))
     centre.value = [mean(ufl.dot(x, a)) for a.value in np.eye(3)]
     product = ufl.dot(x - centre, a) * ufl.dot(x - centre, b)
     squares, axes = np.linalg.eigh(
@@ -108,8 +102,7 @@ def window_formula(k: float, epsilon: complex) -> np.ndarray:
     """S of window.msh: the wave bounces between the two faces of the window."""
     air, inside = (np.sqrt(e * k**2 - (np.pi / WIDTH) ** 2 + 0j) for e in (1, epsilon))
     face, crossing = (air - inside) / (air + inside), np.exp(-1j * inside * LENGTHS[1])
-    reflected, passed = np.array([face * (1 - crossing**2), crossing * (1 - face**2)]) / (
-        1 - (face * crossing) ** 2
-    )
+    bounces = 1 / (1 - (face * crossing) ** 2)
+    reflected, passed = face * (1 - crossing**2) * bounces, crossing * (1 - face**2) * bounces
     delays = np.exp(-1j * air * np.array(LENGTHS[::2]))
     return np.array([[reflected, passed], [passed, reflected]]) * np.outer(delays, delays)

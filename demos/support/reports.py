@@ -39,10 +39,10 @@ def mode_rows(name: str, values: list[Any], known: list[float], unit: str | None
     for i, value in enumerate(values):
         k, published = complex(value) ** 0.5, known[i] if i < len(known) else None
         row = {"domain": name, "mode": i + 1, "eigenvalue": value.real, "published": published}
-        row |= {"frequency_hz": LIGHT * k.real / (2 * np.pi * METRES[unit])} if unit else {}
-        row |= (
-            {"q": abs(k) / (2 * k.imag) if k.imag else np.inf} if isinstance(value, complex) else {}
-        )
+        if unit:
+            row["frequency_hz"] = LIGHT * k.real / (2 * np.pi * METRES[unit])
+        if isinstance(value, complex):
+            row["q"] = abs(k) / (2 * k.imag) if k.imag else np.inf
         figures = row | {"difference": published and value - published}
         shown = {
             key: format(figures[key], style)
@@ -104,13 +104,8 @@ def draw_bands(
     for low, high in gaps:
         axes.axhspan(low, high, color="C1", alpha=0.25, linewidth=0)
         if high - low > 0.04 * bands.max():
-            axes.text(
-                along[-1] / 2,
-                (low + high) / 2,
-                f"gap from {low:.4f} to {high:.4f}",
-                ha="center",
-                va="center",
-            )
+            label = f"gap from {low:.4f} to {high:.4f}"
+            axes.text(along[-1] / 2, (low + high) / 2, label, ha="center", va="center")
     axes.set_xticks(along[list(corners)], list(corners.values()))
     axes.grid(axis="x")
     axes.set(xlim=(0, along[-1]), ylim=0, ylabel="frequency in c / a", title=title)
@@ -138,14 +133,9 @@ def save_network(out: Path, hertz: np.ndarray, S: np.ndarray, exact: np.ndarray 
         "phase in degrees": lambda s: np.angle(s, deg=True),
     }
     for axes, (label, view) in zip(figure.subplots(1, 2), views.items(), strict=True):
+        style = "o-" if exact is None else "o"
         for i in range(S.shape[1]):
-            axes.plot(
-                hertz / 1e9,
-                view(S[:, i, 0]),
-                "o-" if exact is None else "o",
-                markersize=4,
-                label=f"S{i + 1}1",
-            )
+            axes.plot(hertz / 1e9, view(S[:, i, 0]), style, markersize=4, label=f"S{i + 1}1")
         if exact is not None:
             axes.plot(hertz / 1e9, view(exact[:, :, 0]), "k", linewidth=0.8, label=["formula", "_"])
         axes.set(xlabel="GHz", ylabel=label)

@@ -36,10 +36,8 @@ def test_a_sweep_of_the_angle_at_which_a_wave_meets_a_matched_layer(in_patches, 
     (V, u, v), x = arguments(mesh, "N1curl", 4), ufl.SpatialCoordinate(mesh)
     k, kx, kz, phase = (constant(mesh, value) for value in (3, 0, 3, 1))
     s, is_air = 1 - 4j * by_cell(mesh, lambda x: x[2] > 1), by_cell(mesh, lambda x: x[2] < 1)
-    stretch, inverse = (
-        ufl.diag(ufl.as_vector([s, s, 1 / s])),
-        ufl.diag(ufl.as_vector([1 / s, 1 / s, s])),
-    )
+    stretch = ufl.diag(ufl.as_vector([s, s, 1 / s]))
+    inverse = ufl.diag(ufl.as_vector([1 / s, 1 / s, s]))
     a = (inner(inverse * curl(u), curl(v)) - k**2 * inner(stretch * u, v)) * dx
     exact = ufl.exp(-1j * (kx * x[0] + kz * x[2])) * ufl.as_vector([0, 1, 0])
     is_sheet = ufl.conditional(ufl.real(ufl.FacetNormal(mesh)[2]) < -0.5, 1, 0)
@@ -56,10 +54,8 @@ def test_a_sweep_of_the_angle_at_which_a_wave_meets_a_matched_layer(in_patches, 
 @pytest.mark.parametrize(("n", "angles"), [(2, (0, 0)), (3, (0, 0, 0)), (3, (2.5, 0, 0))])
 def test_gausss_law_in_h_div(n, angles):
     (mesh, periods), factors = skew_cell(n), phases(*angles)
-    (V, u, v), Q = (
-        arguments(mesh, "RT", 2),
-        bf.functionspace(mesh, ("P" if n == 2 else "N1curl", 2)),
-    )
+    V, u, v = arguments(mesh, "RT", 2)
+    Q = bf.functionspace(mesh, ("P" if n == 2 else "N1curl", 2))
     bcs, potential = lattice_conditions(Q, periods, factors), random_function(Q)
     size = (basis := bcs[0].basis(Q, bcs)).local_size[0]
     potential.x.array[:size] = product(basis, potential.x.array[:size])
@@ -76,10 +72,8 @@ def test_stokes_flow_in_a_channel(kind):
     mesh = from_arrays(*uneven_cube(2, 3))
     (V, u, v), (Q, p, q) = arguments(mesh, "P", 2, (2,)), arguments(mesh, "P", 1)
     a = [[inner(grad(u), grad(v)) * dx, -inner(p, div(v)) * dx], [-inner(div(u), q) * dx, None]]
-    L, y = (
-        [inner(constant(mesh, [2, 1]), v) * dx, inner(constant(mesh, 0), q) * dx],
-        ufl.SpatialCoordinate(mesh)[1],
-    )
+    L = [inner(constant(mesh, [2, 1]), v) * dx, inner(constant(mesh, 0), q) * dx]
+    y = ufl.SpatialCoordinate(mesh)[1]
     bcs = [*held(V, 1), bf.periodicbc(V, [1, 0]), bf.periodicbc(Q, [1, 0])]
     velocity, pressure = bf.LinearProblem(a, L, bcs, kind=kind).solve()
     assert relative_error(velocity, ufl.as_vector([y * (2 - y), 0])) < 1e-10

@@ -95,10 +95,8 @@ def test_matrix_and_operator_are_dolfinxs_matrix_in_the_periodic_basis(kind):
     factors, spaces = [moving, *phases(2.5)], [V, Q][: len(blocks)]
     bcs = [bc for W in (V, Q) for bc in lattice_conditions(W, periods, factors)]
     bcs.append(bf.dirichletbc(V, 0, boundary(mesh)[::4]))
-    form, options = (
-        a if kind == "single" else blocks,
-        {"diag": 3, "kind": kind if kind == "nest" else None},
-    )
+    form = a if kind == "single" else blocks
+    options = {"diag": 3, "kind": kind if kind == "nest" else None}
     A, free = bf.assemble_matrix(form, bcs, **options), bf.operator(form, bcs, **options)
     moving.value = phases(-2)[0]
     assert bf.assemble_matrix(form, bcs, out=A, diag=3) is A
@@ -210,11 +208,9 @@ def test_poisson_on_a_torus_needs_a_source_of_mean_zero():
     mesh, periods = skew_cell(2, 4)
     (V, u, v), k = arguments(mesh, "P", 6), 2 * np.pi * np.linalg.inv(periods)[:, 0]
     exact = ufl.sin(ufl.dot(ufl.as_vector(k), ufl.SpatialCoordinate(mesh)))
-    a, bcs, mean = (
-        inner(grad(u), grad(v)) * dx,
-        lattice_conditions(V, periods, [1, 1]),
-        constant(mesh, 0),
-    )
+    a = inner(grad(u), grad(v)) * dx
+    bcs = lattice_conditions(V, periods, [1, 1])
+    mean = constant(mesh, 0)
     problem = bf.LinearProblem(a, inner(k @ k * exact + mean, v) * dx(degree=16), bcs)
     assert relative_error(grad(problem.solve()), grad(exact)) < 1e-4
     assert problem.method == "iterative"
@@ -311,16 +307,14 @@ def test_flat_cells_and_waves():
 
 def test_newtons_method_from_a_guess_that_is_not_periodic():
     mesh, phase = from_arrays(*uneven_cube(2, 3)), -1
-    (V, _, v), (x, y) = arguments(mesh, "P", 6), ufl.SpatialCoordinate(mesh)
-    u, sign, exact = (
-        fem.Function(V),
-        constant(mesh, phase),
-        ufl.sin(np.pi * x + 1) * (1 + y - y * y / 2),
-    )
+    (V, du, v), (x, y) = arguments(mesh, "P", 6), ufl.SpatialCoordinate(mesh)
+    u = fem.Function(V)
+    sign = constant(mesh, phase)
+    exact = ufl.sin(np.pi * x + 1) * (1 + y - y * y / 2)
     u.x.array[:] = 0.1
     F = (inner(grad(u), grad(v)) + inner(u**3 + div(grad(exact)) - exact**3, v)) * dx(degree=14)
     wall = locate_entities_boundary(mesh, 1, lambda x: x[1] == 0)
-    J = (inner(grad(_), grad(v)) + inner(3 * u**2 * _, v)) * dx(degree=14)
+    J = (inner(grad(du), grad(v)) + inner(3 * u**2 * du, v)) * dx(degree=14)
     problem = bf.NonlinearProblem(
         F, u, bcs=[bf.periodicbc(V, [1, 0], sign), bf.dirichletbc(V, exact, wall)], J=J
     )

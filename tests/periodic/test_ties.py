@@ -144,10 +144,8 @@ def test_single_precision():
 def differing_faces(kind):
     cells, points = cube_arrays(3, 2, jitter=0)
     if kind == "diagonals":  # In a cube of five, those of opposite faces cross.
-        cells, points = (
-            np.array([[0, 1, 2, 4], [3, 1, 2, 7], [5, 1, 4, 7], [6, 2, 4, 7], [1, 2, 4, 7]]),
-            np.indices((2, 2, 2)).reshape(3, -1).T * 1.0,
-        )
+        cells = np.array([[0, 1, 2, 4], [3, 1, 2, 7], [5, 1, 4, 7], [6, 2, 4, 7], [1, 2, 4, 7]])
+        points = np.indices((2, 2, 2)).reshape(3, -1).T * 1.0
     middle = [1, 0.5, 0.5] if kind == "vertex" else [1, 0.25, 0.25]
 
     def warp(x):

@@ -95,14 +95,10 @@ def test_all_copies_in_a_lossy_cube(tangent, sigma, options):
 def test_parts_with_losses(kind):
     def make(comm):
         V, u, v = arguments(mesh := shuffled(2, jitter=0, comm=comm, ghosts=True), "N1curl", 3)
-        part, n = (
-            by_cell(mesh, lambda x: (abs(x[:2] - 0.5) < 1 / 6).all(axis=0)),
-            ufl.FacetNormal(mesh),
-        )
-        tangential, x = (
-            inner(ufl.dot(u, ufl.perp(n)), ufl.dot(v, ufl.perp(n))),
-            ufl.SpatialCoordinate(mesh),
-        )
+        part = by_cell(mesh, lambda x: (abs(x[:2] - 0.5) < 1 / 6).all(axis=0))
+        n = ufl.FacetNormal(mesh)
+        tangential = inner(ufl.dot(u, ufl.perp(n)), ufl.dot(v, ufl.perp(n)))
+        x = ufl.SpatialCoordinate(mesh)
         strength = constant(
             mesh, {"conductor": 30, "copper": 1e7, "wall": 1e3, "port": 0.8}.get(kind, 1)
         )

@@ -69,7 +69,7 @@ def test_close_to_phase_one_the_constant_fields_are_modes(family, n, angle, loss
 @pytest.mark.slow
 @pytest.mark.parametrize("angles", [(0, 0, 0), (2.5, 0.7, -1.9), (0.03, 0, 0)])
 def test_davidsons_method(angles, monkeypatch, caplog):
-    """Degree 1 does not resolve these modes, so most of its guesses are gradients at degree 2."""
+    """Degree 1 does not resolve these modes, so the method must get far from its guesses."""
     (mesh, periods), factors = skew_cell(3), phases(*angles)
     V, a, m = cavity(mesh, "N1curl", 4)
     expected = values(a, m, bcs := lattice_conditions(V, periods, factors), count=4)

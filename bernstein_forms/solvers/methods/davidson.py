@@ -5,6 +5,8 @@ them and vanishes on all other modes. The same problem at half the degree gives 
 weight of the penalty, and the shift of the cycle.
 """
 
+from collections.abc import Callable
+
 from slepc4py import SLEPc
 
 import numpy as np
@@ -125,7 +127,9 @@ class _Davidson:
         """The lowest modes that are orthogonal to the known ones, with their values ascending."""
         pencil, scales = self._pencil, self._scales
         stiffness, mass = (_scaled(action, scales) for action in (self._stiffness, self._mass))
-        preconditioner = self._preconditioner(np.array(starts) / scales, mass)
+        preconditioner = self._preconditioner(
+            np.array(starts) / scales, mass, lambda: eps.getIterationNumber()
+        )
         with eigensolver(pencil.comm, len(scales), stiffness, mass, preconditioner) as eps:
             _configure(eps, count)
             read_options(eps, self._options)
@@ -159,18 +163,23 @@ class _Davidson:
     def _cycle(self, load: Array) -> Array:
         return self._inverse.method.precondition(load * self._pencil.free)
 
-    def _preconditioner(self, starts: Array, mass: Action) -> Action:
-        """The cycle, except on loads with a large part along M times the first guesses.
+    def _preconditioner(self, starts: Array, mass: Action, step: Callable[[], int]) -> Action:
+        """The cycle, except on the first load of each of SLEPc's steps.
 
-        SLEPc preconditions such a load at each step, beside the residual. The result is about the
-        mode itself, and only serves to project that out, so a cycle for it would be wasted.
+        That load is M times the present mode, and the residual comes after it. The result only
+        serves to project the mode out. So the mode's part in the first guesses will do, as long as
+        that part is large, and a cycle would be wasted.
         """
         comm, cycle = self._pencil.comm, _scaled(self._cycle, 1 / self._scales)
         loads = np.array([mass(x) for x in starts])
         inverse = np.linalg.inv(summed(comm, starts.conj() @ loads.T))
-        gram = summed(comm, loads.conj() @ loads.T)
+        gram, last_step = summed(comm, loads.conj() @ loads.T), -1
 
         def apply(load: Array) -> Array:
+            nonlocal last_step
+            if step() == last_step:
+                return cycle(load)
+            last_step = step()
             parts = inverse @ summed(comm, (starts @ load.conj()).conj())
             is_along = np.vdot(parts, gram @ parts).real > norm(comm, load) ** 2 / 10
             return parts @ starts if on_any_rank(comm, is_along) else cycle(load)

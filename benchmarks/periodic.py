@@ -1,6 +1,7 @@
 """A periodic cell beside the same box with walls, and a point of its bands beside NGSolve.
 
 Each time is from the mesh to the result, in a fresh process with a warm cache and complex scalars.
+The package loads its modules on first use, so the names are imported before the clock starts.
 """
 
 import json

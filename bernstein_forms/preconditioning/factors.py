@@ -17,8 +17,8 @@ ORDERING, UNSET, MINIMUM_FILL, AUTOMATIC = 7, 0, 2, 7
 MAX_MINIMUM_FILL = {1: np.inf, 2: 200_000, 3: 12_000}
 """By dimension, the most unknowns for which nested dissection takes longer than it saves."""
 PERIODIC = 0.2
-"""The factors of a periodic cell in 3D have much more fill, and with a phase no symmetry. So all
-limits on the size of factors shrink to this share."""
+"""The factors of a periodic cell in 3D have much more fill, and with a phase no symmetry. So the
+size limits for the ordering, for a coarse solve above degree 1 and for modes shrink to this."""
 
 
 def direct_share(dim: int, is_periodic: bool) -> float:

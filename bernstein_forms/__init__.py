@@ -11,12 +11,15 @@ from . import exterior
 from .exterior import basis
 
 if TYPE_CHECKING:
-    from .convergence import ConvergenceStudy, error_norm
     from .data.boundary import dirichletbc
     from .data.bounding import approximate, bounds
     from .data.interpolation import interpolate
     from .data.output import to_lagrange
     from .data.periodic import periodicbc
+    from .display.basis_plots import plot_basis
+    from .display.basis_tables import basis_table
+    from .display.convergence import ConvergenceStudy, error_norm
+    from .display.slices import plot_slice
     from .elements import element
     from .fem.compiling import FORM_COMPILER_OPTIONS
     from .fem.derivatives import exterior_derivative, inclusion
@@ -25,14 +28,11 @@ if TYPE_CHECKING:
     from .kernels.execution.blocks import routes
     from .kernels.matrix_free import operator
     from .kernels.vectors import assemble_vector, integrate
-    from .plotting import plot_basis
     from .preconditioning.plans import preconditioner
     from .reading.mesh_data import read_mesh, read_mesh_data
-    from .slices import plot_slice
     from .solvers.eigenmodes import eigenmodes
     from .solvers.linear import LinearProblem
     from .solvers.nonlinear import NonlinearProblem
-    from .tables import basis_table
 
 __version__ = "0.2.0"
 
@@ -70,7 +70,7 @@ __all__ = [
 ]
 
 _MODULES = {
-    "convergence": ("ConvergenceStudy", "error_norm"),
+    "display.convergence": ("ConvergenceStudy", "error_norm"),
     "elements": ("element",),
     "data.boundary": ("dirichletbc",),
     "data.bounding": ("approximate", "bounds"),
@@ -84,14 +84,14 @@ _MODULES = {
     "kernels.matrix_free": ("operator",),
     "kernels.execution.blocks": ("routes",),
     "kernels.vectors": ("assemble_vector", "integrate"),
-    "plotting": ("plot_basis",),
+    "display.basis_plots": ("plot_basis",),
     "reading.mesh_data": ("read_mesh", "read_mesh_data"),
-    "slices": ("plot_slice",),
+    "display.slices": ("plot_slice",),
     "solvers.eigenmodes": ("eigenmodes",),
     "solvers.nonlinear": ("NonlinearProblem",),
     "solvers.linear": ("LinearProblem",),
     "preconditioning.plans": ("preconditioner",),
-    "tables": ("basis_table",),
+    "display.basis_tables": ("basis_table",),
 }
 
 

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from io import TextIOWrapper
 
 from . import __version__
+from .display.basis_tables import FORMATS, basis_table
 from .elements.definition import CELLS
 from .elements.naming import NAMES
 from .exterior.space import SCALINGS
-from .tables import FORMATS, basis_table
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -22,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         if options.pop("command") == "basis":
             print(basis_table(**options), flush=True)
         else:
-            from .plotting import plot_basis
+            from .display.basis_plots import plot_basis
 
             plot_basis(**options)
     except BrokenPipeError:

@@ -5,7 +5,7 @@ import pytest
 import ufl
 
 import bernstein_forms as bf
-from bernstein_forms import slices
+from bernstein_forms.display import slices
 from meshes import WORLD, shuffled
 
 pytestmark = pytest.mark.parallel

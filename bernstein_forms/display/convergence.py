@@ -12,10 +12,10 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from .fem.geometry import num_owned_cells
-from .fem.matrices import petsc_sizes
-from .fem.parallel import collectively
-from .kernels.vectors import integrate
+from ..fem.geometry import num_owned_cells
+from ..fem.matrices import petsc_sizes
+from ..fem.parallel import collectively
+from ..kernels.vectors import integrate
 
 
 def error_norm(*errors: ufl.core.expr.Expr, quadrature_degree: int | None = None) -> float:

@@ -3,10 +3,10 @@
 import json
 from typing import Any
 
-from .elements.definition import CELLS, FAMILIES, natural_form_degree
-from .elements.naming import cell_name, family_name
-from .exterior import Space
-from .exterior.indices import whole_number
+from ..elements.definition import CELLS, FAMILIES, natural_form_degree
+from ..elements.naming import cell_name, family_name
+from ..exterior import Space
+from ..exterior.indices import whole_number
 
 FORMATS = ("text", "latex", "json")
 

@@ -9,10 +9,10 @@ import numpy.typing as npt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .elements.definition import proxy_matrix
-from .exterior import Form
-from .exterior.indices import Face, multi_indices
-from .tables import latex_name, named_space
+from ..elements.definition import proxy_matrix
+from ..exterior import Form
+from ..exterior.indices import Face, multi_indices
+from .basis_tables import latex_name, named_space
 
 Array = npt.NDArray[np.float64]
 

@@ -12,9 +12,9 @@ from dolfinx.mesh import Mesh
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .data.kinds import Data
-from .fem.geometry import bounding_box, num_owned_cells, push_forward
-from .fem.parallel import collectively
+from ..data.kinds import Data
+from ..fem.geometry import bounding_box, num_owned_cells, push_forward
+from ..fem.parallel import collectively
 
 Array = npt.NDArray[Any]
 

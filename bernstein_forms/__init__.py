@@ -11,6 +11,9 @@ from . import exterior
 from .exterior import basis
 
 if TYPE_CHECKING:
+    from .adaptivity.indicators import error_indicators
+    from .adaptivity.marking import mark
+    from .adaptivity.refinement import refine
     from .data.boundary import dirichletbc
     from .data.bounding import approximate, bounds
     from .data.interpolation import interpolate
@@ -51,6 +54,7 @@ __all__ = [
     "domain_points",
     "eigenmodes",
     "element",
+    "error_indicators",
     "error_norm",
     "exterior",
     "exterior_derivative",
@@ -58,6 +62,7 @@ __all__ = [
     "inclusion",
     "integrate",
     "interpolate",
+    "mark",
     "operator",
     "periodicbc",
     "plot_basis",
@@ -65,11 +70,15 @@ __all__ = [
     "preconditioner",
     "read_mesh",
     "read_mesh_data",
+    "refine",
     "routes",
     "to_lagrange",
 ]
 
 _MODULES = {
+    "adaptivity.indicators": ("error_indicators",),
+    "adaptivity.marking": ("mark",),
+    "adaptivity.refinement": ("refine",),
     "display.convergence": ("ConvergenceStudy", "error_norm"),
     "elements": ("element",),
     "data.boundary": ("dirichletbc",),

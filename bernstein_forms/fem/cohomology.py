@@ -16,6 +16,7 @@ from dolfinx import la
 from dolfinx.mesh import Mesh
 
 from .dofs import numbering
+from .geometry import cell_entities
 from .vectors import Array
 
 Integers = npt.NDArray[np.integer[Any]]
@@ -29,8 +30,7 @@ CLOSED = 1e-12
 
 def pieces(mesh: Mesh) -> tuple[Integers, int]:
     """The number of each local cell's connected piece, and how many there are. Collective."""
-    n, index_map = mesh.topology.dim, mesh.topology.index_map(0)
-    cells = mesh.topology.connectivity(n, 0).array.reshape(-1, n + 1)
+    cells, index_map = cell_entities(mesh, 0), mesh.topology.index_map(0)
     numbers = numbering(index_map, 1)
     own = numbers[roots_of(cells, len(numbers))]
     owners = la.vector(index_map, 1, np.int64)

@@ -1,5 +1,6 @@
 """The maps from the reference cell to the cells of a mesh, ghost cells included."""
 
+from math import comb
 from typing import Any
 
 from mpi4py import MPI
@@ -18,18 +19,26 @@ def num_owned_cells(mesh: Mesh) -> int:
     return int(mesh.topology.index_map(mesh.topology.dim).size_local)
 
 
+def cell_entities(mesh: Mesh, dim: int) -> npt.NDArray[np.int32]:
+    """The local indices of the entities of each cell, with axes (cell, entity). Collective."""
+    n = mesh.topology.dim
+    mesh.topology.create_entities(dim)
+    mesh.topology.create_connectivity(n, dim)
+    return mesh.topology.connectivity(n, dim).array.reshape(-1, comb(n + 1, dim + 1))
+
+
 def push_forward(mesh: Mesh, points: npt.NDArray[Any], cells: Any = ALL) -> npt.NDArray[Any]:
     """The images of reference points, with axes (cell, point, 3)."""
-    shape_functions = _coordinate_element(mesh).tabulate(0, points.astype(mesh.geometry.x.dtype))
-    return shape_functions[0, :, :, 0] @ _nodes(mesh, cells)
+    shape_functions = coordinate_element(mesh).tabulate(0, points.astype(mesh.geometry.x.dtype))
+    return shape_functions[0, :, :, 0] @ nodes_of(mesh, cells)
 
 
 def jacobians_at(mesh: Mesh, points: npt.NDArray[Any], cells: Any) -> npt.NDArray[Any]:
     """J, with axes (cell, point, physical, reference). Affine cells get a single point."""
     if mesh.ufl_domain().is_piecewise_linear_simplex_domain():
         points = points[:1]
-    gradients = _coordinate_element(mesh).tabulate(1, points.astype(mesh.geometry.x.dtype))[1:]
-    nodes = _nodes(mesh, cells)[:, :, : mesh.geometry.dim]
+    gradients = coordinate_element(mesh).tabulate(1, points.astype(mesh.geometry.x.dtype))[1:]
+    nodes = nodes_of(mesh, cells)[:, :, : mesh.geometry.dim]
     return np.tensordot(nodes - nodes[:, :1], gradients[..., 0], (1, 2)).transpose(0, 3, 1, 2)
 
 
@@ -80,20 +89,22 @@ def diameter(mesh: Mesh) -> float:
 
 def is_curved(mesh: Mesh) -> bool:
     """Whether a cell on any rank departs from its affine map by more than round-off."""
-    element = _coordinate_element(mesh)
+    element = coordinate_element(mesh)
     if element.degree == 1:
         return False
-    nodes = _nodes(mesh)[:, :, : mesh.geometry.dim]
+    nodes = nodes_of(mesh)[:, :, : mesh.geometry.dim]
     straight = nodes[:, :1] + element.points @ jacobians(mesh).transpose(0, 2, 1)
     round_off = 16 * np.finfo(nodes.dtype).eps * np.abs(nodes).max(axis=(1, 2), keepdims=True)
     return on_any_rank(mesh.comm, (np.abs(nodes - straight) > round_off).any())
 
 
-def _coordinate_element(mesh: Mesh) -> Any:
+def coordinate_element(mesh: Mesh) -> Any:
+    """Basix's scalar element for the maps of the cells."""
     return mesh.ufl_domain().ufl_coordinate_element().basix_element
 
 
-def _nodes(mesh: Mesh, cells: Any = ALL) -> npt.NDArray[Any]:
+def nodes_of(mesh: Mesh, cells: Any = ALL) -> npt.NDArray[Any]:
+    """The nodes of some cells, with axes (cell, node, 3). The vertices come first."""
     return mesh.geometry.x[mesh.geometry.dofmaps[0][cells]]
 
 

@@ -81,3 +81,18 @@ def owners(index_map: Any) -> npt.NDArray[np.int32]:
     """The rank that owns each local index of a DOLFINx IndexMap."""
     own = np.full(index_map.size_local, index_map.comm.rank, np.int32)
     return np.concatenate([own, index_map.owners])
+
+
+def fetched(
+    comm: MPI.Comm, numbers: npt.NDArray[np.integer[Any]], array: npt.NDArray[Any]
+) -> npt.NDArray[Any]:
+    """Some rows of an array whose rows are numbered through the ranks in turn."""
+    if comm.size == 1:
+        return array[numbers]
+    ends = np.cumsum(comm.allgather(len(array)))
+    holders = np.searchsorted(ends, numbers, side="right")
+    asked, askers = exchange(comm, holders, numbers, np.full(len(numbers), comm.rank))
+    (answers,) = exchange(comm, askers, array[asked - (ends[comm.rank] - len(array))])
+    rows = np.empty_like(answers)
+    rows[np.argsort(holders, kind="stable")] = answers
+    return rows

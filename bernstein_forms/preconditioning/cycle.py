@@ -60,13 +60,16 @@ class Cycle:
     and positive definite on its loads if the model is. All methods are collective.
     """
 
-    def __init__(self, cells: SortedCells, prefix: str, wave_degree: int) -> None:
+    def __init__(
+        self, cells: SortedCells, prefix: str, wave_degree: int = 0, is_local: bool = False
+    ) -> None:
         """Make the parts that depend neither on the coefficients nor on the conditions.
 
         Args:
             cells: The sorted cells.
             prefix: The prefix of the options.
             wave_degree: For waves, the degree of a coarse space that resolves them, or else 0.
+            is_local: Whether to leave out the coarse solve, for loads that vanish on its space.
         """
         self.cells, self._prefix = cells, prefix
         V, definition, whitney = cells.layout.space, cells.definition, cells.reference.whitney
@@ -75,7 +78,7 @@ class Cycle:
         self._defect, self._step = self._defect_vector.array, self._step_vector.array
         self._smoother = self._coarse = None
         self._hard: HardCells | None = None
-        if not definition.discontinuous:
+        if not (definition.discontinuous or is_local):
             frame = coarse_frame(definition, wave_degree) if wave_degree > 1 else whitney
             self._coarse = Coarse(cells, frame, f"{prefix}coarse_", wave_degree > 0)
         if not self._coarse or whitney.matrix.shape[1] < definition.space.dim:

@@ -1,44 +1,27 @@
-"""The operator that the preconditioner inverts: the form, with its coefficients averaged.
+"""The operator that a cycle inverts: α (du, dv) + β (u, v), with constant tensors on each cell.
 
 Constant coefficients make the action several times cheaper, and give all matrices as combinations
-of a few reference ones. Cells on which a coefficient varies strongly keep it as it is.
-A matched layer gets less damping, unless its cells get factors.
+of a few reference ones.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from copy import copy
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
-
-from mpi4py import MPI
 
 import numpy as np
 
 from ..elements.definition import has_trace
-from ..fem.geometry import diameter, num_owned_cells
-from ..fem.parallel import on_any_rank
+from ..fem.compiling import Compiler
+from ..fem.geometry import num_owned_cells
 from ..kernels.analysis.fields import Channel
 from ..kernels.analysis.pointwise import Product
 from ..kernels.arrays import SCALAR, in_batches
 from ..kernels.execution.integral import Pairing
-from .coefficients import Coefficients
-from .materials import hard_material
-from .phases import narrowed
+from .materials import HardMaterial
 from .reference import Array, component_map, equilateral_axes, exact_rule, order_maps, root
 from .sorting import Indices, SortedCells
-from .tensors import condition, magnitude, trace, transformed
+from .tensors import condition, magnitude, transformed
 
-FLOOR = 1e-4, 1e-1
-"""The range for β L²/α of the mass term that the model gets where it has none."""
-UNEVEN = 1.5
-"""A coefficient that exceeds its mean on a cell by a larger factor is not averaged there."""
-ROUGH = 100
-"""One that varies so much within a cell takes 100 iterations, which cost as much as factors."""
-ROUGH_IF_SIGNED = 30
-"""The same for a rule with a negative weight, under which a jump can make the matrix indefinite.
-With less, smooth coefficients such as saturated iron would get factors too."""
-MASSLESS = 1e-12
-"""Where β h²/α is less, round-off hides the mass term, and the model gets one of its own."""
 PART = 2**17
 """So many integrals at a time stay in the processor's cache."""
 
@@ -54,62 +37,36 @@ class Term(NamedTuple):
     is_trace: bool = False
 
 
+def cell_terms(mass: Array, stiffness: Array) -> list[Term]:
+    """The terms for the tensors of the values and of the derivatives on all owned cells."""
+    everywhere = np.arange(mass.shape[2], dtype=np.int32)
+    return [Term(False, None, everywhere, mass), Term(True, None, everywhere, stiffness)]
+
+
 class Model:
-    """The model of the block of some fields. Collective.
+    """Some terms for fields that have one element.
 
     Attributes:
         cells: The sorted cells.
-        terms: The terms on the cells, for values and for derivatives, and then those on facets.
-            Where the form has no mass term to speak of, the first has a small one, the floor.
-        is_massless: Whether the mass term is all floor.
-        peaks: For each owned cell, the most that a coefficient has over its mean. The map of a
-            curved cell counts as a coefficient.
+        terms: The `cell_terms`, and then those on facets.
+        is_massless: Whether the mass term is only there to make the model definite.
+        peaks: For each owned cell, the most that a form's coefficient has over the model's. The
+            map of a curved cell counts as a coefficient.
         material: The hard material.
         rough: Which owned cells get a direct solve.
     """
 
-    def __init__(
-        self,
-        cells: SortedCells,
-        coefficients: Coefficients,
-        fields: Sequence[int],
-        added: tuple[Array | float, Array | float] = (0, 0),
-    ) -> None:
-        """`added` has tensors to add to those of the values and of the derivatives. Without
-        fields, they are all that there is."""
-        self.cells, self._coefficients, self._fields = cells, coefficients, fields
-        self._means = [
-            coefficients.tensors(fields, d) if fields else 0 * self._unit(d) for d in (False, True)
-        ]
-        mass, stiffness = (mean + more for mean, more in zip(self._means, added, strict=True))
-        everywhere = np.arange(num_owned_cells(cells.mesh), dtype=np.int32)
-        # On a flat cell, the fields along it have the least mass.
-        flatness = coefficients.flatness(fields[0]) if fields else 1
-        hidden = MASSLESS * np.abs(trace(stiffness)) * flatness
-        is_massless = np.abs(trace(mass)) < hidden
-        has_floor = on_any_rank(cells.mesh.comm, is_massless.any())
-        self.is_massless = has_floor and not on_any_rank(cells.mesh.comm, mass.any())
-        if has_floor:
-            mass = mass + is_massless * self._least_mass(stiffness, hidden)
-        self.terms = [Term(False, None, everywhere, mass), Term(True, None, everywhere, stiffness)]
-        for derivative, facet in coefficients.facet_terms() if fields else ():
-            tensors = coefficients.tensors(fields, derivative, facet)
-            chosen = everywhere[tensors.any(axis=(0, 1))]
-            is_trace = coefficients.sees_traces(derivative, facet)
-            self.terms.append(Term(derivative, facet, chosen, tensors[:, :, chosen], is_trace))
-        self.material = hard_material(coefficients)
-        self.peaks, self.rough = self._variation()
-        for i, term in enumerate(self.terms[:2] if len(fields) == 1 else ()):
-            if np.iscomplexobj(term.tensors):
-                tensors = narrowed(term.tensors, self._unit(term.derivative), self.rough)
-                self.terms[i] = term._replace(tensors=tensors)
-        self._is_exact = self.rough | (self.peaks > UNEVEN)
+    def __init__(self, cells: SortedCells, terms: list[Term], compiler: Compiler) -> None:
+        self.cells, self.terms, self._compiler = cells, terms, compiler
+        self.rough = np.zeros(num_owned_cells(cells.mesh), bool)
+        self.peaks, self.is_massless = np.ones(len(self.rough)), False
+        self.material = HardMaterial(self.rough, "")
 
     def magnitude(self) -> "Model":
-        """A positive definite model with tensors of the same size, averaged on all cells."""
-        other = copy(self)
-        other.terms = [term._replace(tensors=magnitude(term.tensors)) for term in self.terms]
-        other._is_exact = np.zeros_like(self.rough)
+        """A positive definite model with tensors of the same size."""
+        terms = [term._replace(tensors=magnitude(term.tensors)) for term in self.terms]
+        other = Model(self.cells, terms, self._compiler)
+        other.rough, other.peaks, other.is_massless = self.rough, self.peaks, self.is_massless
         return other
 
     @cached_property
@@ -119,7 +76,7 @@ class Model:
 
     @cached_property
     def pairings_without_floor(self) -> list[Pairing]:
-        """The same, but without a mass term that is all floor. That halves the cost."""
+        """The same, but without the mass term if it `is_massless`. That halves the cost."""
         return self._pairings(has_mass=False) if self.is_massless else self.pairings
 
     @cached_property
@@ -178,18 +135,14 @@ class Model:
                     yield term.cells[chosen], np.tensordot(turned, table, 2)
 
     def _pairings(self, has_mass: bool) -> list[Pairing]:
-        inside, exact = self.terms[:2], self._is_exact
-        pairings = [self._pairing([term]) for term in self.terms[2:]]
-        if on_any_rank(self.cells.mesh.comm, exact.any()):
-            pairs = zip(inside, self._means, strict=True)
-            inside = [term._replace(tensors=term.tensors - exact * mean) for term, mean in pairs]
-            unknowns = [self._coefficients.fields[field] for field in self._fields]
-            numbers = {unknown.position: i for i, unknown in enumerate(unknowns)}
-            for integral in self._coefficients.form.blocks[(unknowns[0].space,) * 2].integrals:
-                if integral.rule.facet is None:
-                    pairings.append(integral.of_fields(self.cells.layout, numbers).on(exact))
+        inside, others = self._on_cells()
+        others = [*(self._pairing([term]) for term in self.terms[2:]), *others]
         first = self._pairing(inside if has_mass else inside[1:])
-        return [first, *(pairing for pairing in pairings if pairing.coefficients)]
+        return [first, *(pairing for pairing in others if pairing.coefficients)]
+
+    def _on_cells(self) -> tuple[list[Term], list[Pairing]]:
+        """The terms on the cells as the kernels get them, and any that are not constant."""
+        return self.terms[:2], []
 
     def _pairing(self, terms: list[Term]) -> Pairing:
         """Terms with the same cells and facet. Symmetry halves their factors."""
@@ -209,42 +162,5 @@ class Model:
         count = len(terms[0].cells)
         points = in_batches(np.zeros((count, len(rule.weights), 0)))
         data = in_batches(np.array(factors, SCALAR).reshape(len(factors), count).T[:, None])
-        layout, compiler = cells.layout, self._coefficients.form.compiler
+        layout, compiler = cells.layout, self._compiler
         return Pairing(layout, layout, coefficients, rule, terms[0].cells, points, data, compiler)
-
-    def _unit(self, derivative: bool) -> Array:
-        return self._coefficients.unit(self.cells.definition, derivative, self.cells.copies)
-
-    def _least_mass(self, stiffness: Array, hidden: Array) -> Array:
-        """A mass term that makes the model definite, and is too small to change its other modes.
-
-        The preconditioner then suits the singular problem as well, if its data is compatible.
-        """
-        mesh, sizes = self.cells.mesh, np.abs(trace(stiffness))
-        unit_mass, unit_stiffness = map(self._unit, (False, True))
-        least = (sizes / trace(unit_stiffness))[sizes > 0].min(initial=np.inf)
-        lowest_mode = mesh.comm.allreduce(least, MPI.MIN) / diameter(mesh) ** 2
-        # It must show above round-off, except in H1, where only the sum over a piece counts.
-        visible = (1e2 if self.cells.definition.proxy else 0.1) * hidden / trace(unit_mass)
-        # If it can be the same on all cells, it gives the L2 projection of a source.
-        wanted = mesh.comm.allreduce(visible.max(initial=0), MPI.MAX)
-        beta = np.clip(wanted, FLOOR[0] * lowest_mode, FLOOR[1] * lowest_mode)
-        return np.maximum(beta, visible) * unit_mass
-
-    def _variation(self) -> tuple[Array, Array]:
-        """The peaks, and the rough cells. A term that the other one hides does not count."""
-        rough = self.material.cells.copy()
-        peaks = np.ones(len(rough))
-        limit = ROUGH_IF_SIGNED if self._coefficients.has_negative_weights else ROUGH
-        sizes = [np.abs(trace(term.tensors)) for term in self.terms[:2]]
-        for field in self._fields:
-            for derivative in (False, True):
-                least, largest = self._coefficients.ranges(field, derivative, np.abs)
-                # Only the mass term sees the kernel of d, but in H1 that is just the constants.
-                is_alone = self.cells.definition.proxy and not derivative
-                other = MASSLESS * sizes[1] if is_alone else sizes[not derivative] / limit
-                rough |= largest > limit * (least + other)
-                mean = np.abs(trace(self._coefficients.tensors([field], derivative))) + other
-                usual = np.maximum(mean, least)
-                peaks = np.maximum(peaks, largest / np.where(usual > 0, usual, np.inf))
-        return peaks, rough

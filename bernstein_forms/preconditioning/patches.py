@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from dolfinx import la
 
+from ..fem.geometry import cell_entities
 from ..fem.parallel import exchange, owners
 from .boundary import Boundary
 from .reference import Array
@@ -21,7 +22,7 @@ def patches(cells: SortedCells, dofs: Array, boundary: Boundary) -> list[Array]:
     A rank without any gets an empty one.
     """
     mesh, n = cells.mesh, cells.definition.n
-    vertex_map, corners = mesh.topology.index_map(0), cells.local_entities(0)
+    vertex_map, corners = mesh.topology.index_map(0), cell_entities(mesh, 0)
     numbers = np.full(cells.layout.dofs.max(initial=0) + 1, -1)
     numbers[dofs] = (mesh.comm.exscan(len(dofs)) or 0) + np.arange(len(dofs))
     faces = [face for face, own in cells.functions.items() for _ in own] * cells.copies

@@ -1,12 +1,9 @@
-"""Whether the preconditioner suits a form, and which one."""
+"""Which preconditioner and which Krylov method a form gets."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from petsc4py import PETSc
-
-import basix
-import numpy as np
 
 from ..fem.compiling import Compiler
 from ..fem.lifetime import free_dropped, keep
@@ -15,12 +12,11 @@ from ..fem.periodic.spaces import Condition
 from ..kernels.conditions import checked_conditions
 from ..kernels.execution.blocks import BlockForm
 from ..kernels.matrix_free import Operator
-from . import tensors
-from .coefficients import Coefficients, Quantity, is_mirrored
+from .coefficients import Coefficients, Quantity
 from .materials import hard_material
-from .model import MASSLESS
 from .riesz import Preconditioner, Riesz, SignedRiesz
-from .saddle import BlockRiesz, flux_field
+from .saddle import BlockRiesz
+from .suitability import NO_WAVES, check_riesz, check_saddle, checked_fields
 from .waves import coarse_degree, wavenumbers
 
 DIRECT_WAVES = range(1_000, 100_000)
@@ -73,46 +69,13 @@ def preconditioner(
 
 def plan_for(coefficients: Coefficients) -> Plan:
     """The method for a form, or OutOfReach on every rank."""
-    form = coefficients.form
-    if not form.is_square:
-        raise OutOfReach("its test and trial spaces differ")
-    if form.obstacle:
-        raise OutOfReach(
-            f"a term goes through FFCx and DOLFINx's assembly, because {form.obstacle}"
-        )
-    if not form.is_finite():
-        raise OutOfReach("its coefficients are not finite")
-    layouts, fields = form.test.layouts, coefficients.fields
-    if all(None not in part.components and part.mesh is coefficients.mesh for part in layouts):
-        is_blocked = len(layouts) == 1 and not layouts[0].space.ufl_element().is_mixed
-        if len(fields) == 1 or is_blocked:
-            return _riesz_plan(coefficients)
-        if (flux := flux_field(coefficients)) is not None:
-            return _saddle_plan(coefficients, flux)
-    raise OutOfReach('its space is mixed other than as H(div) with "DG"')
-
-
-def _riesz_plan(coefficients: Coefficients) -> Plan:
+    if (flux := checked_fields(coefficients)) is not None:
+        changes_sign = check_saddle(coefficients, flux)
+        return Plan("minres", BlockRiesz, "it is mixed Poisson", changes_sign=changes_sign)
     if any(row.derivative != column.derivative for row, column in coefficients.pairs()):
         raise OutOfReach("it pairs a value with a derivative")
-    fields = range(len(coefficients.fields))
-    _check_facet_terms(coefficients, fields)
-    is_definite = _is_positive(coefficients, fields)
-    for field in fields:
-        mass, stiffness = (
-            coefficients.tensors([field], derivative) for derivative in (False, True)
-        )
-        if not is_definite:
-            mass, stiffness = tensors.magnitude(mass), tensors.magnitude(stiffness)
-        has_mass, has_stiffness = tensors.is_definite(mass), tensors.is_definite(stiffness)
-        if coefficients.fields[field].definition.proxy:
-            is_massless = tensors.trace(mass) < MASSLESS * tensors.trace(stiffness)
-            _refuse(
-                coefficients, not (has_mass | is_massless).all(), "its term (u, v) is degenerate"
-            )
-        _refuse(coefficients, not (has_mass | has_stiffness).all(), "it vanishes on some cells")
     definite = Plan("cg", Riesz, "it is α (du, dv) + β (u, v), with no negative coefficient")
-    plan = definite if is_definite else _signed_plan(coefficients)
+    plan = definite if check_riesz(coefficients) else _signed_plan(coefficients)
     if (material := hard_material(coefficients)).name:
         solve = "a direct solve in patches" if material.in_patches else "a direct solve"
         reason = f"{plan.reason}; its {material.name} gets {solve}, as that is cheaper"
@@ -121,14 +84,9 @@ def _riesz_plan(coefficients: Coefficients) -> Plan:
 
 
 def _signed_plan(coefficients: Coefficients) -> Plan:
-    comm, fields = coefficients.mesh.comm, range(len(coefficients.fields))
-    alpha = tensors.trace(coefficients.tensors(fields, True))
-    signs = [
-        on_any_rank(comm, ((sign * alpha.real > 0) & (alpha.imag == 0)).any()) for sign in (1, -1)
-    ]
-    if all(signs) or coefficients.fields[0].definition.discontinuous:
-        raise OutOfReach("it is indefinite, and no wave problem")
-    if not on_any_rank(comm, wavenumbers(coefficients).any()):
+    if coefficients.fields[0].definition.discontinuous:
+        raise OutOfReach(NO_WAVES)
+    if not on_any_rank(coefficients.mesh.comm, wavenumbers(coefficients).any()):
         return Plan("gmres", SignedRiesz, "it is α (du, dv) + β (u, v) without waves")
     if (degree := coarse_degree(coefficients)) is None:
         raise OutOfReach(
@@ -137,59 +95,6 @@ def _signed_plan(coefficients: Coefficients) -> Plan:
         )
     reason = f"it has waves, which a coarse space of degree {degree} resolves"
     return Plan("gmres", SignedRiesz, reason, degree)
-
-
-def _saddle_plan(coefficients: Coefficients, flux: int) -> Plan:
-    sigma, div, u = Quantity(flux, False), Quantity(flux, True), Quantity(1 - flux, False)
-    coupling = {(div, u), (u, div)}
-    if not coupling <= coefficients.pairs() <= {*coupling, (sigma, sigma), (div, div), (u, u)}:
-        raise OutOfReach("it does not have the terms of mixed Poisson")
-    vector, scalar = (coefficients.fields[i].definition for i in (flux, 1 - flux))
-    if scalar.degree >= vector.degree:
-        raise OutOfReach("its pair of spaces is not stable")
-    _check_facet_terms(coefficients, [flux])
-    if not _is_positive(coefficients, [flux]):
-        raise OutOfReach("it has a negative or complex coefficient, so it may be indefinite")
-    has_mass, b = tensors.is_definite(coefficients.means(sigma, sigma)), coefficients.means(div, u)
-    _refuse(coefficients, not has_mass.all(), "its term (σ, τ) is not positive on all cells")
-    _refuse(coefficients, not b.all(), "its term (u, div τ) vanishes on some cells")
-    for sign in (1, -1):
-        if not on_any_rank(
-            coefficients.mesh.comm, not is_mirrored(b, coefficients.means(u, div), sign)
-        ):
-            is_wave = (sign * np.array(coefficients.ranges(*u)) > 0).any()
-            _refuse(coefficients, is_wave, "it is of Helmholtz type")
-            return Plan("minres", BlockRiesz, "it is mixed Poisson", changes_sign=sign < 0)
-    raise OutOfReach("it is not symmetric")
-
-
-def _check_facet_terms(coefficients: Coefficients, fields: Sequence[int]) -> None:
-    """They may pair values, or the derivatives of the traces, as a thin film does."""
-    for row, column in sorted(coefficients.pairs(on_facets=True)):
-        if row.derivative != column.derivative or not {row.field, column.field} <= set(fields):
-            raise OutOfReach(
-                "a term on facets couples two kinds of field, or pairs a value with a derivative"
-            )
-        if row.derivative:
-            _refuse(
-                coefficients,
-                not _is_tangential(coefficients, row, column),
-                "a term on facets has a derivative across them",
-            )
-
-
-def _is_tangential(coefficients: Coefficients, row: Quantity, column: Quantity) -> bool:
-    """Whether a term sees only the derivative of the trace: grad along it, or the normal curl."""
-    definition = coefficients.fields[column.field].definition
-    if definition.family != "P" and (definition.proxy, definition.n) != ("curl", 3):
-        return False
-    for facet, normal in enumerate(basix.cell.facet_normals(coefficients.mesh.basix_cell())):
-        block = coefficients.means(row, column, facet)
-        unseen = np.cross(normal, np.eye(3)) if definition.proxy else normal[None]
-        seen, whole = (np.abs(b).sum(axis=(0, 1)) for b in (unseen @ block, block))
-        if (seen > tensors.ROUND_OFF**0.5 * whole).any():
-            return False
-    return True
 
 
 def are_factors_cheaper(coefficients: Coefficients) -> bool:
@@ -215,42 +120,3 @@ def has_known_kernel(coefficients: Coefficients) -> bool:
         return plan_for(coefficients).krylov == "cg"
     except OutOfReach:
         return False
-
-
-def sign_of(coefficients: Coefficients) -> int:
-    """1 if they show that a form is positive semidefinite, -1 if one is negative, and else 0.
-
-    A form with terms on dS never gets -1: a negative sheet is no reason to refuse it.
-    """
-    comm, pairs = coefficients.mesh.comm, coefficients.pairs()
-    try:
-        if on_any_rank(comm, not coefficients.is_real):
-            return 0
-        if not _is_positive(coefficients, range(len(coefficients.fields))):
-            has_sheets = any(block.sheets for block in coefficients.form.blocks.values())
-            return 0 if has_sheets else -1
-        _check_facet_terms(coefficients, range(len(coefficients.fields)))
-    except OutOfReach:
-        return 0
-    is_mixed = any(row.derivative != column.derivative for row, column in pairs)
-    return int(not (is_mixed or coefficients.form.obstacle))
-
-
-def _is_positive(coefficients: Coefficients, fields: Sequence[int]) -> bool:
-    """Whether the form is real, and some fields' own blocks, which must be symmetric, are >= 0."""
-    blocks = [coefficients.tensors(fields, derivative) for derivative in (False, True)]
-    for derivative, facet in coefficients.facet_terms():
-        block = coefficients.tensors(fields, derivative, facet)
-        blocks.append(block[:, :, block.any(axis=(0, 1))])
-    _refuse(coefficients, not all(is_mirrored(b, b) for b in blocks), "it is not symmetric")
-    if on_any_rank(coefficients.mesh.comm, not coefficients.is_real):
-        return False
-    least = (coefficients.ranges(field, d)[0] for field in fields for d in (False, True))
-    is_negative = any((values < 0).any() for values in least)
-    is_negative = is_negative or not all(tensors.is_semidefinite(block).all() for block in blocks)
-    return not on_any_rank(coefficients.mesh.comm, is_negative)
-
-
-def _refuse(coefficients: Coefficients, condition: object, reason: str) -> None:
-    if on_any_rank(coefficients.mesh.comm, condition):
-        raise OutOfReach(reason)

@@ -14,6 +14,7 @@ from ..fem.periodic.spaces import Condition
 from ..fem.vectors import Array
 from ..kernels.conditions import Constraints
 from ..kernels.generation.jit import cache_folder
+from .averaging import Averaged
 from .boundary import Boundary
 from .coefficients import Coefficients
 from .cycle import Cycle
@@ -116,7 +117,7 @@ class Riesz(Preconditioner):
         return [range(len(coefficients.fields))]
 
     def _models(self, coefficients: Coefficients, cells: list[SortedCells]) -> list[Model]:
-        return [Model(cells[0], coefficients, range(len(coefficients.fields)))]
+        return [Averaged(cells[0], coefficients, range(len(coefficients.fields)))]
 
 
 class SignedRiesz(Riesz):

@@ -15,8 +15,9 @@ from ..fem.geometry import diameter
 from ..fem.periodic.spaces import Condition
 from ..fem.vectors import Array
 from ..kernels.matrix_free import Operator
+from .averaging import Averaged
 from .coefficients import Coefficients, Quantity
-from .model import Model
+from .model import Model, cell_terms
 from .riesz import Preconditioner
 from .sorting import SortedCells
 from .tensors import trace
@@ -52,9 +53,10 @@ class BlockRiesz(Preconditioner):
         own = coefficients.tensors([scalar], False)
         K, b, c = (comm.allreduce(np.abs(v).max(initial=0), MPI.MAX) for v in (K, b, own / volumes))
         weight = b**2 / (AUGMENTATION * K * diameter(coefficients.mesh) ** 2) + c
+        no_stiffness = 0 * coefficients.unit(cells[1].definition, True)
         return [
-            Model(cells[0], coefficients, [flux], added=(0, b**2 / weight * divergence)),
-            Model(cells[1], coefficients, [], added=(weight * volumes, 0)),
+            Averaged(cells[0], coefficients, [flux], added_stiffness=b**2 / weight * divergence),
+            Model(cells[1], cell_terms(weight * volumes, no_stiffness), coefficients.form.compiler),
         ]
 
     def _diagonals(self, coefficients: Coefficients) -> list[Array]:

@@ -14,6 +14,7 @@ import numpy.typing as npt
 from ..elements.definition import face_dofs
 from ..elements.orientation import all_orders
 from ..fem.dofs import numbering
+from ..fem.geometry import cell_entities
 from ..kernels.analysis.fields import Layout
 from .stored import reference_data
 
@@ -40,13 +41,14 @@ class SortedCells:
         self.orders = all_orders(definition.n)[: len(self.reference.moves)]
         numbers = numbering(self.mesh.topology.index_map(0), 1)
         digits = (definition.n + 1) ** np.arange(definition.n + 1)[::-1]
-        codes = np.argsort(numbers[self.local_entities(0)], axis=1) @ digits
+        codes = np.argsort(numbers[cell_entities(self.mesh, 0)], axis=1) @ digits
         found = np.searchsorted(np.array(self.orders) @ digits, codes)
         self.order = (0 * found if definition.discontinuous else found).astype(np.int32)
 
     def entities(self, dim: int) -> Indices:
         """The local entities of each sorted cell, with axes (cell, entity). Collective."""
-        return np.take_along_axis(self.local_entities(dim), self.positions(dim)[self.order], axis=1)
+        unsorted = cell_entities(self.mesh, dim)
+        return np.take_along_axis(unsorted, self.positions(dim)[self.order], axis=1)
 
     def positions(self, dim: int) -> Indices:
         """For each order, where each entity of the sorted cell stands among the cell's own."""
@@ -79,12 +81,3 @@ class SortedCells:
         return np.array(
             [self.layout.dofs.ravel()[flat + field.dofs.start] for field in self.layout.fields]
         )
-
-    def local_entities(self, dim: int) -> Indices:
-        """The same as `entities`, in each cell's own order."""
-        topology, n = self.mesh.topology, self.definition.n
-        if dim == n:
-            return np.arange(len(self.layout.dofs), dtype=np.int32)[:, None]
-        topology.create_entities(dim)
-        topology.create_connectivity(n, dim)
-        return topology.connectivity(n, dim).array.reshape(-1, len(self.definition.entities[dim]))

@@ -10,8 +10,8 @@ import ufl
 from ..elements.ufl_elements import definition_of
 from ..fem.geometry import diameter
 from ..fem.parallel import on_any_rank
+from .averaging import MASSLESS
 from .coefficients import Coefficients
-from .model import MASSLESS
 from .tensors import trace
 
 VISIBLE = 1e-2

@@ -10,6 +10,7 @@ import numpy as np
 from dolfinx import la
 
 from ..fem.dofs import numbering
+from ..fem.geometry import cell_entities
 from ..fem.periodic.equations import Rule
 from ..fem.periodic.ties import Ties, tied_map
 from ..fem.vectors import NOISE
@@ -34,7 +35,7 @@ class Whitney:
             (index_map.size_local + index_map.num_ghosts, cells.mesh.geometry.dim)
         )
         nodes = cells.mesh.geometry.dofmaps[0][:, : n + 1]
-        vertices = cells.mesh.topology.connectivity(n, 0).array.reshape(nodes.shape)
+        vertices = cell_entities(cells.mesh, 0)
         self._points[vertices] = cells.mesh.geometry.x[nodes, : cells.mesh.geometry.dim]
 
     def tie(self, rules: Sequence[Rule]) -> None:

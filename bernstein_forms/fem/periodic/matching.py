@@ -15,7 +15,7 @@ from dolfinx.mesh import Mesh, exterior_facet_indices
 
 from ...elements.orientation import all_orders
 from ..dofs import Indices, numbering
-from ..geometry import bounding_box
+from ..geometry import bounding_box, cell_entities
 from ..parallel import collectively, gathered
 from ..vectors import Array
 from .motion import Motion
@@ -100,9 +100,7 @@ class _Boundary:
 
     def __init__(self, mesh: Mesh) -> None:
         self._mesh, self._n = mesh, (n := mesh.topology.dim)
-        for dim in range(n):
-            mesh.topology.create_entities(dim)
-            mesh.topology.create_connectivity(n, dim)
+        mesh.topology.create_entities(n - 1)
         mesh.topology.create_connectivity(n - 1, n)
         self._indices = exterior_facet_indices(mesh.topology)
         self.own = _describe_facets(mesh, self._indices)
@@ -168,7 +166,7 @@ def _describe_facets(mesh: Mesh, facets: Indices) -> _Facets:
     topology, n, rows = mesh.topology, mesh.topology.dim, np.arange(len(facets))[:, None]
     reference, adjacent = basix.topology(mesh.basix_cell()), topology.connectivity(n - 1, n)
     cells = adjacent.array[adjacent.offsets[facets]]
-    local = [topology.connectivity(n, d).array.reshape(-1, len(reference[d])) for d in range(n)]
+    local = [cell_entities(mesh, d) for d in range(n)]
     numbers = [numbering(topology.index_map(d), 1)[local[d][cells]] for d in range(n)]
     sides = (local[n - 1][cells] == facets[:, None]).argmax(axis=1)
     corners = np.array(reference[n - 1])[sides]

@@ -20,6 +20,7 @@ from ..dofs import (
     numbering,
     stored_components,
 )
+from ..geometry import cell_entities
 from ..matrices import IS_COMPLEX
 from ..parallel import collectively, on_any_rank
 from ..private import constrains, identity
@@ -166,7 +167,7 @@ def _dofs(V: fem.FunctionSpace, part: Part, dim: int, turns: Array, entities: In
     functions, rows = np.array(scalar.entity_dofs[dim])[sides], np.arange(len(cells))[:, None]
     if scalar.basix_element.dof_transformations_are_permutations:
         # DOLFINx has then put the DOFs in the order of each cell's own vertices.
-        vertices = topology.connectivity(n, 0).array.reshape(-1, n + 1)[cells][rows, faces[sides]]
+        vertices = cell_entities(V.mesh, 0)[cells][rows, faces[sides]]
         order = np.argsort(numbering(topology.index_map(0), 1)[vertices], axis=1)
         found = (order[:, None] == np.array(all_orders(dim))).all(axis=2).argmax(axis=1)
         functions = functions[rows, turns.argmax(axis=1)[found]]

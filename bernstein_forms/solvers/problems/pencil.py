@@ -41,7 +41,7 @@ from ...fem.vectors import (
 from ...kernels.arrays import SCALAR
 from ...kernels.execution.blocks import BlockForm, is_empty
 from ...preconditioning.factors import direct_share
-from ...preconditioning.plans import sign_of
+from ...preconditioning.suitability import sign_of
 from ..checks.errors import Failure
 from ..methods.choice import Inverse
 from ..methods.krylov import MAX_ITERATIONS, RTOL, Krylov

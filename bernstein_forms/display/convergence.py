@@ -12,10 +12,13 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..fem.geometry import num_owned_cells
+from ..fem.geometry import diameters
 from ..fem.matrices import petsc_sizes
 from ..fem.parallel import collectively
 from ..kernels.vectors import integrate
+
+POWERS = {"h": 1, "dofs": -1}
+"""At a rate of one, the error goes as these powers of the two measures of a mesh."""
 
 
 def error_norm(*errors: ufl.core.expr.Expr, quadrature_degree: int | None = None) -> float:
@@ -46,13 +49,20 @@ class Row(NamedTuple):
 class ConvergenceStudy:
     """Collects errors over a sequence of meshes. Call its methods on all ranks.
 
+    Args:
+        comm: The ranks. The first prints and writes.
+        against: With "h", a rate p means that the error falls as h^p. With "dofs", it falls as
+            N^-p for N unknowns, which is the measure for adaptive meshes.
+
     Attributes:
         rows: A named tuple (family, degree, h, dofs, norm, error, rate) for each error.
     """
 
-    def __init__(self, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
+    def __init__(self, comm: MPI.Comm = MPI.COMM_WORLD, *, against: str = "h") -> None:
+        if against not in POWERS:
+            raise ValueError(f'against must be "h" or "dofs", got {against!r}.')
         self.rows: list[Row] = []
-        self._comm = comm
+        self._comm, self._against = comm, against
         self._expected: dict[tuple[str, int, str], float] = {}
 
     def add(
@@ -73,13 +83,11 @@ class ConvergenceStudy:
             expected: The rates that theory gives, for the table.
         """
         mesh, dofs = V.mesh, petsc_sizes(V)[1]
-        diameters = mesh.h(mesh.topology.dim, np.arange(num_owned_cells(mesh), dtype=np.int32))
-        h = float(mesh.comm.allreduce(diameters.max(initial=0), MPI.MAX))
+        h = float(mesh.comm.allreduce(diameters(mesh).max(initial=0), MPI.MAX))
         for norm, error in errors.items():
-            earlier, rate = self._series().get((family, degree, norm)), None
-            if earlier and min(error, earlier[-1].error) > 0 and not math.isclose(h, earlier[-1].h):
-                rate = math.log(error / earlier[-1].error) / math.log(h / earlier[-1].h)
-            self.rows.append(Row(family, degree, h, dofs, norm, float(error), rate))
+            row = Row(family, degree, h, dofs, norm, float(error), None)
+            earlier = self._series().get((family, degree, norm))
+            self.rows.append(row._replace(rate=self._rate(earlier[-1], row)) if earlier else row)
         self._expected |= {(family, degree, norm): rate for norm, rate in (expected or {}).items()}
         if self._comm.rank == 0:
             listed = ", ".join(f"{norm} {error:.2e}" for norm, error in errors.items())
@@ -112,6 +120,12 @@ class ConvergenceStudy:
                     csv.writer(file, lineterminator="\n").writerows([Row._fields, *self.rows])
                 self._plot(Path(folder, "convergence.png"))
 
+    def _rate(self, before: Row, row: Row) -> float | None:
+        ratio = getattr(row, self._against) / getattr(before, self._against)
+        if not min(row.error, before.error) > 0 or math.isclose(ratio, 1):
+            return None
+        return POWERS[self._against] * math.log(row.error / before.error) / math.log(ratio)
+
     def _series(self) -> dict[tuple[str, int, str], list[Row]]:
         series: dict[tuple[str, int, str], list[Row]] = {}
         for row in self.rows:
@@ -126,18 +140,19 @@ class ConvergenceStudy:
         figure = Figure(figsize=(4.2 * len(norms), 4), layout="constrained")
         panels = dict(zip(norms, figure.subplots(1, len(norms), squeeze=False)[0], strict=True))
         for (family, degree, norm), rows in self._series().items():
-            h, errors = np.array([(row.h, row.error) for row in rows]).T
-            label = f"{family} {degree}"
+            x, errors = np.array([(getattr(row, self._against), row.error) for row in rows]).T
+            axes, label = panels[norm], f"{family} {degree}"
             label += "" if rows[-1].rate is None else f", rate {rows[-1].rate:.2f}"
-            (line,) = panels[norm].loglog(h, errors, "o-", label=label)
+            (line,) = axes.loglog(x, errors, "o-", label=label)
             if (rate := self._expected.get((family, degree, norm))) is not None:
-                panels[norm].loglog(
-                    h, 0.5 * errors[-1] * (h / h[-1]) ** rate, ":", c=line.get_color()
-                )
-            panels[norm].set_xticks(h, [f"{value:.3g}" for value in h])
-            panels[norm].legend(fontsize=8, loc="lower right")
+                slope = (x / x[-1]) ** (POWERS[self._against] * rate)
+                axes.loglog(x, 0.5 * errors[-1] * slope, ":", c=line.get_color())
+            if self._against == "h":
+                axes.set_xticks(x, [f"{value:.3g}" for value in x])
+            axes.legend(fontsize=8, loc="lower right" if self._against == "h" else "lower left")
         for norm, axes in panels.items():
-            axes.set(title=f"{norm} error", xlabel="h (dotted: the expected rate)")
+            name = "h" if self._against == "h" else "unknowns"
+            axes.set(title=f"{norm} error", xlabel=f"{name} (dotted: the expected rate)")
             axes.xaxis.set_minor_locator(NullLocator())
             axes.grid(alpha=0.3)
         figure.savefig(path, dpi=110)

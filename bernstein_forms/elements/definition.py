@@ -65,6 +65,12 @@ class Definition:
         return Space(FAMILIES[self.family][0], self.n, self.k, self.degree, scaling=self.scaling)
 
     @property
+    def potential(self) -> "Definition":
+        """For a vector element, the one whose derivatives are its fields with du = 0."""
+        degree = self.degree + (FAMILIES[self.family][0] == "P")
+        return Definition("P" if self.k == 1 else "N1curl", self.cell, degree)
+
+    @property
     def entities(self) -> list[list[Face]]:
         """The faces of each dimension, in Basix's order."""
         return [[tuple(face) for face in faces] for faces in basix.topology(self.cell_type)]

@@ -10,8 +10,6 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import fem
 
-from ..elements.definition import Definition
-from ..elements.ufl_elements import wrap
 from .cohomology import FIXED, Incidence, Integers, closed_forms, pieces
 from .derivatives import exterior_derivative, inclusion, reference_derivative
 from .dofs import global_indices, num_owned, require_definition
@@ -52,15 +50,6 @@ class ClosedBasis(NamedTuple):
     def sample(self) -> Array:
         """A combination of the `others` in which none is missing. Collective."""
         return product(self.others, 2 + np.sin(np.arange(self.others.getLocalSize()[1])))
-
-
-def potential_space(V: fem.FunctionSpace) -> fem.FunctionSpace:
-    """The space whose grad or curl gives the exact fields in H(curl) or H(div). Collective."""
-    definition = require_definition(V, "potential_space")
-    degree = definition.degree + (definition.family in ("N2curl", "BDM"))
-    # Its degree may be past the highest that users are offered.
-    own = Definition("P" if definition.k == 1 else "N1curl", definition.cell, degree)
-    return functionspace(V.mesh, wrap(own, None, False))
 
 
 def levels_of(comm: MPI.Comm, beta: Array, fixed: Array) -> Integers:

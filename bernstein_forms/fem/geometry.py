@@ -87,6 +87,11 @@ def diameter(mesh: Mesh) -> float:
     return float((high - low).max())
 
 
+def diameters(mesh: Mesh) -> npt.NDArray[np.float64]:
+    """The diameter of each owned cell."""
+    return mesh.h(mesh.topology.dim, np.arange(num_owned_cells(mesh), dtype=np.int32))
+
+
 def is_curved(mesh: Mesh) -> bool:
     """Whether a cell on any rank departs from its affine map by more than round-off."""
     element = coordinate_element(mesh)

@@ -10,6 +10,7 @@ from ufl import AbstractFiniteElement
 
 from .. import elements
 from ..elements.definition import Definition, bernstein_coefficients
+from ..elements.ufl_elements import BlockedBernsteinElement, wrap
 from ..exterior.indices import multi_indices
 from .dofs import require_definition
 from .geometry import push_forward
@@ -43,6 +44,27 @@ def functionspace(
         # Function.eval would make this collective call on only the ranks that have points.
         mesh.topology.create_entity_permutations()
     return V
+
+
+def space_of(mesh: Mesh, definition: Definition) -> fem.FunctionSpace:
+    """The space of an element, whose degree may be past the highest that users are offered."""
+    return functionspace(mesh, wrap(definition, None, False))
+
+
+def space_like(V: fem.FunctionSpace, definition: Definition) -> fem.FunctionSpace:
+    """The space of an element on V's mesh, with the same blocks if V's element has such."""
+    element = V.ufl_element()
+    if not isinstance(element, BlockedBernsteinElement):
+        return space_of(V.mesh, definition)
+    return functionspace(V.mesh, wrap(definition, element.block_shape, element.is_symmetric))
+
+
+def cellwise(mesh: Mesh, values: npt.NDArray[Any]) -> fem.Function:
+    """The Function that has one of some values on each owned cell. Collective."""
+    function = fem.Function(fem.functionspace(mesh, ("DG", 0)), dtype=values.dtype.type)
+    function.x.array[function.function_space.dofmap.list[: len(values), 0]] = values
+    function.x.scatter_forward()
+    return function
 
 
 def _is_real(element: Any) -> bool:

@@ -90,7 +90,7 @@ class ClosedLoad:
 def for_values(a: ufl.Form, W: fem.FunctionSpace) -> ufl.Form:
     """A bilinear form without the derivatives of its arguments, and with those in the space W."""
     arguments, others = a.arguments(), (ufl.TestFunction(W), ufl.TrialFunction(W))
-    values = _with_gradients(a, {u: ufl.zero(*ufl.grad(u).ufl_shape) for u in arguments})
+    values = with_gradients(a, {u: ufl.zero(*ufl.grad(u).ufl_shape) for u in arguments})
     return ufl.replace(values, dict(zip(arguments, others, strict=True)))
 
 
@@ -131,7 +131,7 @@ def _closed_parts(form: ufl.Form, side: int) -> dict[bool, ufl.Form]:
     else:
         rest = ufl.dev(gradient) if proxy else gradient - gradient
     parts: dict[bool, list[ufl.Integral]] = {}
-    for term in _with_gradients(form, {argument: apply_algebra_lowering(rest)}).integrals():
+    for term in with_gradients(form, {argument: apply_algebra_lowering(rest)}).integrals():
         parts.setdefault(term.integral_type() != "cell", []).append(term)
     return {key: ufl.Form(terms) for key, terms in parts.items()}
 
@@ -154,7 +154,8 @@ def _proxy(argument: ufl.Argument) -> str | None:
     return require_definition(argument.ufl_function_space(), "A closed form").proxy
 
 
-def _with_gradients(form: ufl.Form, gradients: dict[ufl.Argument, Any]) -> ufl.Form:
+def with_gradients(form: ufl.Form, gradients: dict[ufl.Argument, Any]) -> ufl.Form:
+    """A form with other expressions in place of the gradients of some arguments."""
     # A term that vanishes here may be the one that holds the tags.
     tagged = [
         t.reconstruct(subdomain_data=subdomain_data(form, t.integral_type(), t.ufl_domain()))

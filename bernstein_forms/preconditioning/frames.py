@@ -49,7 +49,7 @@ def stiff_frame(definition: Definition) -> Frame:
         return _frame(definition, {definition.n: energy.modes(np.eye(definition.space.dim))[0]})
     functions = _low_energy(definition, energy, keep_closed=False)
     if definition.k > 0:
-        potential = potential_of(definition)
+        potential = definition.potential
         d = local_derivative(potential, definition).toarray(float)
         for dim, others in _low_energy(potential, _Energy(potential, MASS), False).items():
             functions[dim] = np.hstack([functions[dim], d @ others])
@@ -89,12 +89,6 @@ def coarse_frame(definition: Definition, degree: int = 1) -> Frame:
     counts = [len(face_dofs(coarse)[faces[0]]) for faces in coarse.entities]
     generators = [exact_generators(coarse, dim) for dim in range(coarse.n)]
     return Frame(np.array(counts), local_inclusion(coarse, definition).toarray(float), generators)
-
-
-def potential_of(definition: Definition) -> Definition:
-    """The element whose derivatives are the closed forms of a vector element."""
-    degree = definition.degree + (definition.space.family == "P")
-    return Definition("P" if definition.k == 1 else "N1curl", definition.cell, degree)
 
 
 class _Energy:

@@ -51,8 +51,10 @@ class Preconditioner(ABC):
         try:
             for fields in groups[len(self._cycles) :]:
                 first = coefficients.fields[fields[0]]
-                layout = first.layout.part([coefficients.fields[i].position for i in fields])
-                cells = SortedCells(layout, cache_folder(coefficients.form.compiler))
+                positions = [coefficients.fields[i].position for i in fields]
+                cells = SortedCells(
+                    first.layout, positions, cache_folder(coefficients.form.compiler)
+                )
                 cycle = Cycle(cells, self._prefix, self._wave_degree)
                 self._cycles.append((stack.slices[first.space], cycle))
             cycles = [cycle for _, cycle in self._cycles]

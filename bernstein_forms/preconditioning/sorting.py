@@ -4,6 +4,7 @@ DOLFINx orients each edge and face by that order. So a sorted cell needs no DOF 
 its boundary, and a function of the reference cell means the same in all cells around an entity.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,7 @@ class SortedCells:
     """The sorted cells of some fields that have one element. Making one is collective.
 
     Attributes:
-        layout: The fields.
+        layout: The fields, one after the other.
         definition: Their element.
         copies: Their number.
         cache: The folder for compiled code and reference data.
@@ -34,7 +35,9 @@ class SortedCells:
         order: The index of each local cell's order.
     """
 
-    def __init__(self, layout: Layout, cache: Path) -> None:
+    def __init__(self, whole: Layout, fields: Sequence[int] | None, cache: Path) -> None:
+        """Take some fields of a layout, or by default all."""
+        layout = whole.part(range(len(whole.fields)) if fields is None else fields)
         self.layout, self.mesh, self.copies = layout, layout.mesh, len(layout.fields)
         self.definition = definition = layout.fields[0].definition
         self.cache, self.reference = cache, reference_data(definition, self.mesh.comm, cache)

@@ -6,7 +6,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..fem.geometry import determinant, diameter, jacobians, num_owned_cells
+from ..fem.geometry import determinants, diameter, num_owned_cells
+from ..fem.parallel import summed
 from ..fem.vectors import Array
 from .coefficients import Coefficients
 
@@ -25,19 +26,33 @@ def wavenumbers(coefficients: Coefficients) -> Array:
 def coarse_degree(coefficients: Coefficients) -> int | None:
     """The least degree that resolves the waves, or None if no degree below the element's does.
 
-    The relative error of the wavenumber at degree p is (p! / (2p)!)² (kh)^2p / (4p + 2), after
-    Ainsworth's analysis of dispersion. It is averaged over the volume, and taken across the domain.
-    A third of the element's degree is always taken, since that costs little and saves iterations.
+    The error of the wavenumber is averaged over the volume, and taken across the domain. A third of
+    the element's degree is always taken, since that costs little and saves iterations.
     """
-    mesh, k = coefficients.mesh, wavenumbers(coefficients)
-    n, comm, length = mesh.topology.dim, mesh.comm, diameter(mesh)
-    volumes = np.abs(determinant(jacobians(mesh)[: num_owned_cells(mesh)]))
-    kh, whole = k * volumes ** (1 / n), comm.allreduce(volumes.sum())
-    degree = coefficients.fields[0].definition.degree
+    mesh, k, volumes = coefficients.mesh, wavenumbers(coefficients), _volumes(coefficients)
+    h, comm, length = volumes ** (1 / mesh.topology.dim), mesh.comm, diameter(mesh)
+    degree, whole = coefficients.fields[0].definition.degree, comm.allreduce(volumes.sum())
     for p in range(max(degree // 3, 1), degree):
-        error = k * (factorial(p) / factorial(2 * p)) ** 2 * kh ** (2 * p) / (4 * p + 2)
+        error = k * _dispersion(k * h, p)
         across = comm.allreduce(error @ volumes) / whole * length
-        within = comm.allreduce((error * volumes ** (1 / n)).max(initial=0), MPI.MAX)
+        within = comm.allreduce((error * h).max(initial=0), MPI.MAX)
         if max(across, 4 * within) <= MAX_PHASE_ERROR:
             return p
     return None
+
+
+def mean_dispersion(coefficients: Coefficients) -> float:
+    """The relative error of the wavenumber at the element's degree, over the volume. Collective."""
+    definition, volumes = coefficients.fields[0].definition, _volumes(coefficients)
+    kh = wavenumbers(coefficients) * volumes ** (1 / definition.n)
+    sums = [_dispersion(kh, definition.degree) @ (volumes * (kh > 0)), volumes.sum()]
+    return float(np.divide(*summed(coefficients.mesh.comm, sums)))
+
+
+def _dispersion(kh: Array, p: int) -> Array:
+    """The relative error of the wavenumber at degree p, after Ainsworth's analysis."""
+    return (factorial(p) / factorial(2 * p)) ** 2 * kh ** (2 * p) / (4 * p + 2)
+
+
+def _volumes(coefficients: Coefficients) -> Array:
+    return np.abs(determinants(coefficients.mesh)[: num_owned_cells(coefficients.mesh)])

@@ -13,11 +13,11 @@ from bernstein_forms.fem.closed import (
     CONTRAST,
     closed_basis,
     levels_of,
-    potential_space,
     rigid_motions,
 )
 from bernstein_forms.fem.cohomology import FIXED, pieces
 from bernstein_forms.fem.dofs import cell_dofs, constrained
+from bernstein_forms.fem.spaces import space_of
 from meshes import boundary, cube_arrays, from_arrays, largest
 
 
@@ -44,7 +44,8 @@ def test_it_is_a_basis_that_follows_the_levels(family, n, degree, seed):
     for level in (2, 1):
         levels[dofs[rng.random(len(dofs)) < 0.05]] = level
     levels[constrained(V, [bf.dirichletbc(V, 0, boundary(mesh)[:: 9 * seed + 1])])] = 0
-    others, derivative, is_free, _ = closed_basis(V, potential_space(V), levels)
+    Q = space_of(V.mesh, V.ufl_element().definition.potential)
+    others, derivative, is_free, _ = closed_basis(V, Q, levels)
     Z = np.hstack(
         [derivative[:, :][:, is_free], *[others[:, :] for _ in range(others.size[1] > 0)]]
     )

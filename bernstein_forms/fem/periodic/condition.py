@@ -45,9 +45,12 @@ class PeriodicBC:
         return allowed_fields(V, list(bcs))
 
 
-def on_space(bc: PeriodicBC, V: fem.FunctionSpace) -> PeriodicBC:
-    """The same condition on another space of the mesh, or on the same component of that."""
-    part = reduce(fem.FunctionSpace.sub, bc.function_space.component(), V)
+def on_space(bc: PeriodicBC, V: fem.FunctionSpace, depth: int = 0) -> PeriodicBC:
+    """The same condition on another space of the mesh, or on the same component of that.
+
+    V may stand for a subspace, `depth` calls of `sub` below the condition's whole space.
+    """
+    part = reduce(fem.FunctionSpace.sub, bc.function_space.component()[depth:], V)
     return PeriodicBC(part, bc._match, bc.phase)
 
 

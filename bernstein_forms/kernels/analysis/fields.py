@@ -116,6 +116,13 @@ class Layout:
             layout.size += len(field.dofs)
         return layout
 
+    def broken(self) -> "Layout":
+        """The same fields in an array with the axes (cell, basis function)."""
+        places = np.arange(self.dofs.size, dtype=np.int32).reshape(self.dofs.shape)
+        layout = Layout(self.mesh, None, lambda: places)
+        layout.fields, layout.size = self.fields, self.size
+        return layout
+
     @cached_property
     def dofs(self) -> Indices:
         """The places in the array, with axes (cell, basis function)."""

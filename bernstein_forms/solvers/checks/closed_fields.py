@@ -9,12 +9,14 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ...fem.closed import CONTRAST, ClosedBasis, closed_basis, levels_of, potential_space
+from ...fem.closed import CONTRAST, ClosedBasis, closed_basis, levels_of
+from ...fem.dofs import require_definition
 from ...fem.matrices import magnitudes
 from ...fem.options import Options
 from ...fem.parallel import on_any_rank
 from ...fem.periodic.spaces import conditions_like
 from ...fem.periodic.ties import Ties
+from ...fem.spaces import space_of
 from ...fem.vectors import (
     EPSILON,
     NOISE_MARGIN,
@@ -210,7 +212,7 @@ class ClosedFields:
         )[0]
 
     def _potential_inverse(self) -> Inverse:
-        self._Q = potential_space(self._V)
+        self._Q = space_of(self._V.mesh, require_definition(self._V, "Gauss").potential)
         form = for_potentials(self._whole, self._Q)
         self._laplace = FormSystem(BlockForm(form, self.mass.compiler))
         inverse = Inverse(self._laplace, Krylov(self._comm, Options(None, None)))

@@ -15,7 +15,6 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ...elements.ufl_elements import wrap
 from ...fem.compiling import Compiler
 from ...fem.derivatives import inclusion
 from ...fem.dofs import require_definition
@@ -25,7 +24,7 @@ from ...fem.matrices import magnitudes
 from ...fem.options import Options
 from ...fem.periodic.spaces import Condition, carried_over, conditions_like, least_twist, ties_of
 from ...fem.periodic.ties import tied_map
-from ...fem.spaces import functionspace
+from ...fem.spaces import space_like
 from ...fem.vectors import (
     NOISE,
     NOISE_MARGIN,
@@ -122,10 +121,7 @@ class Pencil:
     def at_half_the_degree(self) -> tuple["Pencil", Action]:
         """The same problem in a smaller space, and the map from that space into this one."""
         lower = replace(self.definition, degree=(self.definition.degree + 1) // 2)
-        shape = None if self.definition.proxy else self.space.value_shape or None
-        W = functionspace(
-            self.space.mesh, wrap(lower, shape, self.space.ufl_element().is_symmetric)
-        )
+        W = space_like(self.space, lower)
         bcs, arguments = self.constraints.bcs, (ufl.TestFunction(W), ufl.TrialFunction(W))
         into = tied_map(
             inclusion(W, self.space), self.constraints.ties[0], ties_of(W, carried_over(bcs, W))

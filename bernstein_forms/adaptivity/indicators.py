@@ -58,7 +58,8 @@ def error_indicators(
             part.measure(is_local=False)
     if not np.isfinite(local := total()):
         raise ValueError("F is not finite at u.")
-    scale = SATURATION * np.sqrt(1 + pollution(residual, parts[0]) / local) if local else 0
+    # Pollution has its cause where the local error is, so the cells share it in that proportion.
+    scale = local and np.sqrt(SATURATION**2 + pollution(residual, parts[0], SATURATION) / local)
     indicators = cellwise(residual.mesh, scale * np.sqrt(sum(part.squares for part in parts)))
     indicators.name = "indicators"
     return indicators

@@ -4,7 +4,8 @@ DOLFINx splits a straight copy of the mesh. Each vertex of a child is then a ver
 the middle of an edge, which tells where the child lies in the parent's reference cell.
 """
 
-from typing import Any, overload
+from functools import cached_property
+from typing import TypeVar
 
 import basix
 import dolfinx.mesh
@@ -23,15 +24,13 @@ from ..fem.private import identity
 from ..fem.vectors import Array
 from ..reading.mesh_data import TAG_NAMES
 
+Given = TypeVar("Given", bound=Mesh | MeshData)
+
 LEAST_EDGE = 64
 """An edge is not split if it is shorter than so many units in the last place of its ends."""
 
 
-@overload
-def refine(mesh_or_data: MeshData, cells: npt.ArrayLike | None = None) -> MeshData: ...
-@overload
-def refine(mesh_or_data: Any, cells: npt.ArrayLike | None = None) -> Any: ...
-def refine(mesh_or_data: Any, cells: npt.ArrayLike | None = None) -> Any:
+def refine(mesh_or_data: Given, cells: npt.ArrayLike | None = None) -> Given:
     """A finer mesh, with the same curved geometry, tags, groups and ghost mode. Collective.
 
     All edges of the chosen cells are halved, and as many others as keep the mesh conforming. The
@@ -83,7 +82,7 @@ class _Children:
         first = coarse.topology.index_map(coarse.topology.dim).local_range[0]
         numbers = first + parents.astype(np.int64)
         self._parents = fetched(comm, self.mesh.topology.original_cell_index, numbers)
-        self._corners = _barycentric(nodes_of(self.mesh), self._of_parents(nodes_of(straight)))
+        self._straight = straight, self.mesh
         if cmap.degree > 1:
             self.mesh = fem.interpolate_geometry(self.mesh, cmap)
             self._bend()
@@ -108,6 +107,12 @@ class _Children:
         inherited.name = tags.name
         return inherited
 
+    @cached_property
+    def _corners(self) -> Array:
+        """Each child's vertices in barycentric coordinates of its parent."""
+        coarse, fine = self._straight
+        return _barycentric(nodes_of(fine), self._of_parents(nodes_of(coarse)))
+
     def _bend(self) -> None:
         """Put the nodes where the parent's map has them. Its degree is the same on a child."""
         element, geometry = coordinate_element(self.mesh), self.mesh.geometry
@@ -115,13 +120,14 @@ class _Children:
         parents = self._of_parents(nodes_of(self._coarse))
         x = la.vector(geometry.index_map(), 3, geometry.x.dtype)
         # A parent can be split in few ways only, so many children have the same corners.
-        codes = (2 * self._corners).reshape(len(parents), (len(weights.T)) ** 2).astype(np.int64)
-        _, examples, kinds = np.unique(codes @ 3 ** np.arange(codes.shape[1]), True, True)
+        places = 3 ** np.arange(weights.shape[1] ** 2).reshape(self._corners.shape[1:])
+        codes = np.tensordot(self._corners, places)
+        _, examples, kinds = np.unique(codes, return_index=True, return_inverse=True)
         for kind, corners in enumerate(self._corners[examples]):
             points = np.ascontiguousarray((weights @ corners)[:, 1:], geometry.x.dtype)
             shapes, nodes = element.tabulate(0, points)[0, :, :, 0], parents[kinds == kind]
-            places = geometry.dofmaps[0][kinds == kind]
-            x.array.reshape(-1, 3)[places] = nodes[:, :1] + shapes @ (nodes - nodes[:, :1])
+            own = geometry.dofmaps[0][kinds == kind]
+            x.array.reshape(-1, 3)[own] = nodes[:, :1] + shapes @ (nodes - nodes[:, :1])
         x.scatter_forward()
         geometry.x[:] = x.array.reshape(-1, 3)
 
@@ -164,16 +170,18 @@ def _ghost_mode(mesh: Mesh) -> GhostMode:
 
 
 def _barycentric(children: Array, parents: Array) -> Array:
-    """The vertices of each child in its straight parent, with axes (cell, vertex, coordinate)."""
+    """Both have the axes (cell, vertex, 3), and the result (cell, vertex, parent's vertex)."""
     size = parents.shape[1]
     candidates = (np.eye(size)[:, None] + np.eye(size))[np.triu_indices(size)] / 2
-    nearest, found = np.full(children.shape[:2], np.inf), np.zeros(children.shape[:2], int)
+    children, parents = (np.ascontiguousarray(x.T) for x in (children, parents))
+    nearest, found = np.full(children.shape[1:], np.inf), np.zeros(children.shape[1:], np.int8)
     for number, weights in enumerate(candidates):
-        offsets = children - (weights @ parents)[:, None]
-        distances = np.einsum("cvi,cvi->cv", offsets, offsets)
+        distances = sum(
+            (x - weights @ ends) ** 2 for x, ends in zip(children, parents, strict=True)
+        )
         found[distances < nearest] = number
         np.minimum(nearest, distances, out=nearest)
-    return candidates[found]
+    return candidates[found.T]
 
 
 def _by_cell(mesh: Mesh, tags: MeshTags) -> tuple[Array, Array]:

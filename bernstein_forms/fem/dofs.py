@@ -84,6 +84,12 @@ def work_vector(V: fem.FunctionSpace, dtype: npt.DTypeLike) -> la.Vector:
     return la.vector(V.dofmap.index_map, V.dofmap.index_map_bs, dtype)
 
 
+def set_owned(u: fem.Function, values: npt.NDArray[Any]) -> None:
+    """Set the owned coefficients of a Function, and update its ghosts. Collective."""
+    u.x.array[: len(values)] = values
+    u.x.scatter_forward()
+
+
 def shared_marks(V: fem.FunctionSpace, marks: npt.NDArray[np.bool_]) -> npt.NDArray[np.bool_]:
     """Which local coefficients are marked on any rank that holds them. Collective."""
     if V.mesh.comm.size == 1:

@@ -10,6 +10,7 @@ import numpy as np
 from dolfinx import fem
 
 from ..exterior.indices import whole_number
+from ..fem.dofs import set_owned
 from ..fem.matrices import IS_COMPLEX
 from ..fem.options import Options
 from ..fem.parallel import on_any_rank, warn
@@ -107,6 +108,5 @@ def _function(pencil: Pencil, x: Array) -> fem.Function:
     if not IS_COMPLEX and not on_any_rank(pencil.comm, has_phases):
         x = x.real
     u = fem.Function(pencil.space, dtype=x.dtype.type)
-    u.x.array[: len(x)] = x
-    u.x.scatter_forward()
+    set_owned(u, x)
     return u

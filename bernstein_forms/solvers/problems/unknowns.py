@@ -9,6 +9,7 @@ import dolfinx.fem.petsc
 import numpy as np
 from dolfinx import fem
 
+from ...fem.dofs import set_owned
 from ...fem.lifetime import keep
 from ...fem.parallel import on_any_rank
 from ...fem.vectors import Array
@@ -61,8 +62,7 @@ class Unknowns:
     def restore(self, values: Array) -> None:
         """Set all owned coefficients, and update the ghosts."""
         for u, part in zip(self.functions, self._stack.slices, strict=True):
-            u.x.array[: part.stop - part.start] = values[part]
-            u.x.scatter_forward()
+            set_owned(u, values[part])
 
     def evaluate(self, function: Callable[[], Array], values: Array) -> Array:
         """What a function of the unknowns gives once they have these values."""

@@ -63,4 +63,5 @@ def _count_left_out(comm: MPI.Comm, squares: npt.NDArray[np.float64], fraction: 
     equal = int(np.searchsorted(squares, least, side="right")) - smaller
     # Of those that equal it, at least one is needed, and the first ranks spare the others.
     spared = min(int((spare - sum_below(least)) / least), comm.allreduce(equal) - 1)
-    return smaller + int(np.clip(spared - (comm.exscan(equal) or 0), 0, equal))
+    on_earlier_ranks = sum(comm.allgather(equal)[: comm.rank])
+    return smaller + int(np.clip(spared - on_earlier_ranks, 0, equal))

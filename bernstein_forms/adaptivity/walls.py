@@ -5,7 +5,6 @@ other space must vanish on those.
 """
 
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 from dolfinx import fem
@@ -70,7 +69,7 @@ def _held_faces(field: Unknown, bcs: Sequence[Condition]) -> dict[Face, Array]:
         on_boundary = shared_marks(V, on_boundary)
         each = [shared_marks(V, constrained(V, [bc])) for bc in dirichlet(bcs)]
         for i, facet in enumerate(facets):
-            by_one = reduce(np.logical_or, (within(marks, facet) for marks in each), False)
+            by_one = np.any([within(marks, facet) for marks in each], axis=0)
             is_inner_wall = by_one & ~within(on_boundary, facet)
             held[facet] = np.where(is_exterior[:, i], within(fixed, facet), is_inner_wall)
     if not own[cell]:

@@ -15,6 +15,7 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import CellType, GhostMode
 
 import bernstein_forms as bf
+from cells import lattice_conditions, skew_cell
 from meshes import WORLD, boundary, curved, from_arrays, integral, shuffled, surface
 
 pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("error")]
@@ -211,3 +212,14 @@ def test_bad_input():
     foreign = dolfinx.mesh.meshtags(shuffled(2), 2, np.zeros(0, np.int32), 1)
     with pytest.raises(ValueError, match="another mesh"):
         bf.refine(MeshData(mesh, foreign, None, None, None, {}))
+
+
+def test_periodic_faces_match_or_are_refused():
+    mesh, periods = skew_cell(2, 3, curved=True)
+    V = bf.functionspace(bf.refine(mesh), ("P", 1))
+    conditions = lattice_conditions(V, periods, [1, 1])
+    assert conditions[0].basis(V, conditions).getSize() == (7 * 7, 6 * 6)
+    cells = np.arange(mesh.topology.index_map(2).size_local, dtype=np.int32)
+    along_one_face = cells[dolfinx.mesh.compute_midpoints(mesh, 2, cells)[:, 1] < 0.2]
+    with pytest.raises(ValueError, match="do not match"):
+        bf.periodicbc(bf.functionspace(bf.refine(mesh, along_one_face), ("P", 1)), periods[1])

@@ -1,6 +1,7 @@
 """The cavities whose modes are known, and the options that describe a user's own."""
 
 import argparse
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -133,6 +134,16 @@ def benchmark_mesh(name: str) -> mesh.Mesh:
         "L-shape": ([graded(0.5)] * 2, 2),
         "fichera": ([graded(0.04, 0.25)] * 3, 3),
     }[name]
+    domain = notched_box(lines, removed)
+    for level in range(1, 15 if name == "L-shape" else 0):
+        domain.topology.create_entities(1)
+        near = mesh.locate_entities(domain, 1, lambda x, r=0.5**level: abs(x).max(axis=0) <= r)
+        domain = mesh.refine(domain, near)[0]
+    return domain
+
+
+def notched_box(lines: Sequence[Sequence[float]], removed: int) -> mesh.Mesh:
+    """A grid on some lines, less the cells whose first `removed` coordinates are all negative."""
     n, counts = len(lines), [len(axis) - 1 for axis in lines]
     create = mesh.create_rectangle if n == 2 else mesh.create_box
     grid = create(MPI.COMM_WORLD, [np.zeros(n), np.array(counts, float)], counts)
@@ -140,9 +151,4 @@ def benchmark_mesh(name: str) -> mesh.Mesh:
         grid.geometry.x[:, i] = np.take(axis, np.rint(grid.geometry.x[:, i]).astype(int))
     cells = np.arange(len(grid.geometry.dofmaps[0]), dtype=np.int32)
     kept = (mesh.compute_midpoints(grid, n, cells)[:, : removed or n] > 0).any(axis=1)
-    domain = mesh.create_submesh(grid, n, cells[kept])[0]
-    for level in range(1, 15 if name == "L-shape" else 0):
-        domain.topology.create_entities(1)
-        near = mesh.locate_entities(domain, 1, lambda x, r=0.5**level: abs(x).max(axis=0) <= r)
-        domain = mesh.refine(domain, near)[0]
-    return domain
+    return mesh.create_submesh(grid, n, cells[kept])[0]

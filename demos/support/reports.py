@@ -8,12 +8,15 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import fem, io
+from dolfinx import fem, io, mesh
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 import bernstein_forms as bf
 
 from .command import LIGHT, METRES, say
+from .groups import outside
 
 IS_FIRST = MPI.COMM_WORLD.rank == 0
 FORMATS = {
@@ -85,6 +88,37 @@ def save_fields(
     )
     panels = dict(zip(titles, fields.values(), strict=False))
     bf.plot_slice(panels, out / f"{name}.png", normal=normal, origin=origin)
+
+
+def draw_mesh(domain: mesh.Mesh, path: Path) -> None:
+    """The edges of a plane mesh, or the boundary of a solid one."""
+    is_solid = domain.topology.dim == 3
+    dim = 2 if is_solid else 1
+    domain.topology.create_entity_permutations()
+    domain.topology.create_connectivity(dim, domain.topology.dim)
+    shown = outside(domain) if is_solid else np.arange(domain.topology.index_map(1).size_local)
+    own = domain.geometry.x[mesh.entities_to_geometry(domain, dim, shown.astype(np.int32))]
+    parts = domain.comm.gather(own)
+    if not IS_FIRST:
+        return
+    x, figure = np.concatenate(parts), Figure((4.2, 4), layout="constrained")
+    if is_solid:
+        normals = np.cross(x[:, 1] - x[:, 0], x[:, 2] - x[:, 0])
+        light = np.abs(normals @ [0.3, 0.6, 0.74]) / np.linalg.norm(normals, axis=1)
+        axes = figure.add_subplot(projection="3d", azim=-125)
+        faces = Poly3DCollection(x[:, :3], edgecolor="k", linewidth=0.2)
+        faces.set_facecolor(np.outer(0.6 + 0.4 * light, np.ones(3)).clip(max=1))
+        axes.add_collection3d(faces)
+        axes.set_aspect("equal")
+    else:  # An edge lists its ends first, and then the nodes between them.
+        widest = np.sort(np.argsort(np.ptp(x, axis=(0, 1)))[1:])
+        lines = x[:, [0, *range(2, x.shape[1]), 1]][:, :, widest]
+        axes = figure.add_subplot(aspect=1)
+        axes.add_collection(LineCollection(list(lines), color="k", linewidth=0.4))
+        axes.autoscale()
+    axes.locator_params(nbins=4)
+    axes.set_title("The last mesh")
+    figure.savefig(path, dpi=110)
 
 
 def draw_bands(

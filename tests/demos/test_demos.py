@@ -129,6 +129,56 @@ def test_a_plane_cavity_may_lie_in_any_plane(tmp_path):
     assert found == pytest.approx([np.pi**2] * 2, rel=1e-8)
 
 
+def adaptive(arguments, out, ranks, norm):
+    """The unknowns and the errors, for the adaptive meshes and then for the uniform ones."""
+    run("adaptive.py", arguments, out, ranks)
+    assert all((out / name).stat().st_size > 5000 for name in ("mesh.png", "convergence.png"))
+    rows = [row for row in table(out / "convergence.csv") if row["norm"] == norm]
+    return [
+        np.array([(row["dofs"], row["error"]) for row in rows if row["family"] == kind], float).T
+        for kind in ("adaptive", "uniform")
+    ]
+
+
+def slope(unknowns, errors):
+    return -np.polyfit(np.log(unknowns), np.log(errors), 1)[0]
+
+
+def test_adaptive_modes_of_the_l(tmp_path):
+    (unknowns, errors), uniform = adaptive("", tmp_path, 2, "eigenvalue")
+    assert unknowns[-1] <= 12_000 and errors[-1] < 1e-7
+    assert slope(*uniform) == pytest.approx(2 / 3, abs=0.05)
+
+
+@pytest.mark.slow
+def test_adaptive_modes_of_the_thick_l(tmp_path):
+    (unknowns, errors), uniform = adaptive("--domain thick-L", tmp_path, 1, "eigenvalue")
+    assert unknowns[-1] <= 200_000 and errors[-1] < min(1.5e-3, uniform[1][-1] / 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("degree", "most"), [(1, 1.2e-2), (2, 5e-4), (3, 3e-5)])
+def test_adaptive_mixed_poisson_has_the_optimal_rate(degree, most, tmp_path):
+    arguments = f"--problem poisson --degree {degree} --unknowns 100000"
+    (unknowns, errors), uniform = adaptive(arguments, tmp_path, 2, "flux")
+    assert slope(unknowns[-4:], errors[-4:]) == pytest.approx(degree / 2, abs=0.1)
+    assert errors[-1] < most
+    assert slope(*uniform[:, -2:]) == pytest.approx(1 / 3, abs=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "square_rods.msh --epsilon dielectric=12 --degree 2 --unknowns 4000",
+        "sphere.msh --problem poisson --epsilon sphere=100 --degree 1 --unknowns 30000",
+    ],
+)
+def test_adaptive_on_a_curved_mesh_with_groups(arguments, tmp_path):
+    (_, errors), _ = adaptive(f"--mesh {ROOT}/demos/meshes/{arguments}", tmp_path, 2, "estimated")
+    assert errors[-1] < 0.8 * errors[0]
+
+
 def test_magnetostatics(tmp_path):
     output = run("magnetostatics.py", "--mu 50", tmp_path, ranks=2)
     assert "the iterative method" in output

@@ -46,6 +46,7 @@ benchmark:
 	tools/run benchmark python benchmarks/solvers.py
 	tools/run benchmark python benchmarks/cavities.py
 	tools/run benchmark python benchmarks/periodic.py
+	tools/run benchmark python benchmarks/adaptivity.py
 	tools/run benchmark python benchmarks/small_programs.py
 	tools/run benchmark python benchmarks/reading.py
 

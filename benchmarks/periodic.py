@@ -19,7 +19,7 @@ from bernstein_forms import LinearProblem, eigenmodes, periodicbc
 from devices import CRYSTAL
 from problem import ANGLES, BANDS, CRYSTAL_PERMITTIVITY, Case
 from solver_cases import by_group, create_mesh, forms
-from timing import fastest, in_process, once, peak_memory, print_table
+from timing import fastest, in_turns, once, peak_memory, print_table
 
 Command = tuple[str, ...]
 NGSOLVE, METHODS = str(Path(__file__).with_name("ngsolve_bands.py")), ("arnoldi", "lobpcg")
@@ -66,19 +66,13 @@ def bands(case: Case, domain: Any, tags: Any, is_periodic: bool) -> dict[str, An
 TASKS: dict[str, Callable[..., dict[str, Any]]] = {"solve": solve, "bands": bands}
 
 
-def in_turns(commands: list[Command], rounds: int) -> list[dict[str, Any]]:
-    """The fastest run of each. They take turns, so that a slow spell meets all."""
-    turns = [[in_process(*command, is_complex=True) for command in commands] for _ in range(rounds)]
-    return list(map(fastest, zip(*turns, strict=True)))
-
-
 def both(task: str, case: Case) -> list[Command]:
     return [(__file__, task, json.dumps(case), side) for side in ("periodic", "walls")]
 
 
 def solve_rows() -> Iterator[list[Any]]:
     for case in SOLVES:
-        periodic, walls = in_turns(both("solve", case), rounds=5)  # The first fills the cache.
+        periodic, walls = in_turns(both("solve", case), rounds=5, is_complex=True)
         figures = [run[key] for key in ("iterations", "seconds") for run in (periodic, walls)]
         name = f"{case.family} {case.degree} {case.twist}"
         yield [name, walls["unknowns"], *figures, periodic["seconds"] / walls["seconds"]]
@@ -88,9 +82,10 @@ def band_rows() -> Iterator[list[Any]]:
     for case in POINTS:
         # A first round fills our cache, and finds NGSolve's better method.
         methods = [(NGSOLVE, json.dumps(case._asdict()), name) for name in METHODS]
-        _, _, *peers = in_turns([*both("bands", case), *methods], rounds=1)
+        _, _, *peers = in_turns([*both("bands", case), *methods], rounds=1, is_complex=True)
         better = peers.index(fastest(peers))
-        ours, walls, peer = in_turns([*both("bands", case), methods[better]], rounds=3)
+        commands = [*both("bands", case), methods[better]]
+        ours, walls, peer = in_turns(commands, rounds=3, is_complex=True)
         peers[better] = peer
         assert all(np.allclose(run["values"], ours["values"], 1e-6) for run in peers)
         seconds = [run["seconds"] for run in (ours, walls, *peers)]

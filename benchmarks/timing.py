@@ -53,6 +53,14 @@ def in_process(script: str, *arguments: object, ranks: int = 1, is_complex: bool
     return json.loads(output.splitlines()[-1])
 
 
+def in_turns(
+    commands: Sequence[Sequence[str]], rounds: int, is_complex: bool = False
+) -> list[dict[str, Any]]:
+    """The fastest run of each script. They take turns, so that a slow spell meets all."""
+    turns = [[in_process(*line, is_complex=is_complex) for line in commands] for _ in range(rounds)]
+    return list(map(fastest, zip(*turns, strict=True)))
+
+
 def print_table(title: str, header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
     """Print a Markdown table, row by row as the rows come."""
 

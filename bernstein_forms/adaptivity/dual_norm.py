@@ -10,14 +10,14 @@ from collections.abc import Sequence
 import numpy as np
 from dolfinx import fem, la
 
+from ..fem.aliases import Array
 from ..fem.compiling import Compiler
 from ..fem.dofs import num_owned, work_vector
 from ..fem.geometry import diameter, diameters
 from ..fem.parallel import summed
 from ..fem.periodic.spaces import Condition
-from ..fem.vectors import Array
+from ..fem.scalars import SCALAR
 from ..kernels.analysis.fields import Layout
-from ..kernels.arrays import SCALAR
 from ..kernels.generation.jit import cache_folder
 from ..preconditioning.averaging import FLOOR, MASSLESS
 from ..preconditioning.boundary import Boundary

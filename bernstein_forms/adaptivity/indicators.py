@@ -1,11 +1,11 @@
 """An estimate of the energy error on each cell."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from dolfinx import fem
 
+from ..fem.aliases import Blocks
 from ..fem.parallel import OutOfReach, summed
 from ..fem.periodic.spaces import Condition
 from ..fem.spaces import cellwise
@@ -18,7 +18,7 @@ SATURATION = 1.5
 
 
 def error_indicators(
-    F: Any, u: fem.Function | Sequence[fem.Function], bcs: Iterable[Condition] | None = None
+    F: Blocks, u: fem.Function | Sequence[fem.Function], bcs: Iterable[Condition] | None = None
 ) -> fem.Function:
     """For a solution of F(u; v) = 0, an estimate of its energy error on each cell. Collective.
 

@@ -7,9 +7,9 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ..fem.aliases import Array
+from ..fem.scalars import SCALAR
 from ..fem.spaces import cellwise
-from ..fem.vectors import Array
-from ..kernels.arrays import SCALAR
 from ..kernels.execution.blocks import is_empty
 from ..solvers.linear import LinearProblem
 from .residual import Residual

@@ -16,10 +16,10 @@ import ufl
 
 from ..elements.definition import Definition, has_trace
 from ..elements.naming import max_degree
+from ..fem.aliases import Array
 from ..fem.dofs import num_local, num_owned, shared_marks
 from ..fem.parallel import OutOfReach, on_any_rank
 from ..fem.spaces import space_like, space_of
-from ..fem.vectors import Array
 from ..preconditioning.averaging import mean_terms
 from ..preconditioning.coefficients import Coefficients, Quantity, Unknown
 from ..preconditioning.materials import hard_material

@@ -16,12 +16,12 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import GhostMode, Mesh, MeshTags
 
 from ..elements.definition import CELLS
+from ..fem.aliases import Array, Indices
 from ..fem.dofs import checked_indices, numbering
 from ..fem.geometry import cell_entities, coordinate_element, nodes_of, num_owned_cells
 from ..fem.lifetime import free_dropped
 from ..fem.parallel import collectively, exchange, fetched, on_any_rank, owners
 from ..fem.private import identity
-from ..fem.vectors import Array
 from ..reading.mesh_data import TAG_NAMES
 
 Given = TypeVar("Given", bound=Mesh | MeshData)
@@ -70,7 +70,7 @@ class _Children:
         mesh: The refined mesh.
     """
 
-    def __init__(self, coarse: Mesh, edges: npt.NDArray[np.int32]) -> None:
+    def __init__(self, coarse: Mesh, edges: Indices) -> None:
         self._coarse, cmap, comm = coarse, coarse.geometry.cmaps[0], coarse.comm
         linear = fem.coordinate_element(coarse.topology.cell_type, 1, dtype=cmap.dtype)
         straight = coarse if cmap.degree == 1 else fem.interpolate_geometry(coarse, linear)
@@ -136,7 +136,7 @@ class _Children:
         return fetched(self.mesh.comm, self._parents, rows[: num_owned_cells(self._coarse)])
 
 
-def _edges_to_split(mesh: Mesh, cells: npt.ArrayLike | None) -> npt.NDArray[np.int32]:
+def _edges_to_split(mesh: Mesh, cells: npt.ArrayLike | None) -> Indices:
     edges, sides = cell_entities(mesh, 1), basix.topology(mesh.basix_cell())[1]
     with collectively(mesh.comm):
         every = np.arange(len(edges))

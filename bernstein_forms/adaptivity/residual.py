@@ -1,7 +1,6 @@
 """A user's residual F(u; v), tested with the functions of other spaces."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import dolfinx.fem.forms
 import numpy as np
@@ -10,14 +9,14 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl import classes as node
 
+from ..fem.aliases import Array, Blocks, Expr, Functions
 from ..fem.compiling import Compiler
 from ..fem.dofs import constrained, num_owned
 from ..fem.lifetime import free_dropped
 from ..fem.parallel import collectively, on_any_rank
 from ..fem.periodic.spaces import Condition
-from ..fem.vectors import Array
+from ..fem.scalars import SCALAR
 from ..kernels.analysis.fields import Layout
-from ..kernels.arrays import SCALAR
 from ..kernels.conditions import checked_conditions
 from ..kernels.execution.blocks import BlockForm, is_split_by_parts
 from ..kernels.restriction import with_gradients
@@ -39,7 +38,7 @@ class Residual:
         coefficients: Its coefficients.
     """
 
-    def __init__(self, F: Any, u: Any, bcs: Iterable[Condition] | None) -> None:
+    def __init__(self, F: Blocks, u: Functions, bcs: Iterable[Condition] | None) -> None:
         self.functions = list(u) if isinstance(u, Sequence) else [u]
         if not self.functions or not all(isinstance(f, fem.Function) for f in self.functions):
             raise TypeError(f"u must be the Function that F depends on, got {type(u).__name__}.")
@@ -54,7 +53,7 @@ class Residual:
         self.jacobian.update(self.bcs)
         self.coefficients = self.jacobian.coefficients()
 
-    def on(self, field: Unknown, test: Any, is_closed: bool = False) -> ufl.Form:
+    def on(self, field: Unknown, test: Expr, is_closed: bool = False) -> ufl.Form:
         """F with an expression for one field's test function, and zero for those of the others.
 
         For a blocked element, the expression stands for all components. If it `is_closed`, the
@@ -76,7 +75,7 @@ class Residual:
         d = ufl.grad if field.definition.proxy == "curl" else ufl.curl
         return self.on(field, d(ufl.TestFunction(Q)), is_closed=True)
 
-    def subtract(self, source: Any) -> None:
+    def subtract(self, source: Expr) -> None:
         """For a single Function, take (source, v) from F. The source must not depend on u."""
         (row,) = self._rows
         self._rows = [row - ufl.inner(source, *row.arguments()) * ufl.dx]
@@ -94,7 +93,7 @@ def assembled(form: ufl.Form, W: fem.FunctionSpace) -> Array:
     return LinearForm(form, Layout.of(W), Compiler()).assemble().array[: num_owned(W)]
 
 
-def _checked_rows(F: Any, functions: list[Any]) -> list[ufl.Form]:
+def _checked_rows(F: Blocks, functions: list[fem.Function]) -> list[ufl.Form]:
     F = ufl.extract_blocks(F) if is_split_by_parts(F) else F
     rows = list(F) if isinstance(F, Sequence) else [F]
     if not all(isinstance(row, ufl.Form) for row in rows):
@@ -114,13 +113,15 @@ def _checked_rows(F: Any, functions: list[Any]) -> list[ufl.Form]:
     return rows
 
 
-def _with_constant_factors(form: ufl.Form, mesh: Mesh, constants: dict[complex, Any]) -> ufl.Form:
+def _with_constant_factors(
+    form: ufl.Form, mesh: Mesh, constants: dict[complex, fem.Constant]
+) -> ufl.Form:
     """The numbers that scale the terms on cells become Constants.
 
     An eigenvalue is new on each mesh, and as a number it would call for new kernels each time.
     """
 
-    def rewritten(e: Any, is_factor: bool = False) -> Any:
+    def rewritten(e: Expr, is_factor: bool = False) -> Expr:
         if is_factor and isinstance(e, node.FloatValue | node.ComplexValue):
             if not np.can_cast(type(e.value()), SCALAR):
                 return e

@@ -12,12 +12,12 @@ from dolfinx.mesh import Mesh, exterior_facet_indices
 
 from ..elements.definition import Definition, face_dofs
 from ..exterior.indices import Face
+from ..fem.aliases import Array
 from ..fem.dofs import conditions_at, constrained, dirichlet, num_local, num_owned, shared_marks
 from ..fem.geometry import cell_entities
 from ..fem.periodic.condition import PeriodicBC, on_space
 from ..fem.periodic.spaces import Condition, parts_of
 from ..fem.private import constrains
-from ..fem.vectors import Array
 from ..kernels.analysis.fields import Layout
 from ..preconditioning.coefficients import Unknown
 

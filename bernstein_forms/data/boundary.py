@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import compute_incident_entities
 
+from ..fem.aliases import Array, FieldData, Indices
 from ..fem.dofs import cell_dofs, checked_indices, num_local, num_owned, shared_marks, whole_space
 from ..fem.parallel import collectively, on_any_rank, warn
 from ..fem.periodic.spaces import Condition
@@ -15,13 +16,15 @@ from ..fem.private import LiveCondition
 from .interpolation import Interpolant
 from .kinds import Data
 
-Indices = npt.NDArray[np.int32]
-
 
 @overload
-def dirichletbc(V: fem.FunctionSpace, value: Any, facets: npt.ArrayLike) -> fem.DirichletBC: ...
+def dirichletbc(
+    V: fem.FunctionSpace, value: FieldData, facets: npt.ArrayLike
+) -> fem.DirichletBC: ...
 @overload
-def dirichletbc(value: Any, dofs: Any, V: fem.FunctionSpace | None = None) -> fem.DirichletBC: ...
+def dirichletbc(
+    value: FieldData, dofs: Any, V: fem.FunctionSpace | None = None
+) -> fem.DirichletBC: ...
 def dirichletbc(*args: Any, **kwargs: Any) -> fem.DirichletBC:
     """A DOLFINx condition that gives some DOFs the values of an interpolant. Collective.
 
@@ -42,7 +45,7 @@ def dirichletbc(*args: Any, **kwargs: Any) -> fem.DirichletBC:
     return _on_dofs(*args, **kwargs)
 
 
-def _on_facets(V: fem.FunctionSpace, value: Any, facets: npt.ArrayLike) -> fem.DirichletBC:
+def _on_facets(V: fem.FunctionSpace, value: FieldData, facets: npt.ArrayLike) -> fem.DirichletBC:
     topology, element = V.mesh.topology, V.ufl_element()
     dim = topology.dim - 1
     if element.is_mixed:
@@ -61,7 +64,7 @@ def _on_facets(V: fem.FunctionSpace, value: Any, facets: npt.ArrayLike) -> fem.D
     return _Condition(V, value, fem.locate_dofs_topological(V, dim, indices), adjacent)
 
 
-def _on_dofs(value: Any, dofs: Any, V: fem.FunctionSpace | None = None) -> fem.DirichletBC:
+def _on_dofs(value: FieldData, dofs: Any, V: fem.FunctionSpace | None = None) -> fem.DirichletBC:
     if V is None and not isinstance(value, fem.Function):
         raise TypeError("Only a Function has a space of its own. Call dirichletbc(value, dofs, V).")
     V = value.function_space if V is None else V
@@ -101,7 +104,11 @@ class _Condition(LiveCondition):
     given: fem.Constant | None = None
 
     def __init__(
-        self, V: fem.FunctionSpace, value: Any, blocks: Indices, preferred: Indices | None = None
+        self,
+        V: fem.FunctionSpace,
+        value: FieldData,
+        blocks: Indices,
+        preferred: Indices | None = None,
     ) -> None:
         self._values = None if _is_function_like(value, V) else _Values(V, value)
         g = value if self._values is None else self._values.g
@@ -139,7 +146,7 @@ class _Condition(LiveCondition):
 class _Values:
     """A Function `g` that holds the interpolant of the data at some DOFs."""
 
-    def __init__(self, V: fem.FunctionSpace, value: Any) -> None:
+    def __init__(self, V: fem.FunctionSpace, value: FieldData) -> None:
         with collectively(V.mesh.comm):
             data = Data(value, V.mesh, V.value_shape)
         space = whole_space(V)
@@ -187,7 +194,7 @@ class _Values:
                     "jumps. Call the condition's update() after each change."
                 )
 
-    def _share(self, values: npt.NDArray[Any]) -> None:
+    def _share(self, values: Array) -> None:
         self.g.x.array[self._dofs], self._is_shared = values, True
         self.g.x.scatter_forward()
 
@@ -197,7 +204,7 @@ class _Values:
             return bytes(self._followed.x.array[self._sources].tobytes())
         return b"" if self._followed is None else bytes(np.asarray(self._followed.value).tobytes())
 
-    def _interpolate(self) -> npt.NDArray[Any]:
+    def _interpolate(self) -> Array:
         scratch, self._seen = np.zeros_like(self.g.x.array), self._inputs()
         is_zero = isinstance(self._followed, fem.Constant) and not self._followed.value.any()
         if self._interpolant and not is_zero:
@@ -205,7 +212,7 @@ class _Values:
         return scratch[self._dofs]
 
 
-def _is_function_like(value: Any, V: fem.FunctionSpace) -> bool:
+def _is_function_like(value: FieldData, V: fem.FunctionSpace) -> bool:
     """Whether the value is a Function whose coefficients V can take as they are."""
     return (
         isinstance(value, fem.Function)

@@ -1,16 +1,14 @@
 """Bounds from coefficients: a polynomial lies in the convex hull of its Bernstein coefficients."""
 
-from typing import Any
-
 from mpi4py import MPI
 
 import numpy as np
-import numpy.typing as npt
 from dolfinx import fem
 
 from ..elements.definition import Definition, bernstein_coefficients
 from ..exterior.indices import multi_indices, whole_number
 from ..exterior.subdivision import bisection_matrices
+from ..fem.aliases import Array, FieldData
 from ..fem.dofs import (
     cell_dofs,
     cell_transformation,
@@ -24,12 +22,10 @@ from ..fem.spaces import reference_domain_points
 from .interpolation import fill
 from .kinds import Data
 
-Array = npt.NDArray[np.float64]
-
 MAX_NUMBERS = 2**24
 """Subdivision stops before it adds more than this many coefficients on a rank."""
 MAX_SUBDIVISIONS = 50
-EPSILON = float(np.finfo(np.float64).eps)
+DOUBLE_EPSILON = float(np.finfo(np.float64).eps)
 
 
 def bounds(u: fem.Function, subdivisions: int = 0) -> tuple[float, float]:
@@ -51,7 +47,8 @@ def bounds(u: fem.Function, subdivisions: int = 0) -> tuple[float, float]:
     signed = u.ufl_shape == ()
     pieces, error = _control_points(u, definition)
     corners = [i for i, alpha in enumerate(multi_indices(n + 1, degree)) if max(alpha) == degree]
-    step_error = (degree + 4) * EPSILON * comm.allreduce(np.abs(pieces).max(initial=0), MPI.MAX)
+    largest = comm.allreduce(np.abs(pieces).max(initial=0), MPI.MAX)
+    step_error = (degree + 4) * DOUBLE_EPSILON * largest
     room = pieces.size + MAX_NUMBERS
 
     # Each pair is (-lower, upper), so that one maximum serves both ends.
@@ -76,7 +73,7 @@ def bounds(u: fem.Function, subdivisions: int = 0) -> tuple[float, float]:
 
 
 def approximate(
-    V: fem.FunctionSpace, data: Any, limits: tuple[float, float] | None = None
+    V: fem.FunctionSpace, data: FieldData, limits: tuple[float, float] | None = None
 ) -> fem.Function:
     """A scalar Function near the data that keeps bounds everywhere. Collective.
 
@@ -150,7 +147,7 @@ def _control_points(u: fem.Function, definition: Definition) -> tuple[Array, flo
     if u.ufl_shape and np.iscomplexobj(values):
         values = np.concatenate([values.real, values.imag], axis=1)
     is_copy = not u.ufl_shape and definition.scaling == "bernstein"
-    error = 0.0 if is_copy else 32 * EPSILON * magnitude.max(initial=0)
+    error = 0.0 if is_copy else 32 * DOUBLE_EPSILON * magnitude.max(initial=0)
     return values.real, mesh.comm.allreduce(error, MPI.MAX)
 
 

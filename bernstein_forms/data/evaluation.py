@@ -1,20 +1,17 @@
 """The values of a Function at the same reference points of many cells."""
 
 from collections.abc import Callable
-from typing import Any
 
 import basix
 import numpy as np
-import numpy.typing as npt
 from dolfinx import fem
 
+from ..fem.aliases import Array, Element
 from ..fem.dofs import cell_dofs, stored_components
 from .piola import MAPS, map_values
 
-Array = npt.NDArray[Any]
 
-
-def reference_element(element: Any) -> basix.finite_element.FiniteElement | None:
+def reference_element(element: Element) -> basix.finite_element.FiniteElement | None:
     """The Basix element of one block, if there is one and it has a map of a differential form."""
     if element.is_mixed or element.is_quadrature or element.is_real:
         return None

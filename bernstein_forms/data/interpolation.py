@@ -3,22 +3,20 @@
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 from dolfinx import fem
 
+from ..fem.aliases import Array, FieldData
 from ..fem.dofs import cell_dofs, stored_components, whole_space
 from ..fem.parallel import collectively
 from .evaluation import reference_element, turn
 from .kinds import Data
 from .piola import map_values
 
-Array = npt.NDArray[Any]
-
 CHUNK = 2**15
 """Points treated at a time, so that their values stay in cache."""
 
 
-def interpolate(u: fem.Function, data: Any) -> None:
+def interpolate(u: fem.Function, data: FieldData) -> None:
     """Set u to the canonical interpolant of the data, ghost values included. Collective.
 
     Args:
@@ -31,7 +29,7 @@ def interpolate(u: fem.Function, data: Any) -> None:
     fill(u, data, must_be_finite=True)
 
 
-def fill(u: fem.Function, data: Any, must_be_finite: bool) -> None:
+def fill(u: fem.Function, data: FieldData, must_be_finite: bool) -> None:
     """`interpolate`, which may also pass on values that are not finite."""
     V = u.function_space
     with collectively(V.mesh.comm):

@@ -4,17 +4,16 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from ..fem.aliases import Array, FieldData
 from ..fem.compiling import scalar_type
 from ..fem.geometry import push_forward
 from ..kernels.sampling import sampler
 from .evaluation import function_values, reference_element
 
-Array = npt.NDArray[Any]
 Sampler = Callable[[Array], Array]
 """Takes cells, and gives values with axes (cell, point, flat component). It is not collective."""
 
@@ -28,7 +27,7 @@ class Data:
         is_callable: Whether it is Python code, which expects all its points in one call.
     """
 
-    def __init__(self, data: Any, mesh: Mesh, shape: tuple[int, ...]) -> None:
+    def __init__(self, data: FieldData, mesh: Mesh, shape: tuple[int, ...]) -> None:
         self._mesh, self._shape, self.dtype = mesh, tuple(shape), scalar_type(mesh)
         if isinstance(data, fem.Expression):
             data = data.ufl_expression
@@ -69,7 +68,7 @@ class Data:
             )
         return data
 
-    def _from_numbers(self, data: Any) -> Array:
+    def _from_numbers(self, data: FieldData) -> Array:
         value = np.array(data)
         if value.dtype.kind not in "iufc":
             raise TypeError(

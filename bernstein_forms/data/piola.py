@@ -1,15 +1,11 @@
 """The maps of values between the reference cell and the cells of a mesh."""
 
-from typing import Any
-
 import basix
 import numpy as np
-import numpy.typing as npt
 from dolfinx.mesh import Mesh
 
+from ..fem.aliases import Array
 from ..fem.geometry import determinant, inverse, jacobians_at
-
-Array = npt.NDArray[Any]
 
 MAPS = (basix.MapType.identity, basix.MapType.covariantPiola, basix.MapType.contravariantPiola)
 

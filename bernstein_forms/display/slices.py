@@ -13,10 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..data.kinds import Data
+from ..fem.aliases import Array, Expr
 from ..fem.geometry import bounding_box, num_owned_cells, push_forward
 from ..fem.parallel import collectively
-
-Array = npt.NDArray[Any]
 
 PIECES, MAX_PARTS = 250_000, 20
 """Cells are drawn as about so many smaller simplices, with at most so many along an edge."""
@@ -75,7 +74,7 @@ def plot_slice(
         return figure
 
 
-def _mesh_of(field: Any) -> Mesh:
+def _mesh_of(field: Expr) -> Mesh:
     is_field = isinstance(field, ufl.core.expr.Expr)
     domains: list[Any] = list(ufl.domain.extract_domains(field)) if is_field else []
     if len(domains) != 1 or domains[0].topological_dimension < 2:
@@ -108,7 +107,7 @@ def _subdivision(n: int, parts: int) -> tuple[Array, Array]:
     return np.diff(grid, prepend=0) / parts, np.array([s for s in simplices if min(s) >= 0])
 
 
-def _triangles(field: Any, mesh: Mesh, plane: Plane) -> tuple[Array, Array]:
+def _triangles(field: Expr, mesh: Mesh, plane: Plane) -> tuple[Array, Array]:
     """On the first rank, places with axes (triangle, corner, 2), and the field's values there."""
     n, cells = mesh.topology.dim, np.arange(num_owned_cells(mesh), dtype=np.int32)
     if n == 3:

@@ -10,14 +10,15 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import fem
 
-from .cohomology import FIXED, Incidence, Integers, closed_forms, pieces
+from .aliases import Array, Indices
+from .cohomology import FIXED, Incidence, closed_forms, pieces
 from .derivatives import exterior_derivative, inclusion, reference_derivative
 from .dofs import global_indices, num_owned, require_definition
 from .matrices import magnitudes, matrix_from_entries
 from .periodic.spaces import Condition, carried_over, ties_of
 from .periodic.ties import Ties, tied_map
 from .spaces import domain_points, functionspace
-from .vectors import Array, product
+from .vectors import product
 
 Column = tuple[Array, Array]
 """Global rows, and their values."""
@@ -52,7 +53,7 @@ class ClosedBasis(NamedTuple):
         return product(self.others, 2 + np.sin(np.arange(self.others.getLocalSize()[1])))
 
 
-def levels_of(comm: MPI.Comm, beta: Array, fixed: Array) -> Integers:
+def levels_of(comm: MPI.Comm, beta: Array, fixed: Array) -> Indices:
     """Sort DOFs into levels by descending mass coefficient, with β = 0 last. Collective.
 
     A part that floats in a later level needs a basis field of its own, or round-off would hide its
@@ -73,7 +74,7 @@ def levels_of(comm: MPI.Comm, beta: Array, fixed: Array) -> Integers:
 
 
 def closed_basis(
-    V: fem.FunctionSpace, Q: fem.FunctionSpace, levels: Integers, bcs: Sequence[Condition] = ()
+    V: fem.FunctionSpace, Q: fem.FunctionSpace, levels: Indices, bcs: Sequence[Condition] = ()
 ) -> ClosedBasis:
     """The closed fields in H(curl) or H(div) that vanish at the DOFs of level FIXED. Collective.
 

@@ -11,15 +11,12 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import numpy.typing as npt
 from dolfinx import la
 from dolfinx.mesh import Mesh
 
+from .aliases import Array, Indices, Mask, Selection
 from .dofs import numbering
 from .geometry import cell_entities
-from .vectors import Array
-
-Integers = npt.NDArray[np.integer[Any]]
 
 FIXED = 0
 """The level of the simplices on which all forms vanish."""
@@ -28,7 +25,7 @@ CLOSED = 1e-12
 """With complex phases, a smaller sum over the sides is round-off."""
 
 
-def pieces(mesh: Mesh) -> tuple[Integers, int]:
+def pieces(mesh: Mesh) -> tuple[Indices, int]:
     """The number of each local cell's connected piece, and how many there are. Collective."""
     cells, index_map = cell_entities(mesh, 0), mesh.topology.index_map(0)
     numbers = numbering(index_map, 1)
@@ -44,7 +41,7 @@ def pieces(mesh: Mesh) -> tuple[Integers, int]:
     return labels[np.searchsorted(names, own[cells[:, 0]])], len(roots)
 
 
-def roots_of(groups: Integers, count: int) -> Integers:
+def roots_of(groups: Indices, count: int) -> Indices:
     """For each of so many nodes, the lowest one that a chain of groups joins it to."""
     roots = np.arange(count)
     while ((joined := roots[groups]) != joined[:, :1]).any():
@@ -60,18 +57,18 @@ class Incidence(NamedTuple):
     On a periodic mesh a simplex has the originals of its sides, and their phases in its signs.
     """
 
-    sides: Integers
+    sides: Indices
     """The axes are (simplex, side), as for the signs."""
     signs: Array
-    is_image: npt.NDArray[np.bool_]
+    is_image: Mask
     """Which of all sides are images. One that must vanish is its own original, with the sign 0."""
 
-    def __call__(self, values: Array, rows: Any = slice(None)) -> Array:
+    def __call__(self, values: Array, rows: Selection = slice(None)) -> Array:
         """Some rows of d times values, whose first axis is that of the sides."""
         return np.einsum("rs,rs...->r...", self.signs[rows], values[self.sides[rows]])
 
 
-def closed_forms(incidences: list[Incidence], levels: Integers) -> tuple[Integers, Iterator[Array]]:
+def closed_forms(incidences: list[Incidence], levels: Indices) -> tuple[Indices, Iterator[Array]]:
     """Some root vertices, and closed k-forms that span all such forms together with the exact ones.
 
     Simplices are matched by ascending level. So the forms that vanish on the first few levels are
@@ -90,7 +87,7 @@ def closed_forms(incidences: list[Incidence], levels: Integers) -> tuple[Integer
         lower = np.full(len(d.is_image), top)
         np.minimum.at(lower, d.sides.ravel(), above.repeat(d.sides.shape[1]))
         by_dimension[:1] = lower, above
-    steps, criticals = list[tuple[Integers, Integers]](), []
+    steps, criticals = list[tuple[Indices, Indices]](), []
     for d, own, above in zip(incidences, by_dimension, by_dimension[1:], strict=False):
         is_unknown = (own != FIXED) & ~d.is_image
         for rows, _ in steps:  # A potential can make a form vanish on what is matched.
@@ -102,8 +99,8 @@ def closed_forms(incidences: list[Incidence], levels: Integers) -> tuple[Integer
 
 
 def _match(
-    sides: Integers, levels: Integers, levels_above: Integers, is_unknown: npt.NDArray[np.bool_]
-) -> tuple[list[tuple[Integers, Integers]], list[int]]:
+    sides: Indices, levels: Indices, levels_above: Indices, is_unknown: Mask
+) -> tuple[list[tuple[Indices, Indices]], list[int]]:
     """Steps, in each of which some simplices determine one side each, and the critical sides."""
     order = np.argsort(sides.ravel())
     starts = np.searchsorted(sides.ravel()[order], np.arange(len(levels) + 1))
@@ -129,7 +126,7 @@ def _match(
 
 
 def _from_parameters(
-    d: Incidence, steps: list[tuple[Integers, Integers]], critical: Integers, count: int
+    d: Incidence, steps: list[tuple[Indices, Indices]], critical: Indices, count: int
 ) -> Iterator[Array]:
     """For each critical side, the form that is 1 there and closed on the matched simplices."""
     for start in range(0, len(critical), BATCH):

@@ -1,6 +1,6 @@
 """Compilation through FFCx, with the options that these bases need."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -9,6 +9,8 @@ import numpy.typing as npt
 import ufl
 from dolfinx import default_scalar_type, fem
 from dolfinx.mesh import EntityMap, Mesh
+
+from .aliases import AnyForm, Array, Settings
 
 _OPTIONS = {"table_atol": 1e-14, "table_rtol": 1e-14}
 
@@ -32,12 +34,12 @@ def within_nesting_limit() -> Iterator[None]:
 class Compiler(NamedTuple):
     """DOLFINx's arguments for compiling. The user's options win over ours."""
 
-    form_compiler_options: Mapping[str, Any] | None = None
-    jit_options: Mapping[str, Any] | None = None
+    form_compiler_options: Settings | None = None
+    jit_options: Settings | None = None
     entity_maps: Sequence[EntityMap] | None = None
 
     @within_nesting_limit()
-    def form(self, form: Any, dtype: npt.DTypeLike = default_scalar_type) -> Any:
+    def form(self, form: AnyForm, dtype: npt.DTypeLike = default_scalar_type) -> Any:
         """`dolfinx.fem.form`, for a form or nested lists of forms. Collective."""
         return fem.form(form, entity_maps=self.entity_maps, **self._arguments(dtype))
 
@@ -45,7 +47,7 @@ class Compiler(NamedTuple):
     def expression(
         self,
         expression: ufl.core.expr.Expr,
-        points: npt.NDArray[Any],
+        points: Array,
         mesh: Mesh,
         dtype: npt.DTypeLike,
     ) -> fem.Expression:

@@ -13,8 +13,8 @@ from dolfinx import fem
 from ..elements.definition import Definition, ordering
 from ..exterior import Matrix, Space, derivative_matrix, inclusion_matrix
 from ..exterior.matrices import bernstein_matrix
+from .aliases import Indices
 from .dofs import (
-    Indices,
     cell_dofs,
     cell_transformation,
     coordinate_list,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 from dolfinx import fem, la
+from dolfinx.common import IndexMap
 from dolfinx.mesh import Mesh
 
 from ..elements.construction import create_basix_element
@@ -13,9 +14,8 @@ from ..elements.definition import Definition
 from ..elements.orientation import transformation
 from ..elements.ufl_elements import definition_of
 from ..exterior import Matrix
+from .aliases import Array, Element, Indices, Mask, Selection
 from .private import constrains
-
-Indices = npt.NDArray[np.integer[Any]]
 
 
 def require_definition(V: fem.FunctionSpace, caller: str, whole: bool = True) -> Definition:
@@ -42,7 +42,7 @@ def whole_space(V: fem.FunctionSpace) -> fem.FunctionSpace:
     return fem.functionspace(V.mesh, V.ufl_element()) if len(V.component()) else V
 
 
-def cell_dofs(V: fem.FunctionSpace, cells: Any = slice(None)) -> npt.NDArray[np.int32]:
+def cell_dofs(V: fem.FunctionSpace, cells: Selection = slice(None)) -> Indices:
     """Local indices into a coefficient array, with axes (cell, basis function)."""
     blocks, size = V.dofmap.list[cells], V.dofmap.bs
     if size == 1:
@@ -68,7 +68,7 @@ def global_indices(V: fem.FunctionSpace) -> npt.NDArray[np.int64]:
     return numbering(V.dofmap.index_map, V.dofmap.index_map_bs)
 
 
-def numbering(index_map: Any, size: int) -> npt.NDArray[np.int64]:
+def numbering(index_map: IndexMap, size: int) -> npt.NDArray[np.int64]:
     """The global index of each local number of an index map with blocks of some size."""
     blocks = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
     return (blocks[:, None] * size + np.arange(size)).ravel()
@@ -84,13 +84,13 @@ def work_vector(V: fem.FunctionSpace, dtype: npt.DTypeLike) -> la.Vector:
     return la.vector(V.dofmap.index_map, V.dofmap.index_map_bs, dtype)
 
 
-def set_owned(u: fem.Function, values: npt.NDArray[Any]) -> None:
+def set_owned(u: fem.Function, values: Array) -> None:
     """Set the owned coefficients of a Function, and update its ghosts. Collective."""
     u.x.array[: len(values)] = values
     u.x.scatter_forward()
 
 
-def shared_marks(V: fem.FunctionSpace, marks: npt.NDArray[np.bool_]) -> npt.NDArray[np.bool_]:
+def shared_marks(V: fem.FunctionSpace, marks: Mask) -> Mask:
     """Which local coefficients are marked on any rank that holds them. Collective."""
     if V.mesh.comm.size == 1:
         return marks
@@ -101,7 +101,7 @@ def shared_marks(V: fem.FunctionSpace, marks: npt.NDArray[np.bool_]) -> npt.NDAr
     return counts.array > 0
 
 
-def with_ghosts(V: fem.FunctionSpace, marks: npt.NDArray[np.bool_]) -> npt.NDArray[np.bool_]:
+def with_ghosts(V: fem.FunctionSpace, marks: Mask) -> Mask:
     """Marks on the owned coefficients, extended to the ghosts. Collective."""
     return shared_marks(V, np.pad(marks, (0, num_local(V) - len(marks))))
 
@@ -111,7 +111,7 @@ def dirichlet(bcs: Iterable[object]) -> list[fem.DirichletBC]:
     return [bc for bc in bcs if isinstance(bc, fem.DirichletBC)]
 
 
-def constrained(V: fem.FunctionSpace, bcs: Iterable[object]) -> npt.NDArray[np.bool_]:
+def constrained(V: fem.FunctionSpace, bcs: Iterable[object]) -> Mask:
     """Which local coefficients Dirichlet conditions fix. Those on other spaces are passed over."""
     mask = np.zeros(num_local(V), bool)
     for bc in dirichlet(bcs):
@@ -120,9 +120,7 @@ def constrained(V: fem.FunctionSpace, bcs: Iterable[object]) -> npt.NDArray[np.b
     return mask
 
 
-def conditions_at(
-    V: fem.FunctionSpace, marks: npt.NDArray[np.bool_], values: Any = 0
-) -> list[fem.DirichletBC]:
+def conditions_at(V: fem.FunctionSpace, marks: Mask, values: Any = 0) -> list[fem.DirichletBC]:
     """Conditions that set some owned coefficients to those of a local array. Collective."""
     g = fem.Function(V)
     g.x.array[:] = values
@@ -131,9 +129,7 @@ def conditions_at(
     return [fem.dirichletbc(g, [dofs, dofs], V)]
 
 
-def checked_indices(
-    indices: npt.ArrayLike, count: int, noun: str, source: str
-) -> npt.NDArray[np.int32]:
+def checked_indices(indices: npt.ArrayLike, count: int, noun: str, source: str) -> Indices:
     """A user's indices of facets or DOFs, of which this rank has `count`."""
     array = np.asarray(indices)
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
@@ -144,7 +140,7 @@ def checked_indices(
     return array.astype(np.int32)
 
 
-def parts(element: Any) -> Iterator[Any]:
+def parts(element: Element) -> Iterator[Element]:
     """The elements that a mixed one is made of, at any depth, or else the element itself."""
     if element.is_mixed:
         for part in element.sub_elements:
@@ -153,7 +149,7 @@ def parts(element: Any) -> Iterator[Any]:
         yield element
 
 
-def orientations(mesh: Mesh) -> tuple[list[int], npt.NDArray[np.int32]]:
+def orientations(mesh: Mesh) -> tuple[list[int], Indices]:
     """The distinct permutation bits of the cells, 24 at most, and each cell's index into them."""
     mesh.topology.create_entity_permutations()
     bits, index = np.unique(mesh.topology.get_cell_permutation_info(), return_inverse=True)

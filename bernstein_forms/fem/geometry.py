@@ -1,14 +1,15 @@
 """The maps from the reference cell to the cells of a mesh, ghost cells included."""
 
 from math import comb
-from typing import Any
 
 from mpi4py import MPI
 
+import basix
 import numpy as np
 import numpy.typing as npt
 from dolfinx.mesh import Mesh
 
+from .aliases import Array, Indices, Selection
 from .parallel import on_any_rank
 
 ALL = slice(None)
@@ -19,7 +20,7 @@ def num_owned_cells(mesh: Mesh) -> int:
     return int(mesh.topology.index_map(mesh.topology.dim).size_local)
 
 
-def cell_entities(mesh: Mesh, dim: int) -> npt.NDArray[np.int32]:
+def cell_entities(mesh: Mesh, dim: int) -> Indices:
     """The local indices of the entities of each cell, with axes (cell, entity). Collective."""
     n = mesh.topology.dim
     mesh.topology.create_entities(dim)
@@ -27,13 +28,13 @@ def cell_entities(mesh: Mesh, dim: int) -> npt.NDArray[np.int32]:
     return mesh.topology.connectivity(n, dim).array.reshape(-1, comb(n + 1, dim + 1))
 
 
-def push_forward(mesh: Mesh, points: npt.NDArray[Any], cells: Any = ALL) -> npt.NDArray[Any]:
+def push_forward(mesh: Mesh, points: Array, cells: Selection = ALL) -> Array:
     """The images of reference points, with axes (cell, point, 3)."""
     shape_functions = coordinate_element(mesh).tabulate(0, points.astype(mesh.geometry.x.dtype))
     return shape_functions[0, :, :, 0] @ nodes_of(mesh, cells)
 
 
-def jacobians_at(mesh: Mesh, points: npt.NDArray[Any], cells: Any) -> npt.NDArray[Any]:
+def jacobians_at(mesh: Mesh, points: Array, cells: Selection) -> Array:
     """J, with axes (cell, point, physical, reference). Affine cells get a single point."""
     if mesh.ufl_domain().is_piecewise_linear_simplex_domain():
         points = points[:1]
@@ -57,7 +58,7 @@ def determinants(mesh: Mesh) -> npt.NDArray[np.float64]:
     return determinant(jacobians(mesh))
 
 
-def determinant(J: npt.NDArray[Any]) -> npt.NDArray[Any]:
+def determinant(J: Array) -> Array:
     """det J of a stack: signed, except on a manifold, where UFL takes it as positive."""
     if J.shape[-2] > J.shape[-1]:
         return np.sqrt(determinant(J.mT @ J))
@@ -66,7 +67,7 @@ def determinant(J: npt.NDArray[Any]) -> npt.NDArray[Any]:
     return np.einsum("...i,...i->...", _adjugate(J)[..., 0, :], J[..., 0])
 
 
-def inverse(J: npt.NDArray[Any]) -> npt.NDArray[Any]:
+def inverse(J: Array) -> Array:
     """The inverses of a stack of Jacobians, or on a manifold their left inverses."""
     if J.shape[-2] > J.shape[-1]:
         return inverse(J.mT @ J) @ J.mT
@@ -103,21 +104,21 @@ def is_curved(mesh: Mesh) -> bool:
     return on_any_rank(mesh.comm, (np.abs(nodes - straight) > round_off).any())
 
 
-def coordinate_element(mesh: Mesh) -> Any:
+def coordinate_element(mesh: Mesh) -> basix.finite_element.FiniteElement:
     """Basix's scalar element for the maps of the cells."""
     return mesh.ufl_domain().ufl_coordinate_element().basix_element
 
 
-def nodes_of(mesh: Mesh, cells: Any = ALL) -> npt.NDArray[Any]:
+def nodes_of(mesh: Mesh, cells: Selection = ALL) -> Array:
     """The nodes of some cells, with axes (cell, node, 3). The vertices come first."""
     return mesh.geometry.x[mesh.geometry.dofmaps[0][cells]]
 
 
-def _cofactor(J: npt.NDArray[Any], k: int, i: int) -> npt.NDArray[Any]:
+def _cofactor(J: Array, k: int, i: int) -> Array:
     return J[..., k - 2, i - 2] * J[..., k - 1, i - 1] - J[..., k - 1, i - 2] * J[..., k - 2, i - 1]
 
 
-def _adjugate(J: npt.NDArray[Any]) -> npt.NDArray[Any]:
+def _adjugate(J: Array) -> Array:
     # For such small matrices, LAPACK's overhead is many times the arithmetic.
     if J.shape[-1] == 3:
         found = np.empty_like(J)

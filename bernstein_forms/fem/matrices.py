@@ -6,12 +6,11 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
-import numpy.typing as npt
 from dolfinx import fem
 
-from .dofs import Indices, global_indices, num_owned
-
-IS_COMPLEX = np.issubdtype(PETSc.ScalarType, np.complexfloating)
+from .aliases import Array, Indices
+from .dofs import global_indices, num_owned
+from .scalars import IS_COMPLEX
 
 
 def petsc_sizes(V: fem.FunctionSpace) -> tuple[int, int]:
@@ -24,7 +23,7 @@ def matrix_from_rows(
     columns: fem.FunctionSpace,
     starts: Indices,
     indices: Indices,
-    values: npt.NDArray[Any],
+    values: Array,
 ) -> PETSc.Mat:
     """An assembled AIJ matrix from its owned rows in CSR form, with global column indices."""
     csr = (
@@ -58,7 +57,7 @@ def matrix_from_entries(
     sizes: tuple[int, int],
     rows: Indices,
     columns: Indices,
-    values: npt.NDArray[Any],
+    values: Array,
 ) -> PETSc.Mat:
     """An assembled AIJ matrix with some owned sizes, from entries by global index. Collective."""
     matrix = PETSc.Mat().create(comm)
@@ -85,7 +84,7 @@ def galerkin(matrix: PETSc.Mat, basis: PETSc.Mat, tests: PETSc.Mat | None = None
     return smaller
 
 
-def with_diagonal(matrix: PETSc.Mat, values: npt.NDArray[Any]) -> PETSc.Mat:
+def with_diagonal(matrix: PETSc.Mat, values: Array) -> PETSc.Mat:
     """A matrix plus a diagonal for which it may lack the places. It is used up. Collective."""
     (starts, columns, entries), first = matrix.getValuesCSR(), matrix.getOwnershipRange()[0]
     own = np.arange(first, first + len(values), dtype=columns.dtype)
@@ -144,7 +143,7 @@ def magnitudes(matrix: PETSc.Mat, squared: bool = False) -> PETSc.Mat:
     return PETSc.Mat().createAIJ(matrix.getSizes(), csr=(starts, columns, values), comm=matrix.comm)
 
 
-def row_norms(matrix: PETSc.Mat) -> npt.NDArray[Any]:
+def row_norms(matrix: PETSc.Mat) -> Array:
     """The Euclidean norms of the owned rows. Collective."""
     starts, _, values = _owned_rows(matrix)
     sums = np.add.reduceat(np.append((values * values.conj()).real, 0), starts[:-1])

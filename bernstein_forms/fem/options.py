@@ -1,11 +1,12 @@
 """A problem's share of PETSc's options database."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from itertools import count
-from typing import Any
 
 from petsc4py import PETSc
+
+from .aliases import Settings
 
 # PETSc's own factorisations take a pivot below an absolute limit for zero.
 DEFAULTS = {f"{inner}pc_factor_zeropivot": 1e-200 for inner in ("", "sub_", "redundant_")}
@@ -16,7 +17,7 @@ _numbers = count()
 class Options:
     """The options under one prefix. Those given win over the database's, and those over ours."""
 
-    def __init__(self, prefix: str | None, given: Mapping[str, Any] | None) -> None:
+    def __init__(self, prefix: str | None, given: Settings | None) -> None:
         self.prefix = prefix or f"bernstein_{next(_numbers)}_"
         self._given = {key.lstrip("-"): value for key, value in (given or {}).items()}
 
@@ -37,14 +38,14 @@ class Options:
             yield
 
 
-def default_options(prefix: str, values: Mapping[str, Any]) -> AbstractContextManager[None]:
+def default_options(prefix: str, values: Settings) -> AbstractContextManager[None]:
     """For a while, set those options that the database does not have."""
     database = PETSc.Options(prefix)
     return _added(prefix, {key: value for key, value in values.items() if key not in database})
 
 
 @contextmanager
-def _added(prefix: str, values: Mapping[str, Any]) -> Iterator[None]:
+def _added(prefix: str, values: Settings) -> Iterator[None]:
     database = PETSc.Options(prefix)
     earlier = {key: database.getString(key) for key in values if key in database}
     for key, value in values.items():

@@ -10,6 +10,9 @@ from mpi4py import MPI
 
 import numpy as np
 import numpy.typing as npt
+from dolfinx.common import IndexMap
+
+from .aliases import Array, Indices
 
 
 class OutOfReach(ValueError):
@@ -53,7 +56,7 @@ def on_any_rank(comm: MPI.Comm, condition: object) -> bool:
     return bool(condition if comm.size == 1 else comm.allreduce(bool(condition), MPI.LOR))
 
 
-def summed(comm: MPI.Comm, values: npt.ArrayLike) -> npt.NDArray[Any]:
+def summed(comm: MPI.Comm, values: npt.ArrayLike) -> Array:
     """The sum of an array over the ranks. mpi4py's `allreduce` would pickle it."""
     total = np.array(values, order="C")
     if comm.size > 1:
@@ -61,14 +64,12 @@ def summed(comm: MPI.Comm, values: npt.ArrayLike) -> npt.NDArray[Any]:
     return total
 
 
-def gathered(comm: MPI.Comm, rows: npt.NDArray[Any]) -> npt.NDArray[Any]:
+def gathered(comm: MPI.Comm, rows: Array) -> Array:
     """The rows of all ranks, in the order of the ranks."""
     return rows if comm.size == 1 else np.concatenate(comm.allgather(rows))
 
 
-def exchange(
-    comm: MPI.Comm, destinations: npt.NDArray[np.integer[Any]], *arrays: npt.NDArray[Any]
-) -> list[npt.NDArray[Any]]:
+def exchange(comm: MPI.Comm, destinations: Indices, *arrays: Array) -> list[Array]:
     """Send row i of each array to the rank `destinations[i]`, and return the rows received."""
     parcels: list[Any] = [None] * comm.size
     for rank in np.flatnonzero(np.bincount(destinations)):
@@ -77,15 +78,13 @@ def exchange(
     return [np.concatenate(parts) for parts in zip(*received, strict=True)]
 
 
-def owners(index_map: Any) -> npt.NDArray[np.int32]:
+def owners(index_map: IndexMap) -> Indices:
     """The rank that owns each local index of a DOLFINx IndexMap."""
     own = np.full(index_map.size_local, index_map.comm.rank, np.int32)
     return np.concatenate([own, index_map.owners])
 
 
-def fetched(
-    comm: MPI.Comm, numbers: npt.NDArray[np.integer[Any]], array: npt.NDArray[Any]
-) -> npt.NDArray[Any]:
+def fetched(comm: MPI.Comm, numbers: Indices, array: Array) -> Array:
     """Some rows of an array whose rows are numbered through the ranks in turn."""
     if comm.size == 1:
         return array[numbers]

@@ -12,6 +12,7 @@ from .. import elements
 from ..elements.definition import Definition, bernstein_coefficients
 from ..elements.ufl_elements import BlockedBernsteinElement, wrap
 from ..exterior.indices import multi_indices
+from .aliases import Array, Element
 from .dofs import require_definition
 from .geometry import push_forward
 
@@ -59,7 +60,7 @@ def space_like(V: fem.FunctionSpace, definition: Definition) -> fem.FunctionSpac
     return functionspace(V.mesh, wrap(definition, element.block_shape, element.is_symmetric))
 
 
-def cellwise(mesh: Mesh, values: npt.NDArray[Any]) -> fem.Function:
+def cellwise(mesh: Mesh, values: Array) -> fem.Function:
     """The Function that has one of some values on each owned cell. Collective."""
     function = fem.Function(fem.functionspace(mesh, ("DG", 0)), dtype=values.dtype.type)
     function.x.array[function.function_space.dofmap.list[: len(values), 0]] = values
@@ -67,11 +68,11 @@ def cellwise(mesh: Mesh, values: npt.NDArray[Any]) -> fem.Function:
     return function
 
 
-def _is_real(element: Any) -> bool:
+def _is_real(element: Element) -> bool:
     return bool(element.is_real or any(part.is_real for part in element.sub_elements))
 
 
-def domain_points(V: fem.FunctionSpace) -> npt.NDArray[Any]:
+def domain_points(V: fem.FunctionSpace) -> Array:
     """The point Σ α_i x_i / r of each Bernstein polynomial, in place of DOF coordinates.
 
     The axes are (DOF, 3), as for `tabulate_dof_coordinates`: ghosts are included, and a blocked

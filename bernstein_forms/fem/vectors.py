@@ -1,26 +1,16 @@
 """The owned entries of PETSc vectors, nested or not, as one array."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from random import Random
-from typing import Any
 
 from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
-import numpy.typing as npt
 
+from .aliases import Action, Array
 from .options import default_options
-
-Array = npt.NDArray[Any]
-Action = Callable[[Array], Array]
-
-EPSILON = float(np.finfo(PETSc.RealType).eps)
-NOISE = 500 * EPSILON
-"""A sum that is so small beside its terms may be nothing but their round-off."""
-NOISE_MARGIN = 30
-"""A value that is at most so many times a sample of its round-off may be round-off itself."""
 
 
 class Shell:

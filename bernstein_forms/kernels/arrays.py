@@ -1,18 +1,15 @@
-"""The arrays that Python and the C code share: their scalars, their vectors and their tables."""
+"""The arrays that Python and the C code share: their vectors and their tables."""
 
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
-
-from petsc4py import PETSc
+from typing import NamedTuple
 
 import numpy as np
 import numpy.typing as npt
 
-SCALAR = np.dtype(PETSc.ScalarType)
-INDEX = np.dtype(PETSc.IntType)
-IS_COMPLEX = SCALAR.kind == "c"
+from ..fem.aliases import Array, Indices
+from ..fem.scalars import SCALAR
 
 
 class Sparse(NamedTuple):
@@ -28,11 +25,11 @@ class Runs(NamedTuple):
     """The C type `runs`."""
 
     count: int  # type: ignore[assignment]
-    length: npt.NDArray[np.int32] | None
-    start: npt.NDArray[np.int32]
+    length: Indices | None
+    start: Indices
 
 
-def runs_of(places: npt.NDArray[np.int32]) -> Runs:
+def runs_of(places: Indices) -> Runs:
     """A table of places in an array, by the runs of consecutive ones that all its rows have."""
     follows = (np.diff(places[:64], axis=1) == 1).all(axis=0)
     if follows.sum() > 0.6 * len(follows):  # Or the first rows have shown that runs are short.
@@ -44,7 +41,7 @@ def runs_of(places: npt.NDArray[np.int32]) -> Runs:
     return Runs(len(first), lengths, places.take(first, axis=1))
 
 
-def grouped(count: int, group: Any, row: Any, column: Any, value: Any) -> Sparse:
+def grouped(count: int, group: Indices, row: Indices, column: Indices, value: Array) -> Sparse:
     """Entries sorted into `count` groups. Each group keeps its order."""
     order = np.argsort(group, kind="stable")
     start = np.searchsorted(np.asarray(group)[order], np.arange(count + 1))
@@ -67,7 +64,7 @@ def lanes() -> int:
     return (64 if "avx512f" in processor() else 32) // SCALAR.itemsize
 
 
-def vectors(*shape: int) -> npt.NDArray[Any]:
+def vectors(*shape: int) -> Array:
     """Zeros with axes (*shape, lane), aligned to a cache line."""
     size = int(np.prod(shape)) * lanes() * SCALAR.itemsize
     raw = np.zeros(size + 64, np.uint8)
@@ -75,7 +72,7 @@ def vectors(*shape: int) -> npt.NDArray[Any]:
     return raw[start : start + size].view(SCALAR).reshape(*shape, lanes())
 
 
-def in_batches(values: npt.NDArray[Any]) -> npt.NDArray[Any]:
+def in_batches(values: Array) -> Array:
     """Values with axes (cell, point, number) as vectors with axes (batch, point, number, lane)."""
     full, rest = divmod(len(values), lanes())
     found = vectors(full + (rest > 0), *values.shape[1:])

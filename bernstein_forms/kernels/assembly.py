@@ -1,6 +1,6 @@
 """Assembled matrices."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,15 +11,15 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import EntityMap
 
+from ..fem.aliases import Array, Blocks, Settings
 from ..fem.compiling import Compiler
 from ..fem.dofs import constrained, dirichlet, num_local
 from ..fem.lifetime import free_dropped, keep
 from ..fem.parallel import collectively
 from ..fem.periodic.spaces import Condition
-from ..fem.vectors import Array
+from ..fem.scalars import SCALAR
 from .analysis.fields import Layout
 from .analysis.routing import subdomain_data
-from .arrays import SCALAR
 from .conditions import Constraints, checked_conditions
 from .execution.blocks import BlockForm, Stack, as_grid, zero_integrand
 from .execution.cell_matrices import CellMatrices
@@ -57,7 +57,7 @@ def assemble_matrix(*args: Any, **kwargs: Any) -> PETSc.Mat:
 
 
 def _assemble_matrix(
-    a: Any,
+    a: Blocks,
     bcs: Iterable[Condition] | None = None,
     diag: float = 1.0,
     constants: Any = None,
@@ -66,8 +66,8 @@ def _assemble_matrix(
     *,
     add: bool,
     out: PETSc.Mat | None = None,
-    form_compiler_options: Mapping[str, Any] | None = None,
-    jit_options: Mapping[str, Any] | None = None,
+    form_compiler_options: Settings | None = None,
+    jit_options: Settings | None = None,
     entity_maps: Sequence[EntityMap] | None = None,
 ) -> PETSc.Mat:
     bcs = checked_conditions(bcs)
@@ -111,7 +111,7 @@ class Assembler:
             p: CellMatrices(b.integrals) for p, b in form.blocks.items() if b.integrals
         }
 
-    def serves(self, a: Any, compiler: Compiler) -> bool:
+    def serves(self, a: Blocks, compiler: Compiler) -> bool:
         """Whether this is the assembler of a form. Lists may have been changed in place."""
         if isinstance(a, Sequence) and self._grid:
             given, known = ([[*map(id, row)] for row in grid] for grid in (as_grid(a), self._grid))
@@ -166,7 +166,7 @@ class Assembler:
         matrix.assemble()
 
     @cached_property
-    def _rests(self) -> Any:
+    def _rests(self) -> Blocks:
         return self.form.arranged({p: _compiled_others(b) for p, b in self.form.blocks.items()})
 
 

@@ -6,10 +6,10 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from ..fem.aliases import Array
 from ..fem.dofs import constrained
 from ..fem.parallel import on_any_rank, warn
 from ..fem.periodic.spaces import Condition, ties_of
-from ..fem.vectors import Array
 from .execution.blocks import Stack
 
 

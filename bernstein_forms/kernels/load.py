@@ -8,11 +8,11 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ..fem.aliases import AnyForm, Array, Blocks
 from ..fem.dofs import conditions_at, dirichlet, num_local, num_owned, work_vector
 from ..fem.parallel import on_any_rank
 from ..fem.private import constrains, identity
-from ..fem.vectors import Array
-from .arrays import SCALAR
+from ..fem.scalars import SCALAR
 from .conditions import Constraints
 from .execution.blocks import BlockForm, is_empty
 from .restriction import ClosedLoad
@@ -28,12 +28,12 @@ class Load:
 
     constraints: Constraints
 
-    def __init__(self, L: Any, form: BlockForm) -> None:
+    def __init__(self, L: Blocks, form: BlockForm) -> None:
         self._form, self._given = form, _linear_forms(L, form)
         pairs = zip(self._given, form.test.layouts, strict=True)
         self._parts = [LinearForm(part, layout, form.compiler) for part, layout in pairs]
 
-    def compiled(self) -> Any:
+    def compiled(self) -> Blocks:
         """The whole form, compiled by DOLFINx."""
         return self._form.compiler.form(
             self._given if self._form.is_blocked else self._given[0], SCALAR
@@ -87,7 +87,7 @@ class Load:
         return whole.array.copy()
 
 
-def _linear_forms(L: Any, form: BlockForm) -> list[Any]:
+def _linear_forms(L: Blocks, form: BlockForm) -> list[AnyForm]:
     """One linear form for each row of blocks."""
     spaces = form.test.spaces
     if (
@@ -109,7 +109,7 @@ def _linear_forms(L: Any, form: BlockForm) -> list[Any]:
     ]
 
 
-def _is_linear_on(L: Any, V: fem.FunctionSpace) -> bool:
+def _is_linear_on(L: AnyForm, V: fem.FunctionSpace) -> bool:
     if is_empty(L):
         return True
     if isinstance(L, ufl.Form | ufl.ZeroBaseForm):

@@ -1,38 +1,35 @@
 """Matrix-free operators."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 from petsc4py import PETSc
 
 import dolfinx.fem.petsc
 import numpy as np
-import numpy.typing as npt
 from dolfinx import la
 from dolfinx.mesh import EntityMap
 
+from ..fem.aliases import Array, Blocks, Settings
 from ..fem.compiling import Compiler
 from ..fem.dofs import with_ghosts, work_vector
 from ..fem.lifetime import free_dropped, keep
 from ..fem.matrices import galerkin
 from ..fem.periodic.spaces import Condition
-from .arrays import SCALAR
+from ..fem.scalars import SCALAR
 from .assembly import Kind, matrix_near
 from .conditions import Constraints, checked_conditions
 from .execution.blocks import BlockForm
 from .execution.cell_matrices import CellMatrices
 
-Array = npt.NDArray[Any]
-
 
 def operator(
-    a: Any,
+    a: Blocks,
     bcs: Iterable[Condition] | None = None,
     *,
     diag: float = 1.0,
     kind: Kind = None,
-    form_compiler_options: Mapping[str, Any] | None = None,
-    jit_options: Mapping[str, Any] | None = None,
+    form_compiler_options: Settings | None = None,
+    jit_options: Settings | None = None,
     entity_maps: Sequence[EntityMap] | None = None,
 ) -> PETSc.Mat:
     """A matrix-free PETSc matrix of a bilinear form, with transpose and diagonal. Collective.

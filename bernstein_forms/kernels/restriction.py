@@ -14,14 +14,15 @@ from ufl.algorithms.map_integrands import map_integrands
 from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.multifunction import MultiFunction
 
+from ..fem.aliases import Array, Expr
 from ..fem.compiling import Compiler
 from ..fem.dofs import cell_dofs, num_owned, require_definition, work_vector
 from ..fem.geometry import diameter
 from ..fem.periodic.ties import Ties
-from ..fem.vectors import NOISE, Array, row_sizes
+from ..fem.scalars import NOISE, SCALAR
+from ..fem.vectors import row_sizes
 from .analysis.fields import Layout
 from .analysis.routing import subdomain_data
-from .arrays import SCALAR
 from .execution.blocks import BlockForm
 from .matrix_free import Operator
 from .vectors import LinearForm
@@ -154,7 +155,7 @@ def _proxy(argument: ufl.Argument) -> str | None:
     return require_definition(argument.ufl_function_space(), "A closed form").proxy
 
 
-def with_gradients(form: ufl.Form, gradients: dict[ufl.Argument, Any]) -> ufl.Form:
+def with_gradients(form: ufl.Form, gradients: dict[ufl.Argument, Expr]) -> ufl.Form:
     """A form with other expressions in place of the gradients of some arguments."""
     # A term that vanishes here may be the one that holds the tags.
     tagged = [
@@ -166,13 +167,13 @@ def with_gradients(form: ufl.Form, gradients: dict[ufl.Argument, Any]) -> ufl.Fo
 
 
 class _Replacer(MultiFunction):
-    def __init__(self, gradients: dict[ufl.Argument, Any]) -> None:
+    def __init__(self, gradients: dict[ufl.Argument, Expr]) -> None:
         super().__init__()
         self._gradients = gradients
 
     expr = MultiFunction.reuse_if_untouched
 
-    def grad(self, e: Any, operand: Any) -> Any:
+    def grad(self, e: Expr, operand: Expr) -> Expr:
         if isinstance(operand, ufl.Argument) and operand in self._gradients:
             return self._gradients[operand]
         return self.reuse_if_untouched(e, operand)

@@ -1,7 +1,6 @@
 """The values of a UFL expression at the same reference points of many cells."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import numpy.typing as npt
@@ -9,8 +8,9 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 
+from ..fem.aliases import Array, Expr
 from ..fem.compiling import Compiler, within_nesting_limit
-from .analysis.integrand import Expr, NotCovered
+from .analysis.integrand import NotCovered
 from .analysis.program import Stored
 from .analysis.quadrature import Rule
 from .analysis.routing import check_types
@@ -18,8 +18,6 @@ from .analysis.translation import Translator
 from .arrays import lanes, vectors
 from .execution.kernel import Kernel
 from .generation.generator import Task
-
-Array = npt.NDArray[Any]
 
 
 @within_nesting_limit()

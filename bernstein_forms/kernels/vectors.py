@@ -1,24 +1,24 @@
 """Linear forms and functionals."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from petsc4py import PETSc
 
 import dolfinx.fem.petsc
 import numpy as np
-import numpy.typing as npt
 import ufl
 from dolfinx import fem, la
 from dolfinx.mesh import EntityMap
 
+from ..fem.aliases import AnyForm, Array, Blocks, Settings
 from ..fem.compiling import Compiler, scalar_type
 from ..fem.dofs import num_owned, work_vector
 from ..fem.lifetime import free_dropped, keep
 from ..fem.parallel import collectively
+from ..fem.scalars import SCALAR
 from ..fem.vectors import pieces, read, write, zero_ghosts
 from .analysis.fields import Layout
-from .arrays import SCALAR
 from .execution.blocks import is_empty, is_split_by_parts
 from .execution.integral import PlainIntegral
 from .execution.terms import SplitForm, argument_spaces
@@ -45,15 +45,15 @@ def assemble_vector(*args: Any, **kwargs: Any) -> PETSc.Vec:
 
 
 def _assemble_vector(
-    L: Any,
+    L: Blocks,
     constants: Any = None,
     coeffs: Any = None,
     kind: str | None = None,
     *,
     add: bool,
     out: PETSc.Vec | None = None,
-    form_compiler_options: Mapping[str, Any] | None = None,
-    jit_options: Mapping[str, Any] | None = None,
+    form_compiler_options: Settings | None = None,
+    jit_options: Settings | None = None,
     entity_maps: Sequence[EntityMap] | None = None,
 ) -> PETSc.Vec:
     if out is not None and not (isinstance(out, PETSc.Vec) and out):
@@ -90,8 +90,8 @@ def _assemble_vector(
 def integrate(
     form: ufl.Form,
     *,
-    form_compiler_options: Mapping[str, Any] | None = None,
-    jit_options: Mapping[str, Any] | None = None,
+    form_compiler_options: Settings | None = None,
+    jit_options: Settings | None = None,
     entity_maps: Sequence[EntityMap] | None = None,
 ) -> Any:
     """The value of a UFL form without arguments, summed over all ranks. Collective."""
@@ -119,12 +119,12 @@ def integrate(
 class LinearForm(SplitForm[PlainIntegral]):
     """A form with a test function. Collective."""
 
-    def __init__(self, form: Any, layout: Layout, compiler: Compiler) -> None:
+    def __init__(self, form: AnyForm, layout: Layout, compiler: Compiler) -> None:
         super().__init__(None if is_empty(form) else form, (layout,), compiler, PlainIntegral)
         self.space, self._vector = layout.space, work_vector(layout.space, SCALAR)
         self._rest = None if self.rest is None else compiler.form(self.rest, SCALAR)
 
-    def assemble(self, start: npt.NDArray[Any] | float = 0) -> la.Vector:
+    def assemble(self, start: Array | float = 0) -> la.Vector:
         """The vector, complete in its owned entries, added to a local array. It is reused."""
         array = self._vector.array
         array[:] = start
@@ -144,7 +144,7 @@ class _Known(NamedTuple):
     forms: list[LinearForm]
 
 
-def _linear_forms(L: Any, compiler: Compiler) -> list[LinearForm]:
+def _linear_forms(L: Blocks, compiler: Compiler) -> list[LinearForm]:
     if is_split_by_parts(L):
         L = ufl.extract_blocks(L)
         if any(part is None for part in L):

@@ -7,14 +7,13 @@ potential is in H(curl), and is split again. With periodic conditions each of th
 periodic too, and `seams` takes the place of GAMG.
 """
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from petsc4py import PETSc
 
+from ..fem.aliases import Array, Settings
 from ..fem.matrices import galerkin
 from ..fem.options import default_options
-from .reference import Array
 from .seams import AcrossSeams, Aggregates, Sweep, made_definite
 from .whitney import Whitney
 
@@ -59,7 +58,7 @@ class Auxiliary(NamedTuple):
     map: PETSc.Mat
     dim: int
     solver: PETSc.KSP
-    options: Mapping[str, Any]
+    options: Settings
 
 
 class AuxiliarySpaces:

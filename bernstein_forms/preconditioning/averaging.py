@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ..fem.aliases import Array
 from ..fem.geometry import diameter
 from ..fem.parallel import on_any_rank
 from ..kernels.execution.integral import Pairing
@@ -17,7 +18,6 @@ from .coefficients import Coefficients
 from .materials import hard_material
 from .model import Model, Term, cell_terms
 from .phases import narrowed
-from .reference import Array
 from .sorting import SortedCells
 from .tensors import trace
 

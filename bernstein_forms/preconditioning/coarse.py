@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..fem.aliases import Array
 from ..fem.options import default_options
 from .auxiliary import GAMG, configure_multigrid
 from .boundary import Boundary
@@ -9,7 +10,6 @@ from .coarse_matrix import CoarseMatrix
 from .factors import Factors, direct_share
 from .frames import Frame
 from .model import Model
-from .reference import Array
 from .sorting import SortedCells
 from .subspace import Subspace
 from .whitney import Whitney

@@ -6,9 +6,9 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-import numpy.typing as npt
 
 from ..elements.definition import Definition, bernstein_coefficients
+from ..fem.aliases import Array
 from ..fem.geometry import num_owned_cells
 from ..kernels.analysis.fields import Layout
 from ..kernels.analysis.pointwise import Product
@@ -16,8 +16,6 @@ from ..kernels.execution.blocks import BlockForm
 from ..kernels.execution.integral import Pairing
 from .reference import root
 from .tensors import ROUND_OFF, UnitTensors, trace
-
-Array = npt.NDArray[Any]
 
 
 class Quantity(NamedTuple):

@@ -8,17 +8,17 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import la
 
+from ..fem.aliases import Array
 from ..fem.dofs import num_owned, work_vector
 from ..fem.parallel import on_any_rank
+from ..fem.scalars import SCALAR
 from ..fem.vectors import extreme_eigenvalues
-from ..kernels.arrays import SCALAR
 from ..kernels.execution.integral import Pairing
 from .boundary import Boundary
 from .coarse import Coarse
 from .frames import coarse_frame
 from .hard_cells import HardCells, hard_dofs
 from .model import Model
-from .reference import Array
 from .smoother import Smoother
 from .sorting import SortedCells
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from dolfinx import la
 
+from ..fem.aliases import Array
 from ..fem.geometry import cell_entities
 from ..fem.parallel import exchange, owners
 from .boundary import Boundary
-from .reference import Array
 from .sorting import SortedCells
 
 SIZE = 25_000

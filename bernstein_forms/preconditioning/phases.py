@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .tensors import ROUND_OFF, Array, is_semidefinite, trace
+from ..fem.aliases import Array
+from .tensors import ROUND_OFF, is_semidefinite, trace
 
 WIDEST = np.pi / 3
 """The widest angle between the phases of a tensor that the smoother can take.

@@ -1,10 +1,11 @@
 """Which preconditioner and which Krylov method a form gets."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from petsc4py import PETSc
 
+from ..fem.aliases import Blocks
 from ..fem.compiling import Compiler
 from ..fem.lifetime import free_dropped, keep
 from ..fem.parallel import OutOfReach, on_any_rank
@@ -37,7 +38,7 @@ class Plan(NamedTuple):
 
 
 def preconditioner(
-    a: Any, bcs: Iterable[Condition] | None = None, *, petsc_options_prefix: str = ""
+    a: Blocks, bcs: Iterable[Condition] | None = None, *, petsc_options_prefix: str = ""
 ) -> PETSc.PC:
     """The preconditioner of `LinearProblem`, to give to a KSP with `ksp.setPC`. Collective.
 

@@ -1,18 +1,16 @@
 """An element's functions on the reference cell: their inner products, and their renumbering."""
 
 from functools import lru_cache
-from typing import Any
 
 import basix
 import numpy as np
-import numpy.typing as npt
 
 from ..elements.definition import Definition, bernstein_coefficients
 from ..elements.orientation import all_orders
 from ..exterior.indices import multi_indices
+from ..fem.aliases import Array
 from ..kernels.analysis.quadrature import Rule, make_rule
 
-Array = npt.NDArray[Any]
 Order = tuple[int, ...]
 """A renumbering of the vertices: the new vertex j is the old vertex order[j]."""
 

@@ -8,10 +8,10 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import la
 
+from ..fem.aliases import Array
 from ..fem.dofs import work_vector
 from ..fem.parallel import OutOfReach
 from ..fem.periodic.spaces import Condition
-from ..fem.vectors import Array
 from ..kernels.conditions import Constraints
 from ..kernels.generation.jit import cache_folder
 from .averaging import Averaged

@@ -11,9 +11,9 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from ..fem.aliases import Array
 from ..fem.geometry import diameter
 from ..fem.periodic.spaces import Condition
-from ..fem.vectors import Array
 from ..kernels.matrix_free import Operator
 from .averaging import Averaged
 from .coefficients import Coefficients, Quantity

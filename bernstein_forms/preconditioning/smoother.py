@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ..fem.aliases import Array
 from ..fem.parallel import on_any_rank
 from ..fem.vectors import random_vector
 from .boundary import Boundary
 from .frames import joined, massive_frame, massless_frame, stiff_frame
 from .model import Model
-from .reference import Array
 from .stored import stored_frame
 from .subspace import Subspace
 from .tensors import trace

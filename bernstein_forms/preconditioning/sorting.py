@@ -10,16 +10,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 
 from ..elements.definition import face_dofs
 from ..elements.orientation import all_orders
+from ..fem.aliases import Indices
 from ..fem.dofs import numbering
 from ..fem.geometry import cell_entities
 from ..kernels.analysis.fields import Layout
 from .stored import reference_data
-
-Indices = npt.NDArray[np.int32]
 
 
 class SortedCells:

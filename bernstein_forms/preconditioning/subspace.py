@@ -9,16 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from dolfinx import la
 from dolfinx.common import IndexMap
+from dolfinx.mesh import Mesh
 
+from ..fem.aliases import Array, Indices
 from ..fem.parallel import collectively
 from ..fem.periodic.equations import Rule
 from ..fem.periodic.ties import Family, Ties
 from ..fem.periodic.turns import all_turns
-from ..kernels.arrays import SCALAR, lanes, runs_of, vectors
+from ..fem.scalars import SCALAR
+from ..kernels.arrays import lanes, runs_of, vectors
 from ..kernels.generation.jit import load_file
 from .frames import Frame
-from .reference import Array
-from .sorting import Indices, SortedCells
+from .sorting import SortedCells
 
 PANEL = 12
 NEARBY = 2048
@@ -194,7 +196,7 @@ class Subspace:
         return found
 
 
-def _number(mesh: Any, counts: dict[int, int]) -> tuple[Any, dict[int, Indices]]:
+def _number(mesh: Mesh, counts: dict[int, int]) -> tuple[IndexMap, dict[int, Indices]]:
     """An index map with so many numbers for each entity, and each local entity's first number."""
     maps, comm = {dim: mesh.topology.index_map(dim) for dim in counts}, mesh.comm
     # These have the axes (rank, dimension).
@@ -202,13 +204,13 @@ def _number(mesh: Any, counts: dict[int, int]) -> tuple[Any, dict[int, Indices]]
     sizes = entities * list(counts.values())
     first_entity = entities.cumsum(axis=0) - entities
     first_number = sizes.cumsum().reshape(sizes.shape) - sizes
-    starts, ghosts, owners, next_ghost = {}, [], [], sizes[comm.rank].sum()
+    starts, ghosts, owners = dict[int, Indices](), [], []
+    next_ghost = sizes[comm.rank].sum()
     for i, (dim, count) in enumerate(counts.items()):
         index_map, ranks = maps[dim], maps[dim].owners
         own = sizes[comm.rank, :i].sum() + count * np.arange(index_map.size_local)
-        starts[dim] = np.concatenate([own, next_ghost + count * np.arange(len(ranks))]).astype(
-            np.int32
-        )
+        of_ghosts = next_ghost + count * np.arange(len(ranks))
+        starts[dim] = np.concatenate([own, of_ghosts]).astype(np.int32)
         next_ghost += count * len(ranks)
         numbers = first_number[ranks, i] + count * (index_map.ghosts - first_entity[ranks, i])
         ghosts.append((numbers[:, None] + np.arange(count)).ravel())

@@ -3,13 +3,11 @@
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 from dolfinx.mesh import Mesh
 
 from ..elements.definition import Definition
+from ..fem.aliases import Array
 from ..fem.geometry import determinant, inverse, jacobians, num_owned_cells
-
-Array = npt.NDArray[Any]
 
 ROUND_OFF = 1e-12
 CHUNK = 4096

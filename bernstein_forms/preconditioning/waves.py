@@ -6,9 +6,9 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ..fem.aliases import Array
 from ..fem.geometry import determinants, diameter, num_owned_cells
 from ..fem.parallel import summed
-from ..fem.vectors import Array
 from .coefficients import Coefficients
 
 MAX_PHASE_ERROR = 1.5

@@ -9,15 +9,14 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import la
 
+from ..fem.aliases import Array, Indices
 from ..fem.dofs import numbering
 from ..fem.geometry import cell_entities
 from ..fem.periodic.equations import Rule
 from ..fem.periodic.ties import Ties, tied_map
-from ..fem.vectors import NOISE
-from ..kernels.arrays import INDEX, SCALAR
+from ..fem.scalars import INDEX, NOISE, SCALAR
 from .boundary import entity_ties
-from .reference import Array
-from .sorting import Indices, SortedCells
+from .sorting import SortedCells
 
 
 class Whitney:

@@ -1,21 +1,23 @@
 """The modes of cavities and membranes, by SLEPc."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from numbers import Complex
 from typing import Any
 
 from petsc4py import PETSc
 
 import numpy as np
+import ufl
 from dolfinx import fem
 
 from ..exterior.indices import whole_number
+from ..fem.aliases import Array, Settings
 from ..fem.dofs import set_owned
-from ..fem.matrices import IS_COMPLEX
 from ..fem.options import Options
 from ..fem.parallel import on_any_rank, warn
 from ..fem.periodic.spaces import Condition
-from ..fem.vectors import Array, by_parts
+from ..fem.scalars import IS_COMPLEX
+from ..fem.vectors import by_parts
 from ..kernels.conditions import checked_conditions
 from .checks.refinement import ACCURACY
 from .methods import davidson
@@ -25,14 +27,14 @@ from .problems.pencil import LOG, Pencil
 
 
 def eigenmodes(
-    a: Any,
-    m: Any,
+    a: ufl.Form,
+    m: ufl.Form,
     bcs: Iterable[Condition] | None = None,
     *,
     count: int = 6,
     target: complex | None = None,
-    damping: Any = None,
-    petsc_options: Mapping[str, Any] | None = None,
+    damping: ufl.Form | None = None,
+    petsc_options: Settings | None = None,
 ) -> list[tuple[Any, fem.Function]]:
     """Solutions (λ, u) of a + i √λ damping - λ m = 0 in H1 or H(curl). Collective.
 
@@ -77,9 +79,7 @@ def eigenmodes(
     return [(mode.value, _function(pencil, mode.vector)) for mode in modes]
 
 
-def _find(
-    pencil: Pencil, count: int, target: complex | None, given: Mapping[str, Any]
-) -> list[Mode]:
+def _find(pencil: Pencil, count: int, target: complex | None, given: Settings) -> list[Mode]:
     """Without losses, by Davidson's method where that is the cheapest. Arnoldi's is surer."""
     options = Options(None, given)
     if not pencil.is_hermitian:

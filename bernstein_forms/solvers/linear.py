@@ -1,13 +1,13 @@
 """From a form to its solution."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import EntityMap
 
+from ..fem.aliases import Blocks, Functions, Settings
 from ..fem.compiling import Compiler
 from ..fem.options import Options
 from ..fem.parallel import on_any_rank
@@ -50,17 +50,17 @@ class LinearProblem(Problem):
 
     def __init__(
         self,
-        a: Any,
-        L: Any,
+        a: Blocks,
+        L: Blocks,
         bcs: Iterable[Condition] | None = None,
         *,
-        petsc_options: Mapping[str, Any] | None = None,
+        petsc_options: Settings | None = None,
         petsc_options_prefix: str | None = None,
         u: fem.Function | Sequence[fem.Function] | None = None,
-        P: Any = None,
+        P: Blocks = None,
         kind: Kind = None,
-        form_compiler_options: Mapping[str, Any] | None = None,
-        jit_options: Mapping[str, Any] | None = None,
+        form_compiler_options: Settings | None = None,
+        jit_options: Settings | None = None,
         entity_maps: Sequence[EntityMap] | None = None,
     ) -> None:
         options = Options(petsc_options_prefix, petsc_options)
@@ -68,7 +68,7 @@ class LinearProblem(Problem):
         super().__init__(a, L, P, u, bcs, kind, options, compiler)
         self.solver, self._x_state = self._krylov.ksp, self.x.stateGet()
 
-    def solve(self) -> Any:
+    def solve(self) -> Functions:
         """Solve with the present coefficients and boundary values, and return `u`.
 
         The true residual and Gauss's law are checked. Only what has changed is computed again,
@@ -100,11 +100,11 @@ class LinearProblem(Problem):
         return self.u
 
     @cached_property
-    def a(self) -> Any:
+    def a(self) -> Blocks:
         """The bilinear form as DOLFINx compiles it. The first use is collective."""
         return self._system.form.compiled()
 
     @cached_property
-    def L(self) -> Any:
+    def L(self) -> Blocks:
         """The linear form as DOLFINx compiles it. The first use is collective."""
         return self._load.compiled()

@@ -1,9 +1,8 @@
 """From a nonlinear form to its solution."""
 
 import weakref
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
-from typing import Any
 
 from petsc4py import PETSc
 
@@ -12,6 +11,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import EntityMap
 
+from ..fem.aliases import Blocks, Functions, Settings
 from ..fem.compiling import Compiler
 from ..fem.lifetime import keep
 from ..fem.options import Options
@@ -50,17 +50,17 @@ class NonlinearProblem(Problem):
 
     def __init__(
         self,
-        F: Any,
+        F: Blocks,
         u: fem.Function | Sequence[fem.Function],
         *,
         bcs: Iterable[Condition] | None = None,
-        J: Any = None,
-        P: Any = None,
+        J: Blocks = None,
+        P: Blocks = None,
         kind: Kind = None,
-        petsc_options: Mapping[str, Any] | None = None,
+        petsc_options: Settings | None = None,
         petsc_options_prefix: str | None = None,
-        form_compiler_options: Mapping[str, Any] | None = None,
-        jit_options: Mapping[str, Any] | None = None,
+        form_compiler_options: Settings | None = None,
+        jit_options: Settings | None = None,
         entity_maps: Sequence[EntityMap] | None = None,
     ) -> None:
         if not (spaces := Unknowns.spaces_of(u)):
@@ -79,7 +79,7 @@ class NonlinearProblem(Problem):
         with options.in_force():
             snes.setFromOptions()
 
-    def solve(self) -> Any:
+    def solve(self) -> Functions:
         """Solve from the present values of `u`, and return it.
 
         Raises:
@@ -107,11 +107,11 @@ class NonlinearProblem(Problem):
         return self.u
 
     @cached_property
-    def F(self) -> Any:
+    def F(self) -> Blocks:
         """The residual as DOLFINx compiles it. The first use is collective."""
         return self._load.compiled()
 
     @cached_property
-    def J(self) -> Any:
+    def J(self) -> Blocks:
         """The Jacobian as DOLFINx compiles it. The first use is collective."""
         return self._system.form.compiled()

@@ -4,8 +4,9 @@ from functools import partial
 
 import numpy as np
 
+from ..fem.aliases import Array
 from ..fem.parallel import warn
-from ..fem.vectors import Array, without
+from ..fem.vectors import without
 from .checks import singular
 from .checks.errors import Failure, NoSolution
 from .checks.gauss import Gauss

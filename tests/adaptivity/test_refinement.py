@@ -217,8 +217,8 @@ def test_bad_input():
 def test_periodic_faces_match_or_are_refused():
     mesh, periods = skew_cell(2, 3, curved=True)
     V = bf.functionspace(bf.refine(mesh), ("P", 1))
-    conditions = lattice_conditions(V, periods, [1, 1])
-    assert conditions[0].basis(V, conditions).getSize() == (7 * 7, 6 * 6)
+    bcs = lattice_conditions(V, periods, [1, 1])
+    assert bcs[0].basis(V, bcs).getDiagonal().sum() == pytest.approx(6 * 6)  # the free vertices
     cells = np.arange(mesh.topology.index_map(2).size_local, dtype=np.int32)
     along_one_face = cells[dolfinx.mesh.compute_midpoints(mesh, 2, cells)[:, 1] < 0.2]
     with pytest.raises(ValueError, match="do not match"):

@@ -9,8 +9,7 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import fem
 
-from ..matrices import IS_COMPLEX
-from ..vectors import NOISE
+from ..scalars import IS_COMPLEX, NOISE
 from .matching import Match
 
 UNIT = 1e-6

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dofs import Indices
-from ..vectors import Array
+from ..aliases import Array, Indices
 from .matching import Match
 from .turns import NEGLIGIBLE
 

@@ -14,10 +14,10 @@ from dolfinx import geometry, la
 from dolfinx.mesh import Mesh, exterior_facet_indices
 
 from ...elements.orientation import all_orders
-from ..dofs import Indices, numbering
+from ..aliases import Array, Indices
+from ..dofs import numbering
 from ..geometry import bounding_box, cell_entities
 from ..parallel import collectively, gathered
-from ..vectors import Array
 from .motion import Motion
 
 SAME = 1e-4

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from dolfinx.mesh import Mesh
 
+from ..aliases import Array
 from ..geometry import bounding_box
 from ..parallel import collectively
-from ..vectors import Array, random_vector
+from ..vectors import random_vector
 
 RIGID = 1e-6
 """The relative distortion that passes as round-off, as of a rotation in single precision."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial, reduce
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from petsc4py import PETSc
 
@@ -11,20 +11,12 @@ import numpy as np
 from dolfinx import fem
 
 from ...elements.orientation import all_orders
-from ..dofs import (
-    Indices,
-    cell_dofs,
-    conditions_at,
-    constrained,
-    num_owned,
-    numbering,
-    stored_components,
-)
+from ..aliases import Array, Element, Indices
+from ..dofs import cell_dofs, conditions_at, constrained, num_owned, numbering, stored_components
 from ..geometry import cell_entities
-from ..matrices import IS_COMPLEX
 from ..parallel import collectively, on_any_rank
 from ..private import constrains, identity
-from ..vectors import Array
+from ..scalars import IS_COMPLEX
 from .condition import PeriodicBC, on_space, present_phase
 from .equations import Rule
 from .motion import Motion
@@ -37,7 +29,7 @@ Condition: TypeAlias = fem.DirichletBC | PeriodicBC
 class Part(NamedTuple):
     """One of the elements that a mixed one is made of, or else the whole element."""
 
-    element: Any
+    element: Element
     path: tuple[int, ...]
     """The arguments of the calls to `sub` that give its space."""
     start: int
@@ -117,7 +109,7 @@ def rules_for(V: fem.FunctionSpace, part: Part, bcs: Sequence[Condition]) -> lis
     return rules
 
 
-def turned_components(element: Any, motion: Motion) -> Array:
+def turned_components(element: Element, motion: Motion) -> Array:
     """How a motion mixes the components of a blocked element, as those of a vector or a tensor."""
     if element.block_size == 1 or motion.is_translation:
         return np.eye(element.block_size)

@@ -13,11 +13,11 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from ..dofs import Indices
+from ..aliases import Array, Indices
 from ..lifetime import keep
 from ..matrices import magnitudes, matrix_from_entries, scaled
 from ..parallel import gathered
-from ..vectors import Array, product
+from ..vectors import product
 from .equations import Rule, solve_orbit
 from .orbits import groups_of, orbits_of
 

@@ -5,14 +5,13 @@ is the old vertex order[j], to those in the old basis.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ...elements.definition import Definition
 from ...elements.orientation import all_orders, entity_transformations
 from ...elements.ufl_elements import definition_of
-from ..vectors import Array
+from ..aliases import Array, Element
 
 GENERATORS: list[list[tuple[int, ...]]] = [[], [(1, 0)], [(2, 0, 1), (0, 2, 1)]]
 """By dimension, the orders that all others are products of. They are Basix's."""
@@ -36,7 +35,7 @@ def exact_generators(definition: Definition, dim: int) -> list[Array]:
     return [m.toarray(float).T for m in entity_transformations(definition, dim)] if dim else []
 
 
-def element_turns(element: Any, dim: int) -> Array:
+def element_turns(element: Element, dim: int) -> Array:
     """All turns of a UFL element without blocks, which may be one of Basix's own."""
     if (definition := definition_of(element)) is not None:
         generators = exact_generators(definition, dim)

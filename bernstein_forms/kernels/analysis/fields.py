@@ -15,6 +15,7 @@ from ...elements.construction import create_basix_element
 from ...elements.definition import CELLS, Definition, bernstein_coefficients, has_trace
 from ...elements.ufl_elements import definition_of
 from ...exterior.barycentric import tabulate_bernstein
+from ...fem.aliases import Element, Indices
 from ...fem.dofs import (
     cell_dofs,
     cell_transformation,
@@ -24,8 +25,6 @@ from ...fem.dofs import (
     stored_components,
 )
 from ..arrays import Runs, Sparse, grouped, runs_of
-
-Indices = npt.NDArray[np.int32]
 
 
 class Field(NamedTuple):
@@ -163,7 +162,7 @@ class Layout:
             field, channel.derivative, channel.component, facet if channel.is_trace else None
         )
 
-    def _add(self, element: Any, built_in: bool) -> None:
+    def _add(self, element: Element, built_in: bool) -> None:
         shape = element.pullback.physical_value_shape(element, self.mesh.ufl_domain())
         definition, scalar = definition_of(element), None
         if definition is None and built_in and (scalar := _like_lagrange(element)):
@@ -192,7 +191,7 @@ def _expansion(field: Field, derivative: bool, component: int, facet: int | None
     return Expansion(alphas, np.asarray(field.dofs)[functions], table[alphas, functions])
 
 
-def _like_lagrange(element: Any) -> Any:
+def _like_lagrange(element: Element) -> Any:
     """The scalar element of each block, if it holds polynomials whose DOFs at most permute."""
     scalar = element.sub_elements[0] if element.sub_elements else element
     if scalar.is_quadrature or scalar.is_real or scalar.cell_type.name not in CELLS:
@@ -208,7 +207,7 @@ def _like_lagrange(element: Any) -> Any:
 
 
 @lru_cache(maxsize=64)
-def _to_bernstein(element: Any, definition: Definition) -> npt.NDArray[np.float64]:
+def _to_bernstein(element: Element, definition: Definition) -> npt.NDArray[np.float64]:
     """The coefficients of a scalar element's basis in "DG", with axes (DG's, its own)."""
     kind = basix.QuadratureType.gauss_jacobi
     points, weights = basix.make_quadrature(definition.cell_type, 2 * definition.degree, kind)

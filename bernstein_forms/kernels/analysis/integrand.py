@@ -12,7 +12,7 @@ import ufl
 from ufl import classes as node
 from ufl.corealg.traversal import traverse_unique_terminals
 
-Expr = Any
+from ...fem.aliases import Expr
 
 
 class NotCovered(Exception):

@@ -11,8 +11,9 @@ from ufl.algorithms.analysis import extract_coefficients, extract_constants
 from ufl.checks import is_cellwise_constant
 from ufl.corealg.traversal import unique_pre_traversal
 
+from ...fem.aliases import Element, Expr
 from .fields import Channel, Layout
-from .integrand import Expander, Expr, NotCovered, Polynomial, Symbol, total
+from .integrand import Expander, NotCovered, Polynomial, Symbol, total
 from .program import Program, Value, needed
 from .traces import Quantities, beyond_traces
 from .translation import Translator
@@ -245,6 +246,6 @@ def _is_polynomial(atom: Expr) -> bool:
     return True
 
 
-def _is_standard(element: Any) -> bool:
+def _is_standard(element: Element) -> bool:
     """Whether an element holds polynomials, and not the piecewise ones of a macro element."""
     return element.polyset_type.name == "standard" and all(map(_is_standard, element.sub_elements))

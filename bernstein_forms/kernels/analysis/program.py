@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy.typing as npt
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from ...fem.aliases import Array, Expr
 from .fields import Channel, Layout
 from .quadrature import Rule
 
@@ -17,7 +17,7 @@ class Source:
     """Coefficients on the cells: a Function's, the mesh's, or if None those given with a call."""
 
     layout: Layout
-    array: npt.NDArray[Any] | None
+    array: Array | None
     owner: Any = None
 
     @classmethod
@@ -67,7 +67,7 @@ class Stored(NamedTuple):
 class Foreign:
     """A scalar UFL expression that FFCx evaluates."""
 
-    expression: Any
+    expression: Expr
 
 
 Origin = Sample | Coefficient | Parameter | Stored | Foreign

@@ -19,8 +19,7 @@ import numpy.typing as npt
 from ...elements.definition import CELLS
 from ...exterior.barycentric import tabulate_bernstein
 from ...exterior.indices import multi_indices
-
-Array = npt.NDArray[np.float64]
+from ...fem.aliases import Array
 
 POINT_COST = 6
 """What a channel costs at a point outside the tables, in multiplications."""

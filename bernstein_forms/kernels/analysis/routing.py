@@ -14,8 +14,9 @@ from ufl.algorithms.compute_form_data import preprocess_form
 from ufl.algorithms.domain_analysis import group_form_integrals
 
 from ...elements.definition import CELLS
+from ...fem.aliases import AnyForm, Expr
 from ...fem.compiling import within_nesting_limit
-from ..arrays import IS_COMPLEX, SCALAR
+from ...fem.scalars import IS_COMPLEX, SCALAR
 from .fields import Layout
 from .integrand import Expander, NotCovered, Polynomial, summands
 from .pointwise import Pointwise, pointwise_form
@@ -123,7 +124,7 @@ class Routing:
                 integral = integral.reconstruct(sum(covered))
                 self._to_kernels(integral, self._lower(integral), needed)
 
-    def _to_kernels(self, integral: ufl.Integral, lowered: Any, needed: int) -> None:
+    def _to_kernels(self, integral: ufl.Integral, lowered: Expr, needed: int) -> None:
         kind, subdomains, taken = integral.integral_type(), integral.subdomain_id(), []
         for side, pointwise in enumerate(self._pointwise(integral, lowered)):
             if pointwise.coefficients or pointwise.values:
@@ -153,7 +154,7 @@ class Routing:
             term = integral.reconstruct(subdomain_id=tag, subdomain_data=data)
             self.analysis.slow.append(SlowTerm(term, str(reason)))
 
-    def _pointwise(self, integral: ufl.Integral, lowered: Any) -> list[Pointwise]:
+    def _pointwise(self, integral: ufl.Integral, lowered: Expr) -> list[Pointwise]:
         """One for each side of dS, and else a single one."""
         on_facets = integral.integral_type() != "cell"
         try:
@@ -168,7 +169,7 @@ class Routing:
             raise NotCovered("it is on facets, with a coefficient that only FFCx evaluates")
         return found
 
-    def _expand(self, integral: ufl.Integral, lowered: Any) -> tuple[Expander, list[Polynomial]]:
+    def _expand(self, integral: ufl.Integral, lowered: Expr) -> tuple[Expander, list[Polynomial]]:
         if integral.integral_type() != "interior_facet":
             return (expander := Expander()), [expander(lowered)]
         # A list of the user's may pair any two cells.
@@ -206,7 +207,7 @@ class Routing:
             raise NotCovered("it is a shape derivative")
 
 
-def check_types(expression: Any, mesh: Mesh) -> None:
+def check_types(expression: Expr, mesh: Mesh) -> None:
     """Raise NotCovered unless the kernels can read the mesh, the functions and the constants."""
     if mesh.basix_cell().name not in CELLS:
         raise NotCovered("its cells are not simplices")
@@ -245,7 +246,7 @@ def _expanded(integral: ufl.Integral) -> ufl.Form:
 
 
 def _has_quadrature_element(integral: ufl.Integral) -> bool:
-    def is_in(form: Any) -> bool:
+    def is_in(form: AnyForm) -> bool:
         return any(element.has_custom_quadrature for element in extract_elements(form))
 
     return is_in(integral) and is_in(_expanded(integral))

@@ -5,7 +5,6 @@ function can change sides if the product depends only on its trace, which both c
 """
 
 from functools import cache
-from typing import Any
 
 import ufl
 from ufl import classes as node
@@ -13,8 +12,9 @@ from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.multifunction import MultiFunction
 from ufl.corealg.traversal import unique_pre_traversal
 
+from ...fem.aliases import Expr
 from .fields import Layout
-from .integrand import Expander, Expr, Monomial, NotCovered, Polynomial, total
+from .integrand import Expander, Monomial, NotCovered, Polynomial, total
 from .traces import beyond_traces
 
 SIDES = "+", "-"
@@ -66,7 +66,7 @@ class SheetExpander(Expander):
         mover = _Mover(side)
         atoms = cache(lambda atom: self.atom(map_expr_dag(mover, self.atoms[atom])))
 
-        def moved(test: Any, trial: Any, own: tuple[int, ...]) -> Monomial:
+        def moved(test: Expr, trial: Expr, own: tuple[int, ...]) -> Monomial:
             test, trial = (symbol and symbol._replace(side="") for symbol in (test, trial))
             return test, trial, tuple(sorted(map(atoms, own)))
 
@@ -95,6 +95,6 @@ class _Mover(MultiFunction):
 
     expr = MultiFunction.reuse_if_untouched
 
-    def restricted(self, e: Any, operand: Expr) -> Expr:
+    def restricted(self, e: Expr, operand: Expr) -> Expr:
         is_flipped = isinstance(operand, node.FacetNormal) and e.side() != self._side
         return -operand if is_flipped else operand

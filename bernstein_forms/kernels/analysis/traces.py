@@ -10,15 +10,14 @@ from math import prod
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 from ufl import classes as node
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ...elements.definition import Definition
+from ...fem.aliases import Array, Expr
 from .fields import Layout
-from .integrand import Expander, Expr, Monomial, Polynomial, Symbol, multiply, total
+from .integrand import Expander, Monomial, Polynomial, Symbol, multiply, total
 
-Array = npt.NDArray[np.float64]
 Quantities = set[tuple[int | None, bool]]
 """Pairs (field, derivative). A part of a space that is no field counts as the field None."""
 

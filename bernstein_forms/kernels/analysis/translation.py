@@ -18,9 +18,10 @@ from dolfinx.mesh import Mesh
 from ufl import classes as node
 from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
 
-from ..arrays import IS_COMPLEX
+from ...fem.aliases import Expr
+from ...fem.scalars import IS_COMPLEX
 from .fields import Channel
-from .integrand import Expr, NotCovered, fixed_indices, summands, total
+from .integrand import NotCovered, fixed_indices, summands, total
 from .program import Coefficient, Foreign, Parameter, Program, Source, Value
 
 _IN_C = ("sqrt", "exp", "cos", "sin", "tan", "cosh", "sinh", "tanh", "acos", "asin", "atan")

@@ -9,18 +9,19 @@ import numpy.typing as npt
 import ufl
 from dolfinx import fem
 
+from ...fem.aliases import AnyForm, Array, Blocks, Expr
 from ...fem.compiling import Compiler
 from ...fem.dofs import cell_dofs, num_local, num_owned, parts
 from ...fem.parallel import on_any_rank
 from ...fem.periodic.spaces import Condition, is_periodic
 from ...fem.private import identity
+from ...fem.scalars import SCALAR
 from ..analysis.fields import Layout
 from ..analysis.routing import Route, Routing
-from ..arrays import SCALAR
 from .terms import BilinearForm, argument_spaces, mesh_of
 
 
-def routes(a: Any) -> list[Route]:
+def routes(a: Blocks) -> list[Route]:
     """The route that each term of a form takes, with two arguments, one or none.
 
     Terms with the same subdomain and metadata count as one, as long as they take one route.
@@ -51,7 +52,7 @@ class Stack:
         ends = np.cumsum([0, *map(num_owned, self.spaces)]).tolist()
         self.slices, self.size = list(map(slice, ends, ends[1:])), ends[-1]
 
-    def owned(self, arrays: Iterable[npt.NDArray[Any]]) -> npt.NDArray[Any]:
+    def owned(self, arrays: Iterable[Array]) -> Array:
         """One vector from the local arrays of the spaces, which have ghosts."""
         pairs = zip(arrays, self.spaces, strict=True)
         return np.concatenate([array[: num_owned(V)] for array, V in pairs])
@@ -84,7 +85,7 @@ class BlockForm:
 
     def __init__(
         self,
-        a: Any,
+        a: Blocks,
         compiler: Compiler,
         known_spaces: Sequence[fem.FunctionSpace] = (),
         bcs: Sequence[Condition] = (),
@@ -127,26 +128,26 @@ class BlockForm:
         integrals = (term for block in self.blocks.values() for term in block.integrals)
         return not on_any_rank(self.comm, not all(term.is_finite for term in integrals))
 
-    def compiled(self) -> Any:
+    def compiled(self) -> Blocks:
         """The whole form, compiled by DOLFINx."""
         return self.compiler.form(
             self.arranged({p: b.form for p, b in self.blocks.items()}), SCALAR
         )
 
-    def arranged(self, values: dict[tuple[int, int], Any]) -> Any:
+    def arranged(self, values: dict[tuple[int, int], Any]) -> Blocks:
         """A value for each block, as DOLFINx takes forms: alone, or in lists with None."""
         rows, columns = range(len(self.test.spaces)), range(len(self.trial.spaces))
         grid = [[values.get((i, j)) for j in columns] for i in rows]
         return grid if self.is_blocked else grid[0][0]
 
 
-def zero_integrand(v: ufl.Argument, u: ufl.Argument) -> Any:
+def zero_integrand(v: ufl.Argument, u: ufl.Argument) -> Expr:
     """One that UFL keeps, and that is quick to compile."""
     zero = fem.Constant(v.ufl_function_space().mesh, SCALAR.type(0))
     return zero * ufl.inner(*(w[(0,) * len(w.ufl_shape)] if w.ufl_shape else w for w in (u, v)))
 
 
-def as_grid(a: Any) -> list[list[Any]]:
+def as_grid(a: Blocks) -> list[list[AnyForm]]:
     """The rows of blocks of a bilinear form."""
     if is_split_by_parts(a):
         a = ufl.extract_blocks(a)
@@ -157,7 +158,7 @@ def as_grid(a: Any) -> list[list[Any]]:
     return [[None if is_empty(block) else block for block in row] for row in a]
 
 
-def is_split_by_parts(form: Any) -> bool:
+def is_split_by_parts(form: Blocks) -> bool:
     """Whether a form is on a `MixedFunctionSpace`, and has not been taken apart."""
     if not isinstance(form, ufl.Form):
         return False
@@ -165,14 +166,14 @@ def is_split_by_parts(form: Any) -> bool:
     return len(set(numbers)) < len(numbers)
 
 
-def is_empty(form: Any) -> bool:
+def is_empty(form: AnyForm) -> bool:
     """Whether a block is None, or a form such as 0 * u * v * dx, which has lost its arguments."""
     if not isinstance(form, ufl.Form):
         return form is None
     return all(isinstance(term.integrand(), ufl.classes.Zero) for term in form.integrals())
 
 
-def _spaces(form: Any, known: Sequence[fem.FunctionSpace]) -> list[fem.FunctionSpace]:
+def _spaces(form: AnyForm, known: Sequence[fem.FunctionSpace]) -> list[fem.FunctionSpace]:
     """The test and trial spaces of a block. A compiled form has only their C++ objects."""
     if isinstance(form, fem.Form):
         by_identity = {identity(V): V for V in known}

@@ -12,10 +12,12 @@ import numpy.typing as npt
 
 from ...exterior.barycentric import multinomials, tabulate_bernstein
 from ...exterior.indices import multi_indices
+from ...fem.aliases import Array, Indices
 from ...fem.dofs import coordinate_list, orientations
 from ...fem.parallel import collectively
+from ...fem.scalars import SCALAR
 from ..analysis.fields import Channel, Expansion, Layout
-from ..arrays import SCALAR, Sparse, grouped, lanes, vectors
+from ..arrays import Sparse, grouped, lanes, vectors
 from ..generation.jit import cache_folder, load_file
 from ..generation.turning import steps
 from .integral import Pairing
@@ -67,7 +69,7 @@ class CellMatrices:
                 for pairing, slots in zip(pairings, self._slots, strict=True)
             ]
 
-    def chunks(self) -> Iterator[tuple[npt.NDArray[np.int32], npt.NDArray[Any]]]:
+    def chunks(self) -> Iterator[tuple[Indices, Array]]:
         """Some cells and their matrices, with axes (cell, test, trial), in a reused buffer."""
         count, (rows, columns) = len(self.cells), self._shape
         step = max(CHUNK // (rows * columns * lanes()), 1) * lanes()
@@ -188,7 +190,7 @@ class _Tables:
             pieces.append((group, functions, place, values))
         return _join(self._test.size * len(self._columns), pieces)
 
-    def _expansion(self, starts: npt.NDArray[np.int32]) -> Sparse:
+    def _expansion(self, starts: Indices) -> Sparse:
         pieces = []
         for column, start in zip(self._columns, starts, strict=False):
             alphas, functions, values = self._monomials(self._trial, column)
@@ -206,7 +208,7 @@ class _Tables:
         return alphas[:, 1:] @ self._side ** np.arange(self._n)[::-1]
 
 
-def _padded(array: npt.NDArray[Any]) -> npt.NDArray[Any]:
+def _padded(array: Array) -> Array:
     return np.pad(array, [(0, -len(array) % BLOCK)] + [(0, 0)] * (array.ndim - 1))
 
 

@@ -6,11 +6,13 @@ import numpy as np
 import ufl
 from ufl.algorithms.analysis import extract_type
 
+from ...fem.aliases import Expr
+
 
 class Inputs:
     """The coefficients, constants and mesh coordinates of some forms or expressions."""
 
-    def __init__(self, domains: list[ufl.Mesh], *expressions: Any) -> None:
+    def __init__(self, domains: list[ufl.Mesh], *expressions: Expr) -> None:
         def found(kind: type) -> list[Any]:
             return list({term: None for e in expressions for term in extract_type(e, kind)})
 

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 from petsc4py import PETSc
 
 import numpy as np
-import numpy.typing as npt
 
-from ..arrays import INDEX, SCALAR
+from ...fem.aliases import Array, Indices, Mask
+from ...fem.scalars import INDEX, SCALAR
 from ..generation.jit import load_file
 from .cell_matrices import CellMatrices
 
@@ -24,9 +24,9 @@ PETSC = ctypes.CDLL(PETSc.__file__)
 class Side(NamedTuple):
     """The rows or the columns that cell matrices go to."""
 
-    dofs: npt.NDArray[np.int32]
+    dofs: Indices
     """The local DOFs of a space, with axes (cell, basis function)."""
-    fixed: npt.NDArray[np.bool_]
+    fixed: Mask
     """The DOFs whose entries stay zero."""
     offset: int = 0
     """Where the space starts in the local numbering of the matrix."""
@@ -58,7 +58,7 @@ def add_cell_matrices(matrix: PETSc.Mat, source: CellMatrices, rows: Side, colum
             matrix.setValuesLocalRCV(r, c, values.reshape(len(chosen), -1), True)
 
 
-def _positions(side: Side, numbering: PETSc.LGMap, owned: tuple[int, int]) -> npt.NDArray[Any]:
+def _positions(side: Side, numbering: PETSc.LGMap, owned: tuple[int, int]) -> Array:
     """Each cell's places in the owned block: -1 for a fixed DOF, and past its end for a ghost."""
     places = numbering.indices[side.offset :][: len(side.fixed)] - INDEX.type(owned[0])
     places[places < 0] = owned[1] - owned[0]
@@ -66,7 +66,7 @@ def _positions(side: Side, numbering: PETSc.LGMap, owned: tuple[int, int]) -> np
     return places[side.dofs]
 
 
-def _owned_block(matrix: PETSc.Mat) -> list[npt.NDArray[Any]] | None:
+def _owned_block(matrix: PETSc.Mat) -> list[Array] | None:
     """The CSR arrays of the owned rows and columns, if any. petsc4py gives only copies."""
     function = getattr(PETSC, "MatSeqAIJGetCSRAndMemType", None)
     if function is None or not matrix.assembled or matrix.getType() not in ("seqaij", "mpiaij"):
@@ -75,7 +75,7 @@ def _owned_block(matrix: PETSc.Mat) -> list[npt.NDArray[Any]] | None:
     if function(ctypes.c_void_p(block.handle), *map(ctypes.byref, pointers), None):
         return None
 
-    def view(pointer: ctypes.c_void_p, size: int, dtype: np.dtype[Any]) -> npt.NDArray[Any]:
+    def view(pointer: ctypes.c_void_p, size: int, dtype: np.dtype[Any]) -> Array:
         memory = (ctypes.c_char * (size * dtype.itemsize)).from_address(pointer.value or 0)
         return np.frombuffer(memory, dtype) if size else np.zeros(0, dtype)
 

@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import basix
 import numpy as np
-import numpy.typing as npt
 
+from ...fem.aliases import Array, Indices, Mask
 from ...fem.compiling import Compiler
-from ...fem.vectors import NOISE
+from ...fem.scalars import NOISE
 from ..analysis.fields import Layout
 from ..analysis.pointwise import Coefficients, Pointwise, Product
 from ..analysis.program import Stored
@@ -21,7 +20,6 @@ from ..generation.moments import Moments, moments_for, with_moments
 from .inputs import Inputs
 from .kernel import Kernel
 
-Array = npt.NDArray[Any]
 Run = tuple["Pairing | None", Array, Array, Array]
 """Whose kernel to call if not one's own, its cells, and the data of their points and their own."""
 
@@ -34,7 +32,7 @@ class Pairing:
     trial: Layout
     coefficients: Coefficients
     rule: Rule
-    cells: npt.NDArray[np.int32]
+    cells: Indices
     """The sorted cells."""
     point_data: Array
     """The point factors, with axes (batch, point, factor, lane)."""
@@ -102,7 +100,7 @@ class Pairing:
             self.test, self.trial, coefficients, rule, self.cells[:0], *data, self.compiler
         )
 
-    def _even_cells(self) -> npt.NDArray[np.bool_]:
+    def _even_cells(self) -> Mask:
         """For each of the cells, whether its factors are constant but for round-off."""
         first, spread = self.point_data[:, 0], np.zeros(self.point_data[:, 0].shape)
         for point in range(1, self.point_data.shape[1]):
@@ -119,16 +117,16 @@ class Pairing:
     def _moments(self) -> list[Moments]:
         return moments_for(self.coefficients, self.test, self.trial, self.rule)
 
-    def on(self, chosen: npt.NDArray[np.bool_]) -> "Pairing":
+    def on(self, chosen: Mask) -> "Pairing":
         """A copy for only some cells, which are marked by their local indices."""
         return self._on(chosen[self.cells])
 
-    def _on(self, kept: npt.NDArray[np.bool_]) -> "Pairing":
+    def _on(self, kept: Mask) -> "Pairing":
         cells, point = self._select(kept, self.point_data)
         term = self.test, self.trial, self.coefficients, self.rule
         return Pairing(*term, cells, point, self._select(kept, self.cell_data)[1], self.compiler)
 
-    def _select(self, kept: npt.NDArray[np.bool_], data: Array) -> tuple[Array, Array]:
+    def _select(self, kept: Mask, data: Array) -> tuple[Array, Array]:
         """Some of the cells, and their part of data that is in batches."""
         batch, lane = np.divmod(np.flatnonzero(kept), lanes())
         return self.cells[kept], in_batches(data[batch, :, :, lane])
@@ -156,7 +154,7 @@ class BilinearIntegral(Pairing):
         layouts: tuple[Layout, ...],
         pointwise: Pointwise,
         rule: Rule,
-        cells: npt.NDArray[np.int32],
+        cells: Indices,
         compiler: Compiler,
     ) -> None:
         (test, trial), batches = layouts, -(-len(cells) // lanes())
@@ -187,7 +185,7 @@ class PlainIntegral:
         layouts: tuple[Layout, ...],
         pointwise: Pointwise,
         rule: Rule,
-        cells: npt.NDArray[np.int32],
+        cells: Indices,
         compiler: Compiler,
     ) -> None:
         values = pointwise.values

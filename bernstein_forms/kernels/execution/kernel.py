@@ -1,20 +1,16 @@
 """A generated kernel, compiled and bound to its data."""
 
-from typing import Any
-
-import numpy as np
-import numpy.typing as npt
 import ufl
 from dolfinx.mesh import Mesh
 
+from ...fem.aliases import Array, Indices
 from ...fem.compiling import Compiler
 from ...fem.parallel import collectively
+from ...fem.scalars import SCALAR
 from ..analysis.quadrature import Rule
-from ..arrays import SCALAR, in_batches
+from ..arrays import in_batches
 from ..generation.generator import Generator, Task
 from ..generation.jit import cache_folder, load
-
-Array = npt.NDArray[Any]
 
 
 class Kernel:
@@ -35,7 +31,7 @@ class Kernel:
 
     def __call__(
         self,
-        cells: npt.NDArray[np.int32],
+        cells: Indices,
         point: Array | None = None,
         cell: Array | None = None,
         x: Array | None = None,
@@ -57,7 +53,7 @@ class Kernel:
             ]
             self._run(self._tables, len(cells), cells, point, cell, self._evaluate(cells), x, y)
 
-    def _evaluate(self, cells: npt.NDArray[np.int32]) -> Array | None:
+    def _evaluate(self, cells: Indices) -> Array | None:
         """The foreign values."""
         if self._foreign is None:
             return None

@@ -3,17 +3,15 @@
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags, exterior_facet_indices
 
+from ...fem.aliases import Indices
 from ...fem.geometry import num_owned_cells
 from ...fem.parallel import collectively, exchange, warn
 from ..analysis.quadrature import Rule
 from ..analysis.routing import FastTerm, tags_of
-
-Indices = npt.NDArray[np.int32]
 
 
 def regions(mesh: Mesh, term: FastTerm, data: Any) -> list[tuple[Rule, Indices]]:

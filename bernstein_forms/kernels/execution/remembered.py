@@ -16,12 +16,12 @@ import ufl
 from dolfinx.mesh import Mesh
 
 from ...fem.compiling import within_nesting_limit
+from ...fem.scalars import SCALAR
 from .. import analysis
 from ..analysis.fields import Layout
 from ..analysis.program import Foreign, Source, needed
 from ..analysis.quadrature import Rule, make_rule
 from ..analysis.routing import Analysis, Routing
-from ..arrays import SCALAR
 from ..generation.jit import build_once, is_whole
 
 

@@ -1,19 +1,18 @@
 """The sparsity pattern of a form's cell terms."""
 
 from pathlib import Path
-from typing import Any
 
 from petsc4py import PETSc
 
 import numpy as np
-import numpy.typing as npt
 
+from ...fem.aliases import Array, Indices
 from ...fem.dofs import global_indices, num_owned
 from ...fem.geometry import num_owned_cells
 from ...fem.matrices import matrix_from_blocks
 from ...fem.parallel import collectively, exchange, owners
+from ...fem.scalars import INDEX, SCALAR
 from ..analysis.fields import Layout
-from ..arrays import INDEX, SCALAR
 from ..generation.jit import load_file
 from ..generation.library import Library
 
@@ -21,7 +20,7 @@ SOURCE = Path(__file__).with_suffix(".c")
 
 
 def create_matrix(
-    test: Layout, trial: Layout, cache: Path, chosen: npt.NDArray[np.int32] | None = None
+    test: Layout, trial: Layout, cache: Path, chosen: Indices | None = None
 ) -> PETSc.Mat:
     """A zero matrix with a place for every pair of DOFs that share a cell. Collective.
 
@@ -62,7 +61,9 @@ def create_matrix(
     return matrix_from_blocks(V, trial.space, *blocks)
 
 
-def _merge(library: Library, count: int, targets: Any, cells: Any, columns: Any) -> tuple[Any, Any]:
+def _merge(
+    library: Library, count: int, targets: Indices, cells: Indices, columns: Indices
+) -> tuple[Indices, Indices]:
     """For each of `count` groups, the union of the columns of the cells that target it."""
     cell_starts = np.concatenate([[0], np.cumsum(np.bincount(targets, minlength=count))])
     starts, width = np.empty(count + 1, np.int64), columns.shape[1]
@@ -73,8 +74,8 @@ def _merge(library: Library, count: int, targets: Any, cells: Any, columns: Any)
 
 
 def _repeat(
-    library: Library, groups: Any, group_starts: Any, group_columns: Any
-) -> tuple[npt.NDArray[Any], ...]:
+    library: Library, groups: Indices, group_starts: Indices, group_columns: Indices
+) -> tuple[Array, ...]:
     """CSR arrays in which each row has the columns of its group."""
     starts = np.concatenate([[0], np.cumsum(np.diff(group_starts)[groups])])
     if starts[-1] > np.iinfo(INDEX).max:

@@ -2,21 +2,21 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
-import numpy.typing as npt
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from ...fem.aliases import AnyForm, Array
 from ...fem.compiling import Compiler
 from ...fem.dofs import parts
 from ...fem.parallel import collectively
 from ...fem.private import identity
+from ...fem.scalars import SCALAR
 from ..analysis.fields import Layout
 from ..analysis.routing import subdomain_data
-from ..arrays import SCALAR
 from ..generation.jit import cache_folder
 from .inputs import Inputs
 from .integral import BilinearIntegral
@@ -40,7 +40,7 @@ class SplitForm(Generic[Integral]):
 
     def __init__(
         self,
-        form: Any,
+        form: AnyForm,
         layouts: tuple[Layout, ...],
         compiler: Compiler,
         make: Callable[..., Integral],
@@ -77,7 +77,7 @@ class BilinearForm(SplitForm[BilinearIntegral]):
         is_square: Whether the two spaces are the same.
     """
 
-    def __init__(self, form: Any, test: Layout, trial: Layout, compiler: Compiler) -> None:
+    def __init__(self, form: AnyForm, test: Layout, trial: Layout, compiler: Compiler) -> None:
         super().__init__(form, (test, trial), compiler, BilinearIntegral)
         self.test, self.trial = test, trial
         self.is_square = identity(test.space) is identity(trial.space)
@@ -106,7 +106,7 @@ class BilinearForm(SplitForm[BilinearIntegral]):
         for integral in self.integrals:
             integral.prepare(transpose)
 
-    def act(self, x: npt.NDArray[Any], y: npt.NDArray[Any], transpose: bool = False) -> None:
+    def act(self, x: Array, y: Array, transpose: bool = False) -> None:
         """y += A x without the rest, for local arrays with ghosts. Collective the first time."""
         self.prepare(transpose)
         for integral in self.integrals:
@@ -126,7 +126,7 @@ class BilinearForm(SplitForm[BilinearIntegral]):
             offset += part.dim
 
 
-def argument_spaces(form: Any) -> list[fem.FunctionSpace]:
+def argument_spaces(form: AnyForm) -> list[fem.FunctionSpace]:
     """The spaces of the test and the trial function, as far as a UFL form has them."""
     if not isinstance(form, ufl.Form | ufl.ZeroBaseForm):
         raise TypeError(

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
+from ...fem.aliases import Array
+
 C_TYPES: dict[Any, str] = {np.dtype(name): f"{name}_t" for name in ("uint16", "int32", "uint32")}
 C_TYPES[np.dtype(np.float64)] = "double"
 
@@ -26,7 +28,7 @@ class Code:
         self._tables: dict[tuple[str, bytes], str] = {}
         self._functions: dict[str, str] = {}
 
-    def member(self, value: npt.NDArray[Any] | int) -> str:
+    def member(self, value: Array | int) -> str:
         """How the code refers to an array, which is not copied, or to a whole number."""
         self.data[name := f"m{len(self.data)}"] = value
         return f"t->{name}"

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import numpy.typing as npt
 
+from ...fem.scalars import SCALAR
 from ..analysis.fields import Channel, Layout
 from ..analysis.program import (
     Coefficient,
@@ -24,7 +25,6 @@ from ..analysis.program import (
     needed,
 )
 from ..analysis.quadrature import Rule
-from ..arrays import SCALAR
 from .code import Code, linear_combinations
 from .moments import product_tables
 from .symmetry import blocks_of

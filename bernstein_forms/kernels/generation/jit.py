@@ -17,7 +17,8 @@ from tempfile import TemporaryDirectory
 import dolfinx.jit
 
 from ...fem.compiling import Compiler
-from ..arrays import INDEX, IS_COMPLEX, SCALAR, lanes, processor
+from ...fem.scalars import INDEX, IS_COMPLEX, SCALAR
+from ..arrays import lanes, processor
 from .library import Library
 
 FLAGS = ["-O2", "-g0", "-fno-strict-aliasing", "-ffp-contract=fast", "-fno-math-errno", "-fPIC"]

@@ -5,12 +5,12 @@ are found once for each value of c. An action then needs one multiplication for 
 which up to degree 4 is less than the way to the points and back.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import numpy.typing as npt
 
 from ...exterior.barycentric import multinomials, sum_positions, tabulate_bernstein
+from ...fem.aliases import Array
 from ..analysis.fields import Layout
 from ..analysis.pointwise import Coefficients
 from ..analysis.quadrature import Rule
@@ -49,9 +49,7 @@ def moments_for(
     return wanted if is_small and 2 * work < usual else []
 
 
-def with_moments(
-    wanted: list[Moments], rule: Rule, point_data: npt.NDArray[Any], cell_data: npt.NDArray[Any]
-) -> npt.NDArray[Any]:
+def with_moments(wanted: list[Moments], rule: Rule, point_data: Array, cell_data: Array) -> Array:
     """The cell factors, followed by the moments."""
     ends = np.cumsum([cell_data.shape[2], *(rule.size(m.degree) for m in wanted)])
     data = vectors(len(cell_data), 1, ends[-1])
@@ -63,7 +61,7 @@ def with_moments(
     return data
 
 
-def product_tables(rule: Rule, rows: int, columns: int) -> list[npt.NDArray[Any]]:
+def product_tables(rule: Rule, rows: int, columns: int) -> list[Array]:
     """In the rule's order: the moment of each (α, β), and the scales of the α and of the β."""
     first, second = (np.argsort(rule.positions(degree)) for degree in (rows, columns))
     places = sum_positions(rule.dim, rows, columns)[np.ix_(first, second)]

@@ -11,14 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...exterior.indices import multi_indices
-from ...fem.vectors import NOISE, Array
+from ...fem.aliases import Array
+from ...fem.scalars import NOISE
 from ..analysis.quadrature import Rule
 
 MIN_SIZE = 20
 """With fewer polynomials, their sums and differences cost more than the blocks save."""
 
 
-class Blocks(NamedTuple):
+class BlockDiagonal(NamedTuple):
     """The table is Sᵀ D S, where D has some blocks on its diagonal."""
 
     sums: Array
@@ -27,7 +28,7 @@ class Blocks(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def blocks_of(rule: Rule, rows: int, columns: int) -> Blocks | None:
+def blocks_of(rule: Rule, rows: int, columns: int) -> BlockDiagonal | None:
     """Those of `rule.products` for two degrees, if it has any that pay."""
     if rows != columns or rule.facet is not None or rule.size(rows) < MIN_SIZE:
         return None
@@ -37,7 +38,7 @@ def blocks_of(rule: Rule, rows: int, columns: int) -> Blocks | None:
     whole = sum(S.T @ block @ S for S, block in zip(parts, tables, strict=True))
     # A rule that is not exact need not be symmetric.
     is_symmetric = np.abs(whole - table).max() <= NOISE * table.max()
-    return Blocks(np.vstack(parts), tables) if is_symmetric else None
+    return BlockDiagonal(np.vstack(parts), tables) if is_symmetric else None
 
 
 def _sums(rule: Rule, degree: int, signs: tuple[int, ...]) -> Array:

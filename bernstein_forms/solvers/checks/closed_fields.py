@@ -9,6 +9,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ...fem.aliases import Action, Array
 from ...fem.closed import CONTRAST, ClosedBasis, closed_basis, levels_of
 from ...fem.dofs import require_definition
 from ...fem.matrices import magnitudes
@@ -16,12 +17,9 @@ from ...fem.options import Options
 from ...fem.parallel import on_any_rank
 from ...fem.periodic.spaces import conditions_like
 from ...fem.periodic.ties import Ties
+from ...fem.scalars import EPSILON, NOISE_MARGIN, SCALAR
 from ...fem.spaces import space_of
 from ...fem.vectors import (
-    EPSILON,
-    NOISE_MARGIN,
-    Action,
-    Array,
     adjoint_product,
     extreme_eigenvalues,
     iterate,
@@ -29,7 +27,6 @@ from ...fem.vectors import (
     product,
     random_vector,
 )
-from ...kernels.arrays import SCALAR
 from ...kernels.conditions import Constraints
 from ...kernels.execution.blocks import BlockForm
 from ...kernels.restriction import TEST, ClosedOperator, for_potentials

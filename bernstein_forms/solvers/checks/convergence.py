@@ -6,7 +6,9 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ...fem.vectors import EPSILON, NOISE_MARGIN, Action, Array, random_vector
+from ...fem.aliases import Action, Array
+from ...fem.scalars import EPSILON, NOISE_MARGIN
+from ...fem.vectors import random_vector
 from .refinement import ACCURACY
 from .scales import Scales
 

@@ -2,7 +2,7 @@
 
 from petsc4py import PETSc
 
-from ...fem.vectors import Array
+from ...fem.aliases import Array
 
 
 class Failure(PETSc.Error):

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from ...fem.aliases import Array
 from ...fem.closed import ClosedBasis, rigid_motions
 from ...fem.dofs import require_definition
 from ...fem.parallel import on_any_rank
-from ...fem.vectors import NOISE, Array
+from ...fem.scalars import NOISE
 from ...kernels.conditions import Constraints
 from ...kernels.restriction import TEST, TRIAL, ClosedOperator
 from ...preconditioning.structure import VISIBLE

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ...fem.vectors import EPSILON, NOISE_MARGIN, Action, Array, round_off
+from ...fem.aliases import Action, Array
+from ...fem.scalars import EPSILON, NOISE_MARGIN
+from ...fem.vectors import round_off
 from .errors import Failure
 from .scales import Scales
 

@@ -6,9 +6,10 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ...fem.aliases import Array
 from ...fem.matrices import magnitudes, row_norms
 from ...fem.parallel import summed
-from ...fem.vectors import Array, product
+from ...fem.vectors import product
 from ..problems.system import System
 
 

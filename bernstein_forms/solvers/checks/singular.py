@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from ...fem.vectors import EPSILON, NOISE, NOISE_MARGIN, Array, round_off
+from ...fem.aliases import Array
+from ...fem.scalars import EPSILON, NOISE, NOISE_MARGIN
+from ...fem.vectors import round_off
 from ...preconditioning.factors import ShiftedFactors
 from ...preconditioning.plans import has_known_kernel
 from ..problems.system import FormSystem, System

@@ -4,8 +4,9 @@ from slepc4py import SLEPc
 
 import numpy as np
 
+from ...fem.aliases import Array
 from ...fem.options import Options
-from ...fem.vectors import NOISE, Array
+from ...fem.scalars import NOISE
 from ..checks.errors import Failure, name_of
 from ..problems.pencil import Pencil
 from .slepc import eigenpairs, eigensolver, read_options

@@ -4,8 +4,10 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from ...fem.aliases import Array
 from ...fem.parallel import OutOfReach, on_any_rank
-from ...fem.vectors import NOISE, Array, product, random_vector
+from ...fem.scalars import NOISE
+from ...fem.vectors import product, random_vector
 from ...preconditioning.factors import ShiftedFactors, choose_ordering, prepare_mumps
 from ..checks.errors import Failure, NotFinite
 from ..checks.scales import equilibrate

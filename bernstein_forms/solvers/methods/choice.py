@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from ...fem.aliases import Array
 from ...fem.parallel import OutOfReach, on_any_rank
-from ...fem.vectors import Array
 from ...preconditioning.plans import Plan, are_factors_cheaper, plan_for
 from ..problems.system import FormSystem, System
 from .assembled import Assembled, Direct

@@ -11,9 +11,10 @@ from slepc4py import SLEPc
 
 import numpy as np
 
+from ...fem.aliases import Action, Array
 from ...fem.options import Options
 from ...fem.parallel import on_any_rank, summed
-from ...fem.vectors import Action, Array, norm
+from ...fem.vectors import norm
 from ..checks.errors import Failure, name_of
 from ..checks.refinement import ACCURACY
 from ..problems.pencil import Pencil

@@ -4,8 +4,10 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ...fem.aliases import Action, Array
 from ...fem.parallel import summed
-from ...fem.vectors import NOISE, Action, Array, norm
+from ...fem.scalars import NOISE
+from ...fem.vectors import norm
 
 CAPACITY = 20
 """So many solutions are kept. A guess briefly takes as many vectors again."""

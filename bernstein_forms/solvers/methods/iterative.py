@@ -4,8 +4,8 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from ...fem.aliases import Array
 from ...fem.options import default_options
-from ...fem.vectors import Array
 from ...preconditioning.plans import Plan
 from ...preconditioning.saddle import Symmetrised
 from ..checks.scales import Scales

@@ -10,20 +10,11 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from ...fem.aliases import Array
 from ...fem.lifetime import keep
 from ...fem.options import Options, default_options
-from ...fem.vectors import (
-    EPSILON,
-    NOISE,
-    NOISE_MARGIN,
-    Array,
-    norm,
-    product,
-    random_vector,
-    read,
-    round_off,
-    write,
-)
+from ...fem.scalars import EPSILON, NOISE, NOISE_MARGIN
+from ...fem.vectors import norm, product, random_vector, read, round_off, write
 from ..checks.errors import Failure, name_of
 from ..checks.scales import Scales
 from ..problems.system import System

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...fem.matrices import IS_COMPLEX
+from ...fem.aliases import Array
 from ...fem.options import Options
-from ...fem.vectors import Array
+from ...fem.scalars import IS_COMPLEX
 from ..checks.errors import Failure
 from ..checks.refinement import ACCURACY
 from ..problems.pencil import Pencil

@@ -11,9 +11,11 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from ...fem.aliases import Array
 from ...fem.lifetime import keep
 from ...fem.parallel import on_any_rank
-from ...fem.vectors import NOISE, Array, Shell, random_vector, read, write
+from ...fem.scalars import NOISE
+from ...fem.vectors import Shell, random_vector, read, write
 from ...kernels.load import Load
 from ..checks.convergence import Convergence, Reason, State
 from ..checks.errors import Failure

@@ -4,11 +4,11 @@ from slepc4py import SLEPc
 
 import numpy as np
 
-from ...fem.matrices import IS_COMPLEX
+from ...fem.aliases import Array
 from ...fem.options import Options
 from ...fem.parallel import gathered, summed
-from ...fem.vectors import Array, norm
-from ...kernels.arrays import SCALAR
+from ...fem.scalars import IS_COMPLEX, SCALAR
+from ...fem.vectors import norm
 from ..checks.errors import Failure, name_of
 from ..checks.refinement import ACCURACY
 from ..problems.transformations import Transformation

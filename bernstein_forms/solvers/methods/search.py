@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...fem.aliases import Array
 from ...fem.options import Options
 from ...fem.parallel import summed
-from ...fem.vectors import Array, by_parts
+from ...fem.vectors import by_parts
 from ..checks.errors import Failure
 from ..checks.refinement import ACCURACY
 from ..problems.pencil import Pencil

@@ -7,9 +7,10 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
-from ...fem.matrices import IS_COMPLEX
+from ...fem.aliases import Action, Array
 from ...fem.options import Options
-from ...fem.vectors import Action, Array, Shell, read, write
+from ...fem.scalars import IS_COMPLEX
+from ...fem.vectors import Shell, read, write
 
 
 @contextmanager

@@ -5,8 +5,10 @@ from math import ceil, log
 
 import numpy as np
 
+from ...fem.aliases import Array
 from ...fem.parallel import OutOfReach, on_any_rank
-from ...fem.vectors import NOISE, Array, norm
+from ...fem.scalars import NOISE
+from ...fem.vectors import norm
 from ...preconditioning.plans import Plan
 from ..checks.errors import Failure
 from ..problems.system import FormSystem

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
 
 from petsc4py import PETSc
 
 from ...data.boundary import synchronise
+from ...fem.aliases import Blocks, Functions
 from ...fem.compiling import Compiler
 from ...fem.lifetime import free_dropped
 from ...fem.options import Options
@@ -31,10 +31,10 @@ class Problem:
 
     def __init__(
         self,
-        a: Any,
-        L: Any,
-        P: Any,
-        u: Any,
+        a: Blocks,
+        L: Blocks,
+        P: Blocks,
+        u: Functions,
         bcs: Iterable[Condition] | None,
         kind: Kind,
         options: Options,
@@ -90,7 +90,7 @@ class Problem:
         return self._other and self._other.matrix()
 
     @cached_property
-    def preconditioner(self) -> Any:
+    def preconditioner(self) -> Blocks:
         """P as DOLFINx compiles it. The first use is collective."""
         return self._other and self._other.form.compiled()
 

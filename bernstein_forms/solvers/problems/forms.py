@@ -1,25 +1,25 @@
 """What an eigenvalue problem asks of its forms."""
 
 from collections.abc import Callable
-from typing import Any
 
 from mpi4py import MPI
 
 import ufl
 from dolfinx import fem
 
+from ...fem.aliases import Action, Array
 from ...fem.compiling import Compiler
 from ...fem.dofs import require_definition
-from ...fem.matrices import IS_COMPLEX
 from ...fem.periodic.spaces import Condition
-from ...fem.vectors import Action, Array, norm
+from ...fem.scalars import IS_COMPLEX
+from ...fem.vectors import norm
 from ...kernels.execution.blocks import BlockForm
 from ..checks.errors import NotFinite
 from ..methods.krylov import RTOL
 from .system import FormSystem
 
 
-def space_of(a: Any, m: Any, *damping: Any) -> fem.FunctionSpace:
+def space_of(a: ufl.Form, m: ufl.Form, *damping: ufl.Form) -> fem.FunctionSpace:
     """The one space of some bilinear forms, which must be in H1 or H(curl)."""
     forms = [a, m, *damping]
     if not all(isinstance(form, ufl.Form) and len(form.arguments()) == 2 for form in forms):

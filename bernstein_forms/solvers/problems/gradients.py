@@ -3,9 +3,10 @@
 import numpy as np
 import ufl
 
+from ...fem.aliases import Action, Array
 from ...fem.compiling import Compiler
 from ...fem.parallel import summed
-from ...fem.vectors import Action, Array, norm, random_vector
+from ...fem.vectors import norm, random_vector
 from ...kernels.conditions import Constraints
 from ...kernels.restriction import TEST, ClosedOperator
 from ..checks.closed_fields import ClosedFields

@@ -2,7 +2,6 @@
 
 import logging
 import time
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import count
@@ -15,6 +14,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ...fem.aliases import Action, Array, Settings
 from ...fem.compiling import Compiler
 from ...fem.derivatives import inclusion
 from ...fem.dofs import require_definition
@@ -24,20 +24,9 @@ from ...fem.matrices import magnitudes
 from ...fem.options import Options
 from ...fem.periodic.spaces import Condition, carried_over, conditions_like, least_twist, ties_of
 from ...fem.periodic.ties import tied_map
+from ...fem.scalars import NOISE, NOISE_MARGIN, SCALAR
 from ...fem.spaces import space_like
-from ...fem.vectors import (
-    NOISE,
-    NOISE_MARGIN,
-    Action,
-    Array,
-    by_parts,
-    iterate,
-    product,
-    random_vector,
-    round_off,
-    row_sizes,
-)
-from ...kernels.arrays import SCALAR
+from ...fem.vectors import by_parts, iterate, product, random_vector, round_off, row_sizes
 from ...kernels.execution.blocks import BlockForm, is_empty
 from ...preconditioning.factors import direct_share
 from ...preconditioning.suitability import sign_of
@@ -76,7 +65,12 @@ class Pencil:
     """
 
     def __init__(
-        self, a: Any, m: Any, bcs: list[Condition], options: Mapping[str, Any], damping: Any = None
+        self,
+        a: ufl.Form,
+        m: ufl.Form,
+        bcs: list[Condition],
+        options: Settings,
+        damping: ufl.Form | None = None,
     ) -> None:
         self.is_damped = not is_empty(damping)
         self.space = V = space_of(a, m, *[damping] * self.is_damped)
@@ -208,7 +202,7 @@ class Pencil:
         """A seeded vector with about the same mass in each DOF."""
         return (random_vector(len(self.free), next(self._seeds)) * self.weights).astype(SCALAR)
 
-    def _use(self, options: Mapping[str, Any]) -> None:
+    def _use(self, options: Settings) -> None:
         self.solver = CheckedSolve(
             Inverse(self._shifted, Krylov(self.comm, Options(None, options)))
         )

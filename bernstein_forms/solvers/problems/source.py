@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from ...fem.vectors import Array
+from ...fem.aliases import Array
 from ...kernels.load import Load
 
 

@@ -9,11 +9,12 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import fem
 
+from ...fem.aliases import Array
 from ...fem.lifetime import keep
 from ...fem.parallel import collectively, on_any_rank
 from ...fem.periodic.spaces import Condition
 from ...fem.private import constrains
-from ...fem.vectors import Array, product
+from ...fem.vectors import product
 from ...kernels.assembly import Assembler, Kind
 from ...kernels.conditions import Constraints
 from ...kernels.execution.blocks import BlockForm

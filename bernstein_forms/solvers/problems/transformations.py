@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...fem.vectors import Array, by_parts
+from ...fem.aliases import Array
+from ...fem.vectors import by_parts
 from .pencil import Pencil
 
 

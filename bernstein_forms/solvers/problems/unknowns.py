@@ -1,7 +1,6 @@
 """The Functions that a problem solves for, as one vector."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from petsc4py import PETSc
 
@@ -9,11 +8,11 @@ import dolfinx.fem.petsc
 import numpy as np
 from dolfinx import fem
 
+from ...fem.aliases import Array, Functions
 from ...fem.dofs import set_owned
 from ...fem.lifetime import keep
 from ...fem.parallel import on_any_rank
-from ...fem.vectors import Array
-from ...kernels.arrays import SCALAR
+from ...fem.scalars import SCALAR
 from ...kernels.assembly import Kind
 from ...kernels.conditions import Constraints
 from ...kernels.execution.blocks import BlockForm
@@ -30,7 +29,7 @@ class Unknowns:
 
     constraints: Constraints
 
-    def __init__(self, u: Any, form: BlockForm) -> None:
+    def __init__(self, u: Functions, form: BlockForm) -> None:
         self._stack = form.trial
         spaces = self._stack.spaces
         if on_any_rank(form.comm, form.test.slices != form.trial.slices):
@@ -47,7 +46,7 @@ class Unknowns:
             )
 
     @staticmethod
-    def spaces_of(u: Any) -> list[fem.FunctionSpace]:
+    def spaces_of(u: Functions) -> list[fem.FunctionSpace]:
         """The spaces of whatever Functions are given."""
         return [part.function_space for part in _as_list(u) if isinstance(part, fem.Function)]
 
@@ -86,11 +85,11 @@ def name_splits(pc: PETSc.PC, matrix: PETSc.Mat | None, unknowns: Unknowns) -> N
         pc.setFieldSplitIS(*zip(names, matrix.getNestISs()[0], strict=True))
 
 
-def _as_list(u: Any) -> list[Any]:
+def _as_list(u: Functions) -> list[fem.Function]:
     return list(u) if isinstance(u, Sequence) else [u]
 
 
-def _fits(u: Any, V: fem.FunctionSpace) -> bool:
+def _fits(u: fem.Function, V: fem.FunctionSpace) -> bool:
     """Whether a Function is in a space, or in one that was made in the same way."""
     if not isinstance(u, fem.Function) or u.dtype != SCALAR:
         return False

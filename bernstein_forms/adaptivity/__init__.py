@@ -1,9 +1,18 @@
-"""The steps of an adaptive loop that follow a solve: `indicators`, `marking` and `refinement`.
+"""The three steps of an adaptive loop that follow a solve.
 
-The indicators measure the residual in the dual of the energy norm, on spaces of one degree more.
-`residual` tests the user's form with the functions of those spaces, and `walls` carries its
-conditions over to them. `parts` says which spaces and norms a problem needs, and `dual_norm`
-computes one such norm. `pollution` adds the error that a poorly resolved wave gathers on its way.
+- `indicators` estimates the energy error on each cell.
+- `marking` picks the cells that hold most of it.
+- `refinement` splits them, and keeps the tags and the curved geometry.
+
+The estimate is the size of the residual in the dual of the energy norm, on spaces of one degree
+more. The other files are its steps:
+
+- `residual` tests the user's form with the functions of such a space.
+- `walls` carries the Dirichlet and periodic conditions over to that space.
+- `leak` takes out the part of a current that the solvers have ignored.
+- `parts` says which spaces and norms each kind of problem needs.
+- `dual_norm` computes one such norm, by a few steps of CG.
+- `pollution` adds the error that a poorly resolved wave gathers on its way.
 """
 
 from .. import fem  # noqa: F401  (loads MPI first)

@@ -19,13 +19,13 @@ from ..fem.periodic.spaces import Condition
 from ..fem.scalars import SCALAR
 from ..kernels.analysis.fields import Layout
 from ..kernels.generation.jit import cache_folder
-from ..preconditioning.averaging import FLOOR, MASSLESS
-from ..preconditioning.boundary import Boundary
 from ..preconditioning.cycle import Cycle
-from ..preconditioning.model import Model, Term
-from ..preconditioning.sorting import SortedCells
-from ..preconditioning.subspace import Subspace
-from ..preconditioning.tensors import UnitTensors, trace
+from ..preconditioning.functions.boundary import Boundary
+from ..preconditioning.functions.sorting import SortedCells
+from ..preconditioning.functions.subspace import Subspace
+from ..preconditioning.inspection.averaging import FLOOR, MASSLESS
+from ..preconditioning.inspection.model import Model, Term
+from ..preconditioning.inspection.tensors import UnitTensors, trace
 
 GAIN = 0.1
 """CG ends once a step adds less than this share to the energy."""

@@ -9,7 +9,7 @@ from ..fem.aliases import Blocks
 from ..fem.parallel import OutOfReach, summed
 from ..fem.periodic.spaces import Condition
 from ..fem.spaces import cellwise
-from .parts import parts_of
+from .parts import split_residual
 from .pollution import pollution
 from .residual import Residual
 
@@ -42,7 +42,7 @@ def error_indicators(
     """
     residual = Residual(F, u, bcs)
     try:
-        parts = parts_of(residual)
+        parts = split_residual(residual)
     except OutOfReach as reason:
         raise ValueError(
             f"error_indicators cannot treat F, for a reason in its derivative: {reason}."

@@ -20,12 +20,12 @@ from ..fem.aliases import Array
 from ..fem.dofs import num_local, num_owned, shared_marks
 from ..fem.parallel import OutOfReach, on_any_rank
 from ..fem.spaces import space_like, space_of
-from ..preconditioning.averaging import mean_terms
-from ..preconditioning.coefficients import Coefficients, Quantity, Unknown
-from ..preconditioning.materials import hard_material
-from ..preconditioning.model import Term, cell_terms
-from ..preconditioning.suitability import check_riesz, check_saddle, checked_fields
-from ..preconditioning.tensors import magnitude, trace, transformed
+from ..preconditioning.inspection.averaging import mean_terms
+from ..preconditioning.inspection.coefficients import Coefficients, Quantity, Unknown
+from ..preconditioning.inspection.materials import hard_material
+from ..preconditioning.inspection.model import Term, cell_terms
+from ..preconditioning.inspection.suitability import check_riesz, check_saddle, checked_fields
+from ..preconditioning.inspection.tensors import magnitude, trace, transformed
 from .dual_norm import DualNorm
 from .leak import remove_leak
 from .residual import Residual, assembled
@@ -52,7 +52,7 @@ class Part:
         self.squares = self.share * squares
 
 
-def parts_of(residual: Residual) -> list[Part]:
+def split_residual(residual: Residual) -> list[Part]:
     """Those of a residual, or OutOfReach on every rank. Collective."""
     coefficients = residual.coefficients
     if (flux := checked_fields(coefficients)) is not None:

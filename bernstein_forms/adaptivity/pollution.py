@@ -9,7 +9,7 @@ from dolfinx import fem
 
 from ..fem.dofs import num_owned, set_owned
 from ..fem.parallel import summed
-from ..preconditioning.waves import mean_dispersion
+from ..preconditioning.inspection.waves import mean_dispersion
 from ..solvers.linear import LinearProblem
 from .dual_norm import DualNorm
 from .parts import Part

@@ -21,7 +21,7 @@ from ..kernels.conditions import checked_conditions
 from ..kernels.execution.blocks import BlockForm, is_split_by_parts
 from ..kernels.restriction import with_gradients
 from ..kernels.vectors import LinearForm
-from ..preconditioning.coefficients import Unknown
+from ..preconditioning.inspection.coefficients import Unknown
 from ..solvers.problems.system import FormSystem
 
 _FACTORS_INSIDE = node.Sum | node.Product | node.Inner | node.Dot | node.Conj | node.ComponentTensor

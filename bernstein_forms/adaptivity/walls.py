@@ -19,7 +19,7 @@ from ..fem.periodic.condition import PeriodicBC, on_space
 from ..fem.periodic.spaces import Condition, parts_of
 from ..fem.private import constrains
 from ..kernels.analysis.fields import Layout
-from ..preconditioning.coefficients import Unknown
+from ..preconditioning.inspection.coefficients import Unknown
 
 
 def conditions_for(

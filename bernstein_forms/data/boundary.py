@@ -10,7 +10,7 @@ from dolfinx.mesh import compute_incident_entities
 
 from ..fem.aliases import Array, FieldData, Indices
 from ..fem.dofs import cell_dofs, checked_indices, num_local, num_owned, shared_marks, whole_space
-from ..fem.parallel import collectively, on_any_rank, warn
+from ..fem.parallel import collectively, on_any_rank, size_with_ghosts, warn
 from ..fem.periodic.spaces import Condition
 from ..fem.private import LiveCondition
 from .interpolation import Interpolant
@@ -56,7 +56,7 @@ def _on_facets(V: fem.FunctionSpace, value: FieldData, facets: npt.ArrayLike) ->
             "call dirichletbc(value, dofs, V)."
         )
     topology.create_connectivity(dim, dim + 1)
-    count = topology.index_map(dim).size_local + topology.index_map(dim).num_ghosts
+    count = size_with_ghosts(topology.index_map(dim))
     with collectively(V.mesh.comm):
         indices = checked_indices(facets, count, "facet", "locate_entities_boundary")
     indices = np.flatnonzero(np.bincount(indices)).astype(np.int32)

@@ -6,7 +6,7 @@ import numpy.typing as npt
 from dolfinx import fem
 
 from ..fem.dofs import checked_indices, parts
-from ..fem.parallel import collectively
+from ..fem.parallel import collectively, size_with_ghosts
 from ..fem.periodic.condition import PeriodicBC, present_phase
 from ..fem.periodic.matching import match_facets
 from ..fem.periodic.motion import rigid_motion
@@ -49,6 +49,6 @@ def periodicbc(
         present_phase(phase)
         for part in tied:
             turned_components(part, motion)
-        count, source = index_map.size_local + index_map.num_ghosts, "locate_entities_boundary"
+        count, source = size_with_ghosts(index_map), "locate_entities_boundary"
         chosen = None if facets is None else checked_indices(facets, count, "facet", source)
     return PeriodicBC(V, match_facets(mesh, motion, chosen), phase)

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from ..data.kinds import Data
 from ..fem.aliases import Array, Expr
-from ..fem.geometry import bounding_box, num_owned_cells, push_forward
+from ..fem.geometry import bounding_box, mesh_of, num_owned_cells, push_forward
 from ..fem.parallel import collectively
 
 PIECES, MAX_PARTS = 250_000, 20
@@ -56,7 +56,7 @@ def plot_slice(
         The Matplotlib figure on the first rank, and None on the others.
     """
     panels = fields if isinstance(fields, Mapping) else {getattr(fields, "name", ""): fields}
-    meshes = [_mesh_of(field) for field in panels.values()]
+    meshes = [_checked_mesh(field) for field in panels.values()]
     if not meshes:
         raise ValueError("plot_slice needs at least one field.")
     planes = [_plane(mesh, normal, origin) for mesh in meshes]
@@ -74,12 +74,12 @@ def plot_slice(
         return figure
 
 
-def _mesh_of(field: Expr) -> Mesh:
+def _checked_mesh(field: Expr) -> Mesh:
     is_field = isinstance(field, ufl.core.expr.Expr)
     domains: list[Any] = list(ufl.domain.extract_domains(field)) if is_field else []
     if len(domains) != 1 or domains[0].topological_dimension < 2:
         raise ValueError("plot_slice needs fields on one mesh of triangles or tetrahedra each.")
-    return Mesh(domains[0].ufl_cargo(), domains[0])
+    return mesh_of(domains[0])
 
 
 def _plane(mesh: Mesh, normal: Any, origin: Any) -> Plane:

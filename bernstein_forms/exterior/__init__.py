@@ -3,6 +3,18 @@
 Section, equation and theorem numbers refer to D. N. Arnold, R. S. Falk and R. Winther,
 "Geometric decompositions and local bases for spaces of finite element differential forms"
 (2008). The names in `__all__` are public; the modules behind them are not.
+
+In the order of the paper:
+
+- `indices` has faces and multi-indices, and `form` the forms and their algebra (sections 2, 3).
+- `decomposition` has consistent extensions, and `triangulation` the spaces on a mesh (section 4).
+- `dual` has the degrees of freedom (section 5).
+- `barycentric` has the Whitney forms and the forms ψ, and `spanning` the sets of Theorem 6.1.
+- `extension` has the extension operators (sections 7, 8).
+- `space` has the bases (section 9), and `matrices` their mass and derivative matrices.
+
+Behind those, `terms` stores a form, `notation` prints it, `linalg` solves exactly, and
+`subdivision` gives the Bernstein coefficients on the halves of a simplex.
 """
 
 from .barycentric import barycentric_coordinates, psi_form, whitney_form

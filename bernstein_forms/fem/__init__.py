@@ -1,4 +1,20 @@
-"""Plain functions on DOLFINx's meshes, spaces and functions, and in `periodic` their ties."""
+"""Plain functions on DOLFINx's and PETSc's objects.
+
+Meshes and spaces:
+
+- `geometry` has the maps from the reference cell, `spaces` makes spaces, and `dofs` numbers them.
+- `derivatives` gives grad, curl, div and the inclusions as matrices.
+- `closed` gives a basis of the fields whose derivative is zero. Those of them that have no
+  potential, as around a hole, come from `cohomology`.
+- `periodic/` ties the DOFs of periodic faces.
+
+The libraries:
+
+- `vectors`, `matrices` and `options` serve PETSc's, and `lifetime` frees them on several ranks.
+- `parallel` raises errors on all ranks, and sends rows of arrays to their owners.
+- `compiling` calls FFCx, and `private` holds each use of DOLFINx's private parts.
+- `scalars` has the number type of this build, and `aliases` the names of common types.
+"""
 
 # Binary builds of DOLFINx and PETSc must find the MPI library already loaded.
 from mpi4py import MPI  # noqa: F401

@@ -15,6 +15,7 @@ from .cohomology import FIXED, Incidence, closed_forms, pieces
 from .derivatives import exterior_derivative, inclusion, reference_derivative
 from .dofs import global_indices, num_owned, require_definition
 from .matrices import magnitudes, matrix_from_entries
+from .parallel import size_with_ghosts
 from .periodic.spaces import Condition, carried_over, ties_of
 from .periodic.ties import Ties, tied_map
 from .spaces import domain_points, functionspace
@@ -26,7 +27,7 @@ CONTRAST = 3e3
 """Mass coefficients within this ratio share a level, and those beyond its square never do."""
 
 
-class Whitney(NamedTuple):
+class LowestOrder(NamedTuple):
     """The part of a basis that has the lowest order."""
 
     potentials: fem.FunctionSpace
@@ -46,7 +47,7 @@ class ClosedBasis(NamedTuple):
     """d from the potentials."""
     is_free: Array = np.zeros(0, bool)
     """Which owned potentials count."""
-    lowest: Whitney | None = None
+    lowest: LowestOrder | None = None
 
     def sample(self) -> Array:
         """A combination of the `others` in which none is missing. Collective."""
@@ -114,7 +115,7 @@ def closed_basis(
         pinned = Q.dofmap.list[:, corners][is_root]
         is_free[pinned[pinned < len(is_free)]] = False
     others = into @ forms_matrix if forms_matrix.size[1] else _from_columns(V, [], 0)
-    return ClosedBasis(others, d, is_free, Whitney(whitney[-3], whitney[-2], forms_matrix, Q))
+    return ClosedBasis(others, d, is_free, LowestOrder(whitney[-3], whitney[-2], forms_matrix, Q))
 
 
 def rigid_motions(
@@ -129,7 +130,7 @@ def rigid_motions(
     fixed = fixed & ~ties.is_image
     comm, size, (of_cells, count) = V.mesh.comm, V.dofmap.bs, pieces(V.mesh)
     index_map, entries = V.dofmap.index_map, []
-    labels = np.empty(index_map.size_local + index_map.num_ghosts, np.int32)
+    labels = np.empty(size_with_ghosts(index_map), np.int32)
     labels[V.dofmap.list] = of_cells[:, None]
     labels, fixed = labels[: index_map.size_local], fixed.reshape(-1, size)
     points = domain_points(V)[:, :size] if with_rotations else np.zeros((len(labels), 0))

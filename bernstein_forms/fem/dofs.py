@@ -15,6 +15,7 @@ from ..elements.orientation import transformation
 from ..elements.ufl_elements import definition_of
 from ..exterior import Matrix
 from .aliases import Array, Element, Indices, Mask, Selection
+from .parallel import size_with_ghosts
 from .private import constrains
 
 
@@ -76,7 +77,7 @@ def numbering(index_map: IndexMap, size: int) -> npt.NDArray[np.int64]:
 
 def num_local(V: fem.FunctionSpace) -> int:
     """The number of coefficients that this rank holds, ghosts included."""
-    return num_owned(V) + int(V.dofmap.index_map.num_ghosts * V.dofmap.index_map_bs)
+    return size_with_ghosts(V.dofmap.index_map) * int(V.dofmap.index_map_bs)
 
 
 def work_vector(V: fem.FunctionSpace, dtype: npt.DTypeLike) -> la.Vector:

@@ -7,12 +7,18 @@ from mpi4py import MPI
 import basix
 import numpy as np
 import numpy.typing as npt
+import ufl
 from dolfinx.mesh import Mesh
 
 from .aliases import Array, Indices, Selection
 from .parallel import on_any_rank
 
 ALL = slice(None)
+
+
+def mesh_of(domain: ufl.Mesh) -> Mesh:
+    """The mesh behind a domain of UFL, which keeps only its C++ object."""
+    return Mesh(domain.ufl_cargo(), domain)
 
 
 def num_owned_cells(mesh: Mesh) -> int:
@@ -56,6 +62,11 @@ def jacobians(mesh: Mesh) -> npt.NDArray[np.float64]:
 def determinants(mesh: Mesh) -> npt.NDArray[np.float64]:
     """det J of affine cells."""
     return determinant(jacobians(mesh))
+
+
+def relative_volumes(mesh: Mesh) -> Array:
+    """The volumes of the owned cells, taken as straight, over that of the reference cell."""
+    return np.abs(determinants(mesh)[: num_owned_cells(mesh)])
 
 
 def determinant(J: Array) -> Array:

@@ -78,6 +78,11 @@ def exchange(comm: MPI.Comm, destinations: Indices, *arrays: Array) -> list[Arra
     return [np.concatenate(parts) for parts in zip(*received, strict=True)]
 
 
+def size_with_ghosts(index_map: IndexMap) -> int:
+    """How many indices this rank holds."""
+    return int(index_map.size_local + index_map.num_ghosts)
+
+
 def owners(index_map: IndexMap) -> Indices:
     """The rank that owns each local index of a DOLFINx IndexMap."""
     own = np.full(index_map.size_local, index_map.comm.rank, np.int32)

@@ -15,6 +15,7 @@ from ..exterior.indices import multi_indices
 from .aliases import Array, Element
 from .dofs import require_definition
 from .geometry import push_forward
+from .parallel import size_with_ghosts
 
 
 def functionspace(
@@ -80,7 +81,7 @@ def domain_points(V: fem.FunctionSpace) -> Array:
     """
     reference = reference_domain_points(require_definition(V, "domain_points"))
     index_map = V.dofmap.index_map
-    points = np.empty((index_map.size_local + index_map.num_ghosts, 3), V.mesh.geometry.x.dtype)
+    points = np.empty((size_with_ghosts(index_map), 3), V.mesh.geometry.x.dtype)
     points[V.dofmap.list] = push_forward(V.mesh, reference)
     return points
 

@@ -83,13 +83,13 @@ def extreme_eigenvalues(
 
 def read(vector: PETSc.Vec) -> Array:
     """A copy of the owned entries."""
-    return np.concatenate([part.array_r for part in pieces(vector)])
+    return np.concatenate([part.array_r for part in subvectors(vector)])
 
 
 def write(vector: PETSc.Vec, values: Array) -> PETSc.Vec:
     """Set the owned entries, and return the vector."""
     start = 0
-    for part in pieces(vector):
+    for part in subvectors(vector):
         with part as entries:
             entries[:] = values[start : start + len(entries)]
             start += len(entries)
@@ -97,7 +97,7 @@ def write(vector: PETSc.Vec, values: Array) -> PETSc.Vec:
     return vector
 
 
-def pieces(vector: PETSc.Vec) -> list[PETSc.Vec]:
+def subvectors(vector: PETSc.Vec) -> list[PETSc.Vec]:
     """The vectors in a nest, or else the vector itself."""
     return list(vector.getNestSubVecs()) if vector.getType() == "nest" else [vector]
 
@@ -158,13 +158,13 @@ def without(null_space: PETSc.NullSpace, matrix: PETSc.Mat, values: Array) -> Ar
 
 def update_ghosts(vector: PETSc.Vec) -> None:
     """Send the owned entries to the ranks that hold them as ghosts. Collective."""
-    for part in pieces(vector):
+    for part in subvectors(vector):
         part.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
 
 
 def zero_ghosts(vector: PETSc.Vec) -> None:
     """Clear the ghost entries, if the vector has any."""
-    for part in pieces(vector):
+    for part in subvectors(vector):
         with part.localForm() as local:
             if local:
                 local.array[part.getLocalSize() :] = 0

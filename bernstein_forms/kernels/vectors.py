@@ -17,7 +17,7 @@ from ..fem.dofs import num_owned, work_vector
 from ..fem.lifetime import free_dropped, keep
 from ..fem.parallel import collectively
 from ..fem.scalars import SCALAR
-from ..fem.vectors import pieces, read, write, zero_ghosts
+from ..fem.vectors import read, subvectors, write, zero_ghosts
 from .analysis.fields import Layout
 from .execution.blocks import is_empty, is_split_by_parts
 from .execution.integral import PlainIntegral
@@ -65,7 +65,7 @@ def _assemble_vector(
         vector = dolfinx.fem.petsc.assemble_vector(
             compiler.form(L, SCALAR), constants, coeffs, kind
         )
-        for part in pieces(vector):
+        for part in subvectors(vector):
             part.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
         out, values = vector if out is None else out, read(vector)
     else:

@@ -1,17 +1,18 @@
-"""A preconditioner for α (du, dv) + β (u, v) that lives on the structure which all cells share.
+"""A preconditioner for α (du, dv) + β (u, v), built from what all cells of a mesh share.
 
-`frames` finds low-energy functions on the reference cell, and `subspace` carries them to the cells
-of a mesh, whose vertices `sorting` puts in one order. `model` is the form with its `coefficients`
-averaged over each cell. `cycle` corrects it in turn with the `smoother`, the `coarse` solve and a
-direct solve on the `hard_cells`, which include those of some `materials`. A matched layer has
-tensors with several `phases`, and a large one is solved in `patches`.
+The form is replaced by a model whose coefficients are constant on each cell. A cycle inverts that
+model approximately: it smooths the error with Jacobi's method, solves exactly at a low degree, and
+smooths again.
 
-`plans` and `waves` tell which preconditioner suits a form, and `riesz` and `saddle` make it from
-cycles. `structure` tells where a form is singular, or nearly so, and `factors` sets up MUMPS.
-`floating` is the coarse solve for Gauss's law, if there are many floating conductors or holes.
+- `plans` chooses the preconditioner and the Krylov method of a form.
+- `riesz` is the preconditioner for the form above, and `saddle` that for mixed Poisson.
+- `cycle` is what both apply to each field.
 
-The coarse solve has a `coarse_matrix`. A large one gets multigrid in the `auxiliary` spaces of the
-`whitney` forms. `boundary` has a cycle's conditions, and `seams` the multigrid for periodic ones.
+Each folder imports only from those before it:
+
+- `functions/` has the functions that a cycle works with, on the reference cell and on a mesh.
+- `inspection/` reads a form's coefficients, says what kind of problem it is, and makes the model.
+- `stages/` has the approximate solves that a cycle takes in turn.
 """
 
 from .. import fem  # noqa: F401  (loads MPI first)

@@ -14,13 +14,13 @@ from ..fem.parallel import on_any_rank
 from ..fem.scalars import SCALAR
 from ..fem.vectors import extreme_eigenvalues
 from ..kernels.execution.integral import Pairing
-from .boundary import Boundary
-from .coarse import Coarse
-from .frames import coarse_frame
-from .hard_cells import HardCells, hard_dofs
-from .model import Model
-from .smoother import Smoother
-from .sorting import SortedCells
+from .functions.boundary import Boundary
+from .functions.frames import coarse_frame
+from .functions.sorting import SortedCells
+from .inspection.model import Model
+from .stages.coarse import Coarse
+from .stages.hard_cells import HardCells, hard_dofs
+from .stages.smoother import Smoother
 
 SWEEPS = {1: (1.5,), 2: (1.08, 4.3)}
 """For one sweep and for two, the largest eigenvalue that each gives the smoother times the model.

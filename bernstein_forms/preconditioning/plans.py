@@ -13,12 +13,12 @@ from ..fem.periodic.spaces import Condition
 from ..kernels.conditions import checked_conditions
 from ..kernels.execution.blocks import BlockForm
 from ..kernels.matrix_free import Operator
-from .coefficients import Coefficients, Quantity
-from .materials import hard_material
+from .inspection.coefficients import Coefficients, Quantity
+from .inspection.materials import hard_material
+from .inspection.suitability import NO_WAVES, check_riesz, check_saddle, checked_fields
+from .inspection.waves import coarse_degree, wavenumbers
 from .riesz import Preconditioner, Riesz, SignedRiesz
 from .saddle import BlockRiesz
-from .suitability import NO_WAVES, check_riesz, check_saddle, checked_fields
-from .waves import coarse_degree, wavenumbers
 
 DIRECT_WAVES = range(1_000, 100_000)
 """The unknowns for `are_factors_cheaper`. With fewer, either way takes milliseconds. With more,

@@ -14,12 +14,12 @@ from ..fem.parallel import OutOfReach
 from ..fem.periodic.spaces import Condition
 from ..kernels.conditions import Constraints
 from ..kernels.generation.jit import cache_folder
-from .averaging import Averaged
-from .boundary import Boundary
-from .coefficients import Coefficients
 from .cycle import Cycle
-from .model import Model
-from .sorting import SortedCells
+from .functions.boundary import Boundary
+from .functions.sorting import SortedCells
+from .inspection.averaging import Averaged
+from .inspection.coefficients import Coefficients
+from .inspection.model import Model
 
 
 class Preconditioner(ABC):

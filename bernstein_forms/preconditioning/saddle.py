@@ -15,25 +15,16 @@ from ..fem.aliases import Array
 from ..fem.geometry import diameter
 from ..fem.periodic.spaces import Condition
 from ..kernels.matrix_free import Operator
-from .averaging import Averaged
-from .coefficients import Coefficients, Quantity
-from .model import Model, cell_terms
+from .functions.sorting import SortedCells
+from .inspection.averaging import Averaged
+from .inspection.coefficients import Coefficients, Quantity
+from .inspection.model import Model, cell_terms
+from .inspection.suitability import flux_field
+from .inspection.tensors import trace
 from .riesz import Preconditioner
-from .sorting import SortedCells
-from .tensors import trace
 
 AUGMENTATION = 10
 """γ over K L². From 1 to 10 saves an eighth of the iterations."""
-
-
-def flux_field(coefficients: Coefficients) -> int | None:
-    """Which field is in H(div), if the fields are that and "DG"."""
-    definitions = [field.definition for field in coefficients.fields]
-    for flux in range(2 if len(definitions) == 2 else 0):
-        vector, scalar = definitions[flux], definitions[1 - flux]
-        if vector.proxy == "div" and not vector.discontinuous and scalar.family == "DG":
-            return flux
-    return None
 
 
 class BlockRiesz(Preconditioner):

@@ -19,7 +19,7 @@ from ..fem.periodic.spaces import Condition
 from ..fem.scalars import IS_COMPLEX
 from ..fem.vectors import by_parts
 from ..kernels.conditions import checked_conditions
-from .checks.refinement import ACCURACY
+from .checks.correction import ACCURACY
 from .methods import davidson
 from .methods.lossy import lossy_modes
 from .methods.search import Mode, Search

@@ -8,9 +8,9 @@ from ..fem.aliases import Array
 from ..fem.parallel import warn
 from ..fem.vectors import without
 from .checks import singular
+from .checks.correction import ACCURACY, Equation, corrected_solution
 from .checks.errors import Failure, NoSolution
 from .checks.gauss import Gauss
-from .checks.refinement import ACCURACY, Equation, refine
 from .methods.assembled import Direct
 from .methods.choice import Inverse
 from .methods.krylov import RTOL
@@ -123,13 +123,13 @@ class CheckedSolve:
         # A correction that only just meets the goal can leave a soft part 1000 times as far off.
         correct = None if self._krylov.is_cut_short() else partial(method.solve, rtol=ACCURACY)
         try:
-            return refine(equation, x, correct, goal, gauss)
+            return corrected_solution(equation, x, correct, goal, gauss)
         except Failure:
             factors = method.shifted if isinstance(method, Direct) else None
             if not factors or (defect := singular.defect(self._system, equation, factors)) is None:
                 raise
         self.defect, equation = self.defect + defect, equation._replace(b=equation.b - defect)
-        return refine(equation, method.solve(first - defect), correct, goal, gauss)
+        return corrected_solution(equation, method.solve(first - defect), correct, goal, gauss)
 
     def _law(self) -> Gauss | None:
         """Gauss's law, if the residual alone is not enough."""

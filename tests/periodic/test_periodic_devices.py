@@ -11,7 +11,8 @@ from ufl import curl, div, dx, grad, inner
 
 import bernstein_forms as bf
 from bernstein_forms.fem.vectors import product
-from bernstein_forms.preconditioning import materials, patches
+from bernstein_forms.preconditioning.inspection import materials
+from bernstein_forms.preconditioning.stages import patches
 from cells import at, lattice_conditions, phases, rotation, skew_cell, uneven_cube
 from meshes import WORLD, from_arrays, largest, random_function, shuffled
 from problems import DIRECT, IS_COMPLEX, arguments, by_cell, constant, held, relative_error

@@ -14,7 +14,7 @@ from ufl import curl, div, dx, grad, inner
 import bernstein_forms as bf
 from bernstein_forms.fem.matrices import as_aij
 from bernstein_forms.fem.vectors import adjoint_product, product, read, write
-from bernstein_forms.preconditioning import coarse
+from bernstein_forms.preconditioning.stages import coarse
 from cases import CELLS
 from cells import at, lattice_conditions, on_face, phases, quarter, skew_cell, uneven_cube
 from meshes import WORLD, boundary, from_arrays, largest, random_function

@@ -7,7 +7,7 @@ import pytest
 from ufl import dx, inner
 
 import bernstein_forms as bf
-from bernstein_forms.preconditioning.floating import FEW
+from bernstein_forms.preconditioning.stages.floating import FEW
 from bernstein_forms.solvers.checks.closed_fields import ClosedFields
 from meshes import boundary, cube_arrays, from_arrays, random_function
 from problems import DERIVATIVES, IS_COMPLEX, arguments, by_cell, relative_error

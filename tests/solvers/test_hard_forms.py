@@ -6,7 +6,7 @@ import ufl
 from ufl import curl, dx, grad, inner
 
 import bernstein_forms as bf
-from bernstein_forms.preconditioning import hard_cells
+from bernstein_forms.preconditioning.stages import hard_cells
 from meshes import boundary, shuffled
 from problems import (
     IS_COMPLEX,

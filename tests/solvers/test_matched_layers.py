@@ -6,7 +6,8 @@ import ufl
 from ufl import curl, dx, grad, inner
 
 import bernstein_forms as bf
-from bernstein_forms.preconditioning import hard_cells, materials, patches, phases
+from bernstein_forms.preconditioning.inspection import materials, phases
+from bernstein_forms.preconditioning.stages import hard_cells, patches
 from meshes import WORLD, boundary, shuffled
 from problems import DIRECT, IS_COMPLEX, arguments, assert_solves, by_cell, constant, relative_error
 

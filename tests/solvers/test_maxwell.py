@@ -8,7 +8,7 @@ from dolfinx.mesh import create_submesh, locate_entities
 from ufl import cross, curl, ds, dx, grad, inner
 
 import bernstein_forms as bf
-from bernstein_forms.preconditioning import coarse
+from bernstein_forms.preconditioning.stages import coarse
 from meshes import boundary, shuffled
 from problems import (
     DERIVATIVES,

@@ -8,7 +8,9 @@ import ufl
 from ufl import div, ds, dx, grad, inner, sym
 
 import bernstein_forms as bf
-from bernstein_forms.preconditioning import coarse, cycle, subspace
+from bernstein_forms.preconditioning import cycle
+from bernstein_forms.preconditioning.functions import subspace
+from bernstein_forms.preconditioning.stages import coarse
 from meshes import boundary, random_function, shuffled
 from problems import DERIVATIVES, arguments, assert_solves, constant, iterations, riesz
 

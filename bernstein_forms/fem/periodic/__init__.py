@@ -1,8 +1,16 @@
 """Periodic conditions, as a matrix C that fills in the DOFs on one face from those on the other.
 
-`motion` reads the user's mapping, and `matching` finds the facets that it takes to one another.
-That is all the geometry, and a `condition` keeps it. Several conditions join the vertices, edges
-and faces of a mesh into `orbits`. `equations` solves for the coefficients of one orbit, with the
-matrices from `turns` where the vertices of two entities are in different orders. `ties` puts those
-together, and `spaces` does so for the DOFs of a function space.
+The geometry is found once:
+
+- `motion` checks that the user's mapping is a rigid motion.
+- `matching` finds the facets that it takes to one another.
+- `condition` keeps those pairs with the phase, in the object that the user holds.
+
+Each solve then builds C:
+
+- `orbits` groups the vertices, edges and faces that the motions take to one another.
+- `turns` relates the functions of two such entities whose vertices are in different orders.
+- `equations` gives the coefficients of one orbit from those of its first member.
+- `ties` collects all orbits into C, for any coefficients that belong to mesh entities.
+- `spaces` does so for the DOFs of a function space.
 """

@@ -1,8 +1,11 @@
 """Reading a form: from UFL to arithmetic on the reference cell. Nothing here communicates.
 
-`routing` sorts the terms into those for the kernels and a rest for FFCx, and picks a `quadrature`
-rule for each. `integrand` multiplies a term out, and `pointwise` writes it in the reference
-components of the `fields`. `translation` turns the coefficients of those into a `program`.
-`sheets` splits a term on dS into one for each side, and `traces` tells what a term on
-facets sees of its arguments.
+- `fields` describes a function space as a list of scalar or Piola-mapped elements.
+- `routing` takes each term through the steps below, or else leaves it to FFCx.
+- `quadrature` has the rule of a term, and the Bernstein polynomials at its points.
+- `integrand` multiplies the term out into products of test function, trial function and factor.
+- `sheets` splits a term on dS into one for each side.
+- `traces` tells whether a term on facets sees only the traces of its arguments.
+- `pointwise` rewrites the products in components on the reference cell.
+- `translation` turns their factors from UFL into a `program`, which is a graph of C expressions.
 """

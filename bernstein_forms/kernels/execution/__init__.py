@@ -1,7 +1,12 @@
-"""Running the code on a mesh.
+"""Running the code on a mesh. From a whole form down to the C code:
 
-A bilinear form is a grid of `blocks`, and each block is a sum of `terms`, whose analysis is
-`remembered`. Each of the kernels' terms is an `integral` over some `regions`. It calls a compiled
-`kernel`, and evaluates its coefficients again when its `inputs` change. For an assembled matrix,
-`sparsity` makes the pattern, and `insertion` adds the `cell_matrices` to it.
+- `blocks` arranges any way of writing a bilinear form as one grid of blocks.
+- `terms` holds one block, with its terms for the kernels and its rest for FFCx.
+- `remembered` keeps the analysis of those terms on disk.
+- `regions` finds the cells or facets that a term's measure covers.
+- `integral` computes a term there, and `inputs` tells it when its coefficients have changed.
+- `kernel` is the compiled code, bound to its data.
+
+For an assembled matrix, `sparsity` finds the pattern, `cell_matrices` computes the dense matrix of
+each cell, and `insertion` adds those to PETSc's.
 """

@@ -12,13 +12,14 @@ from dolfinx import fem
 from ...fem.aliases import AnyForm, Array, Blocks, Expr
 from ...fem.compiling import Compiler
 from ...fem.dofs import cell_dofs, num_local, num_owned, parts
+from ...fem.geometry import mesh_of
 from ...fem.parallel import on_any_rank
 from ...fem.periodic.spaces import Condition, is_periodic
 from ...fem.private import identity
 from ...fem.scalars import SCALAR
 from ..analysis.fields import Layout
 from ..analysis.routing import Route, Routing
-from .terms import BilinearForm, argument_spaces, mesh_of
+from .terms import BilinearForm, argument_spaces
 
 
 def routes(a: Blocks) -> list[Route]:
@@ -34,7 +35,7 @@ def routes(a: Blocks) -> list[Route]:
     if isinstance(a, ufl.ZeroBaseForm):
         return []
     layouts = tuple(map(Layout.of, argument_spaces(a)))
-    return Routing(a, layouts, layouts[0].mesh if layouts else mesh_of(a)).routes()
+    return Routing(a, layouts, layouts[0].mesh if layouts else mesh_of(a.ufl_domains()[0])).routes()
 
 
 class Stack:

@@ -8,7 +8,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags, exterior_facet_indices
 
 from ...fem.aliases import Indices
-from ...fem.geometry import num_owned_cells
+from ...fem.geometry import mesh_of, num_owned_cells
 from ...fem.parallel import collectively, exchange, warn
 from ..analysis.quadrature import Rule
 from ..analysis.routing import FastTerm, tags_of
@@ -53,7 +53,7 @@ def check_subdomains(integral: ufl.Integral, data: Any) -> None:
         raise ValueError(f"{measure}({tags[0]}) needs a measure with subdomain_data.")
     if not tags or not kind.endswith("facet") or not isinstance(data, MeshTags):
         return
-    mesh = Mesh(integral.ufl_domain().ufl_cargo(), integral.ufl_domain())
+    mesh = mesh_of(integral.ufl_domain())
     topology, n = mesh.topology, mesh.topology.dim
     topology.create_connectivity(n - 1, n)
     owned = data.indices < topology.index_map(n - 1).size_local

@@ -7,11 +7,11 @@ from typing import Generic, TypeVar
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import Mesh
 
 from ...fem.aliases import AnyForm, Array
 from ...fem.compiling import Compiler
 from ...fem.dofs import parts
+from ...fem.geometry import mesh_of
 from ...fem.parallel import collectively
 from ...fem.private import identity
 from ...fem.scalars import SCALAR
@@ -46,7 +46,7 @@ class SplitForm(Generic[Integral]):
         make: Callable[..., Integral],
     ) -> None:
         self.form, self.layouts, self.compiler = form, layouts, compiler
-        self.mesh = layouts[0].mesh if layouts else mesh_of(form)
+        self.mesh = layouts[0].mesh if layouts else mesh_of(form.ufl_domains()[0])
         self.integrals: list[Integral] = []
         self.rest, self.obstacle, self.sheets = None, "", list[int | str]()
         if isinstance(form, fem.Form):
@@ -139,9 +139,3 @@ def argument_spaces(form: AnyForm) -> list[fem.FunctionSpace]:
         if V.mesh.geometry.x.dtype != np.finfo(SCALAR).dtype:
             raise ValueError("The mesh and PETSc must both be in double precision, or in single.")
     return spaces
-
-
-def mesh_of(form: ufl.Form) -> Mesh:
-    """The mesh that a form integrates over. UFL keeps only its C++ object."""
-    domain = form.ufl_domains()[0]
-    return Mesh(domain.ufl_cargo(), domain)

@@ -1,7 +1,8 @@
 """Writing C, and compiling it.
 
-`generator` writes the loop over the cells for a task, and collects its tables and helpers in
-`code`. `turning` adds the DOF transformations. `action` states the task y += A x, which at low
-degrees goes through `moments`, and for constant coefficients uses the cell's `symmetry`. `jit`
-compiles a source once, and `library` calls it from Python.
+- `generator` writes the loop over the cells for a task, and `code` collects its tables and helpers.
+- `turning` writes the DOF transformations.
+- `action` is the task y += A x. It has two short cuts: `moments` needs no quadrature points at low
+  degrees, and `symmetry` saves work where the coefficients are constant.
+- `jit` compiles a source once, and `library` calls the result with NumPy arrays.
 """

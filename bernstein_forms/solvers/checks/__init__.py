@@ -1,6 +1,9 @@
-"""How a result is checked, and improved until it passes. Otherwise one of the `errors` is raised.
+"""How a result is checked, and improved until it passes.
 
-`refinement` judges the true residual, in `scales` that have no units. `gauss` covers the fields
-that the residual cannot see, by solves in the space of `closed_fields`. `singular` finds evidence
-that there is no solution, and `convergence` tells when Newton's method is done.
+- `scales` finds weights that take the units out of a system.
+- `correction` computes the true residual in those weights, and corrects a result until it is small.
+- `gauss` checks the fields that the residual cannot see, by the solves in `closed_fields`.
+- `singular` looks for evidence that there is no solution.
+- `convergence` tells when Newton's method is done.
+- `errors` has what is raised when a check fails.
 """

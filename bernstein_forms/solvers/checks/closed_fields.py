@@ -30,12 +30,12 @@ from ...fem.vectors import (
 from ...kernels.conditions import Constraints
 from ...kernels.execution.blocks import BlockForm
 from ...kernels.restriction import TEST, ClosedOperator, for_potentials
-from ...preconditioning.floating import FEW, floating_parts
+from ...preconditioning.stages.floating import FEW, floating_parts
 from ..methods.choice import Inverse
 from ..methods.krylov import RTOL, Krylov
 from ..problems.system import FormSystem
+from .correction import ACCURACY, MAX_CORRECTIONS
 from .errors import Failure
-from .refinement import ACCURACY, MAX_CORRECTIONS
 
 STEPS = 100
 """The most iterations of one correction."""

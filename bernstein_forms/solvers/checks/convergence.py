@@ -9,7 +9,7 @@ import numpy as np
 from ...fem.aliases import Action, Array
 from ...fem.scalars import EPSILON, NOISE_MARGIN
 from ...fem.vectors import random_vector
-from .refinement import ACCURACY
+from .correction import ACCURACY
 from .scales import Scales
 
 Reason = PETSc.SNES.ConvergedReason

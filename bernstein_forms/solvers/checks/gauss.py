@@ -18,12 +18,12 @@ from ...fem.parallel import on_any_rank
 from ...fem.scalars import NOISE
 from ...kernels.conditions import Constraints
 from ...kernels.restriction import TEST, TRIAL, ClosedOperator
-from ...preconditioning.structure import VISIBLE
+from ...preconditioning.inspection.structure import VISIBLE
 from ..problems.source import Source
 from ..problems.system import FormSystem
 from .closed_fields import ClosedFields
+from .correction import ACCURACY, MAX_CORRECTIONS
 from .errors import Failure, NoSolution
-from .refinement import ACCURACY, MAX_CORRECTIONS
 from .scales import Scales
 from .singular import MAX_DEFECT
 

@@ -5,11 +5,11 @@ import numpy as np
 from ...fem.aliases import Array
 from ...fem.scalars import EPSILON, NOISE, NOISE_MARGIN
 from ...fem.vectors import round_off
-from ...preconditioning.factors import ShiftedFactors
 from ...preconditioning.plans import has_known_kernel
+from ...preconditioning.stages.factors import ShiftedFactors
 from ..problems.system import FormSystem, System
+from .correction import Equation
 from .errors import NoSolution
-from .refinement import Equation
 
 MAX_DEFECT = 1e-5
 """So much of a source may lie outside the range of the matrix, as by errors of quadrature."""

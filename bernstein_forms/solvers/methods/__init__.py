@@ -1,9 +1,16 @@
 """How it is solved. Nothing here vouches for a result.
 
-`choice` gives a system its method, which is `assembled` or `iterative`, on the KSP in `krylov`.
-A `sweep` is the iterative method with guesses from a `history` of solutions.
-`newton` lends the checked solve to a SNES. `arnoldi` lends it to SLEPc, for the `search` for modes.
-`davidson` finds the lowest modes of a large problem with the preconditioner alone. With losses,
-`lossy` chooses the shifts and `schur` finds the modes near each. All set up their eigensolver by
-`slepc`.
+Linear and nonlinear systems:
+
+- `choice` gives a system one of the next three methods, which share the KSP in `krylov`.
+- `assembled` factorises the matrix, or applies the user's preconditioner to it.
+- `iterative` uses the matrix-free operator and our preconditioner.
+- `sweep` is the same for a matrix that changes a little. Its first guess comes from `history`.
+- `newton` is PETSc's SNES, with the checked solve for each step.
+
+Modes, whose eigensolvers are all set up by `slepc`:
+
+- `search` chooses shifts until no wanted mode is missing, and `arnoldi` finds the modes near each.
+- `lossy` and `schur` do the same two jobs for a problem with losses.
+- `davidson` finds the lowest modes of a large problem with the preconditioner alone.
 """

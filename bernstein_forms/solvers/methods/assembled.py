@@ -8,7 +8,7 @@ from ...fem.aliases import Array
 from ...fem.parallel import OutOfReach, on_any_rank
 from ...fem.scalars import NOISE
 from ...fem.vectors import product, random_vector
-from ...preconditioning.factors import ShiftedFactors, choose_ordering, prepare_mumps
+from ...preconditioning.stages.factors import ShiftedFactors, choose_ordering, prepare_mumps
 from ..checks.errors import Failure, NotFinite
 from ..checks.scales import equilibrate
 from ..problems.system import FormSystem, System

@@ -15,8 +15,8 @@ from ...fem.aliases import Action, Array
 from ...fem.options import Options
 from ...fem.parallel import on_any_rank, summed
 from ...fem.vectors import norm
+from ..checks.correction import ACCURACY
 from ..checks.errors import Failure, name_of
-from ..checks.refinement import ACCURACY
 from ..problems.pencil import Pencil
 from .search import Mode, Search, sorted_modes
 from .slepc import eigenpairs, eigensolver, read_options

@@ -11,8 +11,8 @@ import numpy as np
 from ...fem.aliases import Array
 from ...fem.options import Options
 from ...fem.scalars import IS_COMPLEX
+from ..checks.correction import ACCURACY
 from ..checks.errors import Failure
-from ..checks.refinement import ACCURACY
 from ..problems.pencil import Pencil
 from ..problems.transformations import Cayley, ShiftInvert, Transformation
 from .schur import EQUAL, find, look

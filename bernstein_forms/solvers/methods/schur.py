@@ -9,8 +9,8 @@ from ...fem.options import Options
 from ...fem.parallel import gathered, summed
 from ...fem.scalars import IS_COMPLEX, SCALAR
 from ...fem.vectors import norm
+from ..checks.correction import ACCURACY
 from ..checks.errors import Failure, name_of
-from ..checks.refinement import ACCURACY
 from ..problems.transformations import Transformation
 from .search import Mode, check_residual
 from .slepc import eigenpairs, eigensolver, read_options

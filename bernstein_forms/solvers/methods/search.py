@@ -10,8 +10,8 @@ from ...fem.aliases import Array
 from ...fem.options import Options
 from ...fem.parallel import summed
 from ...fem.vectors import by_parts
+from ..checks.correction import ACCURACY
 from ..checks.errors import Failure
-from ..checks.refinement import ACCURACY
 from ..problems.pencil import Pencil
 from .arnoldi import nearest
 

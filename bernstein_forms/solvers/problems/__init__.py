@@ -1,5 +1,13 @@
-"""What is solved: a `system` of equations, its `source` and its `unknowns`, or a `pencil` of forms.
+"""What is solved.
 
-`base` holds those of the linear and the nonlinear problem. A pencil checks its `forms`, and in
-H(curl) it has `gradients`. With losses, its modes are those of one of the `transformations`.
+A linear problem, or a step of a nonlinear one:
+
+- `system` is its matrix, `source` its right-hand side, and `unknowns` its Functions as one vector.
+- `base` holds those for `LinearProblem` and `NonlinearProblem`.
+
+An eigenvalue problem:
+
+- `pencil` holds its forms, after `forms` has checked them.
+- `gradients` removes the modes with zero curl.
+- `transformations` has the operators whose largest eigenvalues give the modes with losses.
 """

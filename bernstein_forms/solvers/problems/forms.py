@@ -19,7 +19,7 @@ from ..methods.krylov import RTOL
 from .system import FormSystem
 
 
-def space_of(a: ufl.Form, m: ufl.Form, *damping: ufl.Form) -> fem.FunctionSpace:
+def common_space(a: ufl.Form, m: ufl.Form, *damping: ufl.Form) -> fem.FunctionSpace:
     """The one space of some bilinear forms, which must be in H1 or H(curl)."""
     forms = [a, m, *damping]
     if not all(isinstance(form, ufl.Form) and len(form.arguments()) == 2 for form in forms):

@@ -18,7 +18,7 @@ from ...fem.aliases import Action, Array, Settings
 from ...fem.compiling import Compiler
 from ...fem.derivatives import inclusion
 from ...fem.dofs import require_definition
-from ...fem.geometry import determinants, diameter, num_owned_cells
+from ...fem.geometry import diameter, relative_volumes
 from ...fem.lifetime import free_dropped
 from ...fem.matrices import magnitudes
 from ...fem.options import Options
@@ -28,13 +28,13 @@ from ...fem.scalars import NOISE, NOISE_MARGIN, SCALAR
 from ...fem.spaces import space_like
 from ...fem.vectors import by_parts, iterate, product, random_vector, round_off, row_sizes
 from ...kernels.execution.blocks import BlockForm, is_empty
-from ...preconditioning.factors import direct_share
-from ...preconditioning.suitability import sign_of
+from ...preconditioning.inspection.suitability import sign_of
+from ...preconditioning.stages.factors import direct_share
 from ..checks.errors import Failure
 from ..methods.choice import Inverse
 from ..methods.krylov import MAX_ITERATIONS, RTOL, Krylov
 from ..solve import CheckedSolve
-from .forms import is_mirrored, space_of, system_of
+from .forms import common_space, is_mirrored, system_of
 from .gradients import Gradients
 from .source import Source
 from .system import FormSystem
@@ -73,7 +73,7 @@ class Pencil:
         damping: ufl.Form | None = None,
     ) -> None:
         self.is_damped = not is_empty(damping)
-        self.space = V = space_of(a, m, *[damping] * self.is_damped)
+        self.space = V = common_space(a, m, *[damping] * self.is_damped)
         self.definition = definition = require_definition(V, "eigenmodes")
         self.comm, self._seeds = V.mesh.comm, count(V.mesh.comm.rank, V.mesh.comm.size)
         free_dropped(self.comm)
@@ -220,7 +220,7 @@ class Pencil:
         if self._unknowns and not self.largest:
             raise ValueError("a or m is zero, so there are no modes.")
         # These means pass over penalties and stiff parts, which hardly raise the lowest modes.
-        volumes = np.abs(determinants(mesh)[: num_owned_cells(mesh)])
+        volumes = relative_volumes(mesh)
         alpha, beta = (abs(s.coefficients().scalars(s is self._a)) for s in (self._a, self._m))
         sums = [volumes.sum(), (volumes[alpha > 0] / alpha[alpha > 0]).sum(), volumes @ beta]
         whole, softness, mass = self.comm.allreduce(np.array(sums))

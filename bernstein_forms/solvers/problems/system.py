@@ -20,9 +20,9 @@ from ...kernels.conditions import Constraints
 from ...kernels.execution.blocks import BlockForm
 from ...kernels.matrix_free import Operator
 from ...kernels.tying import fit_null_spaces
-from ...preconditioning.coefficients import Coefficients
-from ...preconditioning.structure import Structure, structure_of
-from ...preconditioning.tensors import UnitTensors
+from ...preconditioning.inspection.coefficients import Coefficients
+from ...preconditioning.inspection.structure import Structure, structure_of
+from ...preconditioning.inspection.tensors import UnitTensors
 
 
 class System:

@@ -5,12 +5,12 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ..fem.aliases import Array
-from ..fem.lifetime import keep
-from ..fem.matrices import as_aij
-from ..fem.parallel import OutOfReach, on_any_rank
-from ..fem.scalars import EPSILON, INDEX, NOISE
-from ..fem.vectors import without, write
+from ...fem.aliases import Array
+from ...fem.lifetime import keep
+from ...fem.matrices import as_aij
+from ...fem.parallel import OutOfReach, on_any_rank
+from ...fem.scalars import EPSILON, INDEX, NOISE
+from ...fem.vectors import without, write
 
 # MUMPS numbers its settings.
 EXTRA_WORKSPACE, FIND_NULL_PIVOTS, NULL_PIVOT = 14, 24, 3

@@ -7,9 +7,9 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 
-from ..elements.ufl_elements import definition_of
-from ..fem.geometry import diameter
-from ..fem.parallel import on_any_rank
+from ...elements.ufl_elements import definition_of
+from ...fem.geometry import diameter
+from ...fem.parallel import on_any_rank
 from .averaging import MASSLESS
 from .coefficients import Coefficients
 from .tensors import trace

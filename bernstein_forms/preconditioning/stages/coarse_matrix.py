@@ -4,14 +4,14 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ..fem.aliases import Array
-from ..fem.dofs import numbering
-from ..fem.geometry import num_owned_cells
-from ..fem.matrices import galerkin, matrix_from_entries
-from ..fem.parallel import on_any_rank
-from ..fem.scalars import INDEX, SCALAR
-from .model import Model
-from .subspace import Subspace
+from ...fem.aliases import Array
+from ...fem.dofs import numbering
+from ...fem.geometry import num_owned_cells
+from ...fem.matrices import galerkin, matrix_from_entries
+from ...fem.parallel import on_any_rank
+from ...fem.scalars import INDEX, SCALAR
+from ..functions.subspace import Subspace
+from ..inspection.model import Model
 
 
 class CoarseMatrix:

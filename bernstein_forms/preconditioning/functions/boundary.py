@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from ..fem.aliases import Array
-from ..fem.dofs import constrained, num_owned, with_ghosts
-from ..fem.periodic.equations import Rule
-from ..fem.periodic.spaces import Condition, parts_of, rules_for, ties_of
-from ..fem.periodic.ties import Family, Ties
-from ..fem.periodic.turns import all_turns
-from ..fem.scalars import SCALAR
+from ...fem.aliases import Array
+from ...fem.dofs import constrained, num_owned, with_ghosts
+from ...fem.periodic.equations import Rule
+from ...fem.periodic.spaces import Condition, parts_of, rules_for, ties_of
+from ...fem.periodic.ties import Family, Ties
+from ...fem.periodic.turns import all_turns
+from ...fem.scalars import SCALAR
 from .sorting import SortedCells
 
 

@@ -11,14 +11,14 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ..fem.matrices import add_matrix, adjoint, galerkin, scaled, with_diagonal
-from ..fem.options import default_options
-from ..fem.vectors import extreme_eigenvalues, product, random_vector, read
+from ...fem.matrices import add_matrix, adjoint, galerkin, scaled, with_diagonal
+from ...fem.options import default_options
+from ...fem.vectors import extreme_eigenvalues, product, random_vector, read
 from .factors import Factors
 
 SHIFT = 1e-10
 """A Galerkin matrix may be singular, so this much of its diagonal is added."""
-Sweep = PETSc.Mat.SORType
+SORType = PETSc.Mat.SORType
 
 
 class Aggregates:
@@ -112,13 +112,13 @@ class AcrossSeams:
             self._coarsest.ksp.solve(b, x)
             return
         matrix, restriction, prolongation, residual, load, solution = levels[0]
-        matrix.SOR(b, x, sortype=Sweep.LOCAL_SYMMETRIC_SWEEP | Sweep.ZERO_INITIAL_GUESS)
+        matrix.SOR(b, x, sortype=SORType.LOCAL_SYMMETRIC_SWEEP | SORType.ZERO_INITIAL_GUESS)
         matrix.mult(x, residual)
         residual.aypx(-1, b)
         restriction.mult(residual, load)
         self._cycle(levels[1:], load, solution)
         prolongation.multAdd(solution, x, x)
-        matrix.SOR(b, x, sortype=Sweep.LOCAL_SYMMETRIC_SWEEP)
+        matrix.SOR(b, x, sortype=SORType.LOCAL_SYMMETRIC_SWEEP)
 
 
 def made_definite(matrix: PETSc.Mat) -> PETSc.Mat:

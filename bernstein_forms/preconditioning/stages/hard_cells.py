@@ -5,15 +5,15 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import la
 
-from ..fem.aliases import Array
-from ..fem.dofs import global_indices, num_local, num_owned, shared_marks
-from ..fem.matrices import galerkin
-from ..fem.options import default_options
-from ..fem.scalars import INDEX
-from ..kernels.assembly import matrix_near
-from .boundary import Boundary
+from ...fem.aliases import Array
+from ...fem.dofs import global_indices, num_local, num_owned, shared_marks
+from ...fem.matrices import galerkin
+from ...fem.options import default_options
+from ...fem.scalars import INDEX
+from ...kernels.assembly import matrix_near
+from ..functions.boundary import Boundary
+from ..inspection.model import Model
 from .factors import Factors
-from .model import Model
 from .patches import patches
 
 # The distortion of a cell is 1 if it is equilateral, and 1.3 in a cube of six. For flat cells it is

@@ -10,18 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..elements.definition import has_trace
-from ..fem.aliases import Array, Indices
-from ..fem.compiling import Compiler
-from ..fem.geometry import num_owned_cells
-from ..fem.scalars import SCALAR
-from ..kernels.analysis.fields import Channel
-from ..kernels.analysis.pointwise import Product
-from ..kernels.arrays import in_batches
-from ..kernels.execution.integral import Pairing
+from ...elements.definition import has_trace
+from ...fem.aliases import Array, Indices
+from ...fem.compiling import Compiler
+from ...fem.geometry import num_owned_cells
+from ...fem.scalars import SCALAR
+from ...kernels.analysis.fields import Channel
+from ...kernels.analysis.pointwise import Product
+from ...kernels.arrays import in_batches
+from ...kernels.execution.integral import Pairing
+from ..functions.reference import component_map, equilateral_axes, exact_rule, order_maps, root
+from ..functions.sorting import SortedCells
 from .materials import HardMaterial
-from .reference import component_map, equilateral_axes, exact_rule, order_maps, root
-from .sorting import SortedCells
 from .tensors import condition, magnitude, transformed
 
 PART = 2**17

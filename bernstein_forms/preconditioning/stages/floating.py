@@ -7,17 +7,17 @@ from petsc4py import PETSc
 import numpy as np
 import ufl
 
-from ..fem.aliases import Array
-from ..fem.closed import ClosedBasis, Whitney
-from ..fem.compiling import Compiler
-from ..fem.derivatives import exterior_derivative, inclusion
-from ..fem.matrices import as_aij, galerkin, magnitudes, scaled
-from ..fem.periodic.spaces import Condition, carried_over, ties_of
-from ..fem.periodic.ties import tied_map
-from ..fem.vectors import adjoint_product, product, read
-from ..kernels.assembly import Assembler
-from ..kernels.execution.blocks import BlockForm
-from ..kernels.restriction import for_values
+from ...fem.aliases import Array
+from ...fem.closed import ClosedBasis, LowestOrder
+from ...fem.compiling import Compiler
+from ...fem.derivatives import exterior_derivative, inclusion
+from ...fem.matrices import as_aij, galerkin, magnitudes, scaled
+from ...fem.periodic.spaces import Condition, carried_over, ties_of
+from ...fem.periodic.ties import tied_map
+from ...fem.vectors import adjoint_product, product, read
+from ...kernels.assembly import Assembler
+from ...kernels.execution.blocks import BlockForm
+from ...kernels.restriction import for_values
 from .factors import ShiftedFactors
 
 FEW = 8
@@ -44,7 +44,7 @@ class FloatingParts:
     def __init__(
         self,
         a: ufl.Form,
-        lowest: Whitney,
+        lowest: LowestOrder,
         is_free: Array,
         bcs: Sequence[Condition],
         compiler: Compiler,

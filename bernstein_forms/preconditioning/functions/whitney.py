@@ -9,12 +9,13 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import la
 
-from ..fem.aliases import Array, Indices
-from ..fem.dofs import numbering
-from ..fem.geometry import cell_entities
-from ..fem.periodic.equations import Rule
-from ..fem.periodic.ties import Ties, tied_map
-from ..fem.scalars import INDEX, NOISE, SCALAR
+from ...fem.aliases import Array, Indices
+from ...fem.dofs import numbering
+from ...fem.geometry import cell_entities
+from ...fem.parallel import size_with_ghosts
+from ...fem.periodic.equations import Rule
+from ...fem.periodic.ties import Ties, tied_map
+from ...fem.scalars import INDEX, NOISE, SCALAR
 from .boundary import entity_ties
 from .sorting import SortedCells
 
@@ -30,9 +31,7 @@ class Whitney:
         self._cells, self.mesh = cells, cells.mesh
         self.tie(rules)
         index_map, n = cells.mesh.topology.index_map(0), cells.definition.n
-        self._points = np.zeros(
-            (index_map.size_local + index_map.num_ghosts, cells.mesh.geometry.dim)
-        )
+        self._points = np.zeros((size_with_ghosts(index_map), cells.mesh.geometry.dim))
         nodes = cells.mesh.geometry.dofmaps[0][:, : n + 1]
         vertices = cell_entities(cells.mesh, 0)
         self._points[vertices] = cells.mesh.geometry.x[nodes, : cells.mesh.geometry.dim]
@@ -119,9 +118,7 @@ class Whitney:
         faces, index_map = self._cells.definition.entities, self.mesh.topology.index_map
         entities, smaller = self._cells.entities(dim), self._cells.entities(lower)
         places = [list(map(faces[lower].index, combinations(f, lower + 1))) for f in faces[dim]]
-        found = np.empty(
-            (index_map(dim).size_local + index_map(dim).num_ghosts, len(places[0])), np.int32
-        )
+        found = np.empty((size_with_ghosts(index_map(dim)), len(places[0])), np.int32)
         found[entities] = smaller[:, places]
         return found[: index_map(dim).size_local]
 

@@ -6,8 +6,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..fem.aliases import Array
-from ..fem.geometry import jacobians, num_owned_cells
+from ...fem.aliases import Array
+from ...fem.geometry import jacobians, num_owned_cells
 from .coefficients import Coefficients
 from .phases import spans
 

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..elements.definition import Definition, bernstein_coefficients
-from ..fem.aliases import Array
-from ..fem.geometry import num_owned_cells
-from ..kernels.analysis.fields import Layout
-from ..kernels.analysis.pointwise import Product
-from ..kernels.execution.blocks import BlockForm
-from ..kernels.execution.integral import Pairing
-from .reference import root
+from ...elements.definition import Definition, bernstein_coefficients
+from ...fem.aliases import Array
+from ...fem.geometry import num_owned_cells
+from ...kernels.analysis.fields import Layout
+from ...kernels.analysis.pointwise import Product
+from ...kernels.execution.blocks import BlockForm
+from ...kernels.execution.integral import Pairing
+from ..functions.reference import root
 from .tensors import ROUND_OFF, UnitTensors, trace
 
 

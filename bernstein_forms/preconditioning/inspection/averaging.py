@@ -10,15 +10,15 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..fem.aliases import Array
-from ..fem.geometry import diameter
-from ..fem.parallel import on_any_rank
-from ..kernels.execution.integral import Pairing
+from ...fem.aliases import Array
+from ...fem.geometry import diameter
+from ...fem.parallel import on_any_rank
+from ...kernels.execution.integral import Pairing
+from ..functions.sorting import SortedCells
 from .coefficients import Coefficients
 from .materials import hard_material
 from .model import Model, Term, cell_terms
 from .phases import narrowed
-from .sorting import SortedCells
 from .tensors import trace
 
 FLOOR = 1e-4, 1e-1

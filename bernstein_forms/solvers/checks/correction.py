@@ -48,7 +48,7 @@ class Equation(NamedTuple):
         return bool((is_noise | (self.sizes(residual, x, is_final=True) <= goal)).all())
 
 
-def refine(
+def corrected_solution(
     equation: Equation, x: Array, correct: Action | None, goal: float, law: "Gauss | None"
 ) -> tuple[Array, float]:
     """Correct x until its residual has the size `goal`, or the corrections settle at round-off.

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from ..fem.aliases import Array
-from ..fem.options import default_options
+from ...fem.aliases import Array
+from ...fem.options import default_options
+from ..functions.boundary import Boundary
+from ..functions.frames import Frame
+from ..functions.sorting import SortedCells
+from ..functions.subspace import Subspace
+from ..functions.whitney import Whitney
+from ..inspection.model import Model
 from .auxiliary import GAMG, configure_multigrid
-from .boundary import Boundary
 from .coarse_matrix import CoarseMatrix
 from .factors import Factors, direct_share
-from .frames import Frame
-from .model import Model
-from .sorting import SortedCells
-from .subspace import Subspace
-from .whitney import Whitney
 
 MAX_DIRECT = {(3, 0): 8_000, (3, 1): 15_000, (3, 2): 50_000, (2, 0): 50_000, (2, 1): 150_000}
 """By dimension and form degree, the most unknowns for which factors are faster than multigrid."""

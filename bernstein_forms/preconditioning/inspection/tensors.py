@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from ..elements.definition import Definition
-from ..fem.aliases import Array
-from ..fem.geometry import determinant, inverse, jacobians, num_owned_cells
+from ...elements.definition import Definition
+from ...fem.aliases import Array
+from ...fem.geometry import determinant, inverse, jacobians, num_owned_cells
 
 ROUND_OFF = 1e-12
 CHUNK = 4096

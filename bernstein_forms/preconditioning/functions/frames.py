@@ -20,10 +20,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..elements.definition import Definition, face_dofs
-from ..fem.aliases import Array
-from ..fem.derivatives import local_derivative, local_inclusion
-from ..fem.periodic.turns import GENERATORS, exact_generators
+from ...elements.definition import Definition, face_dofs
+from ...fem.aliases import Array
+from ...fem.derivatives import local_derivative, local_inclusion
+from ...fem.periodic.turns import GENERATORS, exact_generators
 from .reference import component_map, equilateral_axes, renumbered, root
 
 MASS = 1e-4

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ..elements.definition import face_dofs
-from ..elements.orientation import all_orders
-from ..fem.aliases import Indices
-from ..fem.dofs import numbering
-from ..fem.geometry import cell_entities
-from ..kernels.analysis.fields import Layout
+from ...elements.definition import face_dofs
+from ...elements.orientation import all_orders
+from ...fem.aliases import Indices
+from ...fem.dofs import numbering
+from ...fem.geometry import cell_entities
+from ...kernels.analysis.fields import Layout
 from .stored import reference_data
 
 

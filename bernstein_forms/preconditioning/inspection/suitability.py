@@ -8,13 +8,22 @@ from collections.abc import Sequence
 import basix
 import numpy as np
 
-from ..fem.parallel import OutOfReach, on_any_rank
+from ...fem.parallel import OutOfReach, on_any_rank
 from . import tensors
 from .averaging import MASSLESS
 from .coefficients import Coefficients, Quantity, is_mirrored
-from .saddle import flux_field
 
 NO_WAVES = "it is indefinite, and no wave problem"
+
+
+def flux_field(coefficients: Coefficients) -> int | None:
+    """Which field is in H(div), if the fields are that and "DG"."""
+    definitions = [field.definition for field in coefficients.fields]
+    for flux in range(2 if len(definitions) == 2 else 0):
+        vector, scalar = definitions[flux], definitions[1 - flux]
+        if vector.proxy == "div" and not vector.discontinuous and scalar.family == "DG":
+            return flux
+    return None
 
 
 def checked_fields(coefficients: Coefficients) -> int | None:

@@ -5,11 +5,11 @@ from functools import lru_cache
 import basix
 import numpy as np
 
-from ..elements.definition import Definition, bernstein_coefficients
-from ..elements.orientation import all_orders
-from ..exterior.indices import multi_indices
-from ..fem.aliases import Array
-from ..kernels.analysis.quadrature import Rule, make_rule
+from ...elements.definition import Definition, bernstein_coefficients
+from ...elements.orientation import all_orders
+from ...exterior.indices import multi_indices
+from ...fem.aliases import Array
+from ...kernels.analysis.quadrature import Rule, make_rule
 
 Order = tuple[int, ...]
 """A renumbering of the vertices: the new vertex j is the old vertex order[j]."""

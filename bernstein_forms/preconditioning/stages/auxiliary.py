@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 from petsc4py import PETSc
 
-from ..fem.aliases import Array, Settings
-from ..fem.matrices import galerkin
-from ..fem.options import default_options
-from .seams import AcrossSeams, Aggregates, Sweep, made_definite
-from .whitney import Whitney
+from ...fem.aliases import Array, Settings
+from ...fem.matrices import galerkin
+from ...fem.options import default_options
+from ..functions.whitney import Whitney
+from .seams import AcrossSeams, Aggregates, SORType, made_definite
 
 GAMG = {
     "pc_gamg_threshold": 0.02,
@@ -88,7 +88,7 @@ class AuxiliarySpaces:
 
     def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         matrix, residual = self._matrix, self._residual
-        matrix.SOR(b, x, sortype=Sweep.LOCAL_FORWARD_SWEEP | Sweep.ZERO_INITIAL_GUESS)
+        matrix.SOR(b, x, sortype=SORType.LOCAL_FORWARD_SWEEP | SORType.ZERO_INITIAL_GUESS)
         for group in self._groups + self._groups[-2::-1]:
             matrix.mult(x, residual)
             residual.aypx(-1, b)
@@ -97,7 +97,7 @@ class AuxiliarySpaces:
                 into.multHermitian(residual, load)
                 space.solver.solve(load, solution)
                 into.multAdd(solution, x, x)
-        matrix.SOR(b, x, sortype=Sweep.LOCAL_BACKWARD_SWEEP)
+        matrix.SOR(b, x, sortype=SORType.LOCAL_BACKWARD_SWEEP)
 
     def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
         for space in (space for group in self._groups for space in group):

@@ -11,14 +11,14 @@ from dolfinx import la
 from dolfinx.common import IndexMap
 from dolfinx.mesh import Mesh
 
-from ..fem.aliases import Array, Indices
-from ..fem.parallel import collectively
-from ..fem.periodic.equations import Rule
-from ..fem.periodic.ties import Family, Ties
-from ..fem.periodic.turns import all_turns
-from ..fem.scalars import SCALAR
-from ..kernels.arrays import lanes, runs_of, vectors
-from ..kernels.generation.jit import load_file
+from ...fem.aliases import Array, Indices
+from ...fem.parallel import collectively, size_with_ghosts
+from ...fem.periodic.equations import Rule
+from ...fem.periodic.ties import Family, Ties
+from ...fem.periodic.turns import all_turns
+from ...fem.scalars import SCALAR
+from ...kernels.arrays import lanes, runs_of, vectors
+from ...kernels.generation.jit import load_file
 from .frames import Frame
 from .sorting import SortedCells
 
@@ -152,7 +152,7 @@ class Subspace:
         cells, copies, faces = self.cells, self.cells.copies, self.cells.definition.entities[dim]
         # Any one cell of an entity has all of its closure.
         index_map = cells.mesh.topology.index_map(dim)
-        places = np.empty(index_map.size_local + index_map.num_ghosts, np.int64)
+        places = np.empty(size_with_ghosts(index_map), np.int64)
         places[entities.ravel()] = np.arange(entities.size)
         cell, entity = np.divmod(np.sort(places[: index_map.size_local]), len(faces))
         # A batch of interiors has one order, so that they are turned together.

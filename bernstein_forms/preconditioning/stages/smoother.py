@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ..fem.aliases import Array
-from ..fem.parallel import on_any_rank
-from ..fem.vectors import random_vector
-from .boundary import Boundary
-from .frames import joined, massive_frame, massless_frame, stiff_frame
-from .model import Model
-from .stored import stored_frame
-from .subspace import Subspace
-from .tensors import trace
+from ...fem.aliases import Array
+from ...fem.parallel import on_any_rank
+from ...fem.vectors import random_vector
+from ..functions.boundary import Boundary
+from ..functions.frames import joined, massive_frame, massless_frame, stiff_frame
+from ..functions.stored import stored_frame
+from ..functions.subspace import Subspace
+from ..inspection.model import Model
+from ..inspection.tensors import trace
 
 FRAMES = (stiff_frame, massive_frame, massless_frame)
 BOUNDARY_DEGREE = 5

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from dolfinx import la
 
-from ..fem.aliases import Array
-from ..fem.geometry import cell_entities
-from ..fem.parallel import exchange, owners
-from .boundary import Boundary
-from .sorting import SortedCells
+from ...fem.aliases import Array
+from ...fem.geometry import cell_entities
+from ...fem.parallel import exchange, owners
+from ..functions.boundary import Boundary
+from ..functions.sorting import SortedCells
 
 SIZE = 25_000
 """About the unknowns of a patch. Smaller ones take more iterations, and larger ones more fill."""

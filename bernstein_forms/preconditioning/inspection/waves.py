@@ -6,9 +6,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..fem.aliases import Array
-from ..fem.geometry import determinants, diameter, num_owned_cells
-from ..fem.parallel import summed
+from ...fem.aliases import Array
+from ...fem.geometry import diameter, relative_volumes
+from ...fem.parallel import summed
 from .coefficients import Coefficients
 
 MAX_PHASE_ERROR = 1.5
@@ -29,7 +29,11 @@ def coarse_degree(coefficients: Coefficients) -> int | None:
     The error of the wavenumber is averaged over the volume, and taken across the domain. A third of
     the element's degree is always taken, since that costs little and saves iterations.
     """
-    mesh, k, volumes = coefficients.mesh, wavenumbers(coefficients), _volumes(coefficients)
+    mesh, k, volumes = (
+        coefficients.mesh,
+        wavenumbers(coefficients),
+        relative_volumes(coefficients.mesh),
+    )
     h, comm, length = volumes ** (1 / mesh.topology.dim), mesh.comm, diameter(mesh)
     degree, whole = coefficients.fields[0].definition.degree, comm.allreduce(volumes.sum())
     for p in range(max(degree // 3, 1), degree):
@@ -43,7 +47,7 @@ def coarse_degree(coefficients: Coefficients) -> int | None:
 
 def mean_dispersion(coefficients: Coefficients) -> float:
     """The relative error of the wavenumber at the element's degree, over the volume. Collective."""
-    definition, volumes = coefficients.fields[0].definition, _volumes(coefficients)
+    definition, volumes = coefficients.fields[0].definition, relative_volumes(coefficients.mesh)
     kh = wavenumbers(coefficients) * volumes ** (1 / definition.n)
     sums = [_dispersion(kh, definition.degree) @ (volumes * (kh > 0)), volumes.sum()]
     return float(np.divide(*summed(coefficients.mesh.comm, sums)))
@@ -52,7 +56,3 @@ def mean_dispersion(coefficients: Coefficients) -> float:
 def _dispersion(kh: Array, p: int) -> Array:
     """The relative error of the wavenumber at degree p, after Ainsworth's analysis."""
     return (factorial(p) / factorial(2 * p)) ** 2 * kh ** (2 * p) / (4 * p + 2)
-
-
-def _volumes(coefficients: Coefficients) -> Array:
-    return np.abs(determinants(coefficients.mesh)[: num_owned_cells(coefficients.mesh)])

@@ -54,7 +54,10 @@ class DualNorm:
         With `hides_closed`, the norm gets a mass term of about the stiffness of its smoothest
         fields. A residual on fields with du = 0 then counts for little, however small β is.
         """
-        self.space, self.terms, self._unit, self._hides_closed = W, terms, unit, hides_closed
+        self.space = W
+        self.terms = terms
+        self._unit = unit
+        self._hides_closed = hides_closed
         self._comm, self.rough = W.mesh.comm, np.zeros(len(terms[0].cells), bool)
         self._cells = SortedCells(Layout.of(W), None, cache_folder(Compiler()))
         self._boundary = Boundary(self._cells, 0, bcs)
@@ -76,9 +79,11 @@ class DualNorm:
 
     def energies(self, e: Array, model: Model | None = None) -> Array:
         """B(e, e) on each owned cell. B acts on a copy of e whose cells share no coefficients."""
-        layout, model = self._cells.layout, model or Model(self._cells, self.terms, Compiler())
+        layout = self._cells.layout
+        model = model or Model(self._cells, self.terms, Compiler())
         x, broken = self._with_ghosts(e)[layout.dofs], layout.broken()
-        y, same_fields = np.zeros_like(x), {i: i for i in range(len(layout.fields))}
+        y = np.zeros_like(x)
+        same_fields = {i: i for i in range(len(layout.fields))}
         for pairing in (pairing.of_fields(broken, same_fields) for pairing in model.pairings):
             pairing.prepare()
             pairing.act(x.ravel(), y.ravel())
@@ -92,7 +97,8 @@ class DualNorm:
         cells, n = self._cells, self._cells.definition.n
         if cells.definition.discontinuous:
             return 0
-        lowest, sizes = Subspace(cells, cells.reference.whitney), np.zeros(len(self.rough))
+        lowest = Subspace(cells, cells.reference.whitney)
+        sizes = np.zeros(len(self.rough))
         lowest.tie(self._boundary.rules)
         for term in self.terms:
             np.add.at(sizes, term.cells, trace(term.tensors) / len(term.tensors))

@@ -73,7 +73,8 @@ def _of_mixed_poisson(residual: Residual, index: int) -> list[Part]:
     coefficients, comm = residual.coefficients, residual.mesh.comm
     check_saddle(coefficients, index)
     flux, scalar = coefficients.fields[index], coefficients.fields[1 - index]
-    terms, volumes = _energy(coefficients, [index]), coefficients.unit(scalar.definition, False)
+    terms = _energy(coefficients, [index])
+    volumes = coefficients.unit(scalar.definition, False)
     b = np.abs(coefficients.means(Quantity(index, True), Quantity(1 - index, False)))
     c = np.abs(coefficients.tensors([1 - index], False))
     if largest := comm.allreduce((c / volumes).max(initial=0), MPI.MAX):
@@ -102,7 +103,8 @@ def _in_two(residual: Residual, field: Unknown, terms: list[Term]) -> list[Part]
     if not on_any_rank(comm, has_mass.any()):
         return [rest]
     # The first part has divided their residual by β + added, and it must be divided by β.
-    closed, added = _on_potentials(residual, field, terms), trace(rest.norm.added_mass(True))
+    closed = _on_potentials(residual, field, terms)
+    added = trace(rest.norm.added_mass(True))
     closed.share = added / (added + trace(terms[0].tensors))
     return [rest, closed]
 
@@ -118,7 +120,8 @@ def _on_own_space(
 
 def _on_potentials(residual: Residual, field: Unknown, terms: list[Term]) -> Part:
     """The term β (u, v) of the closed fields is the term (dp, dq) of their potentials."""
-    definition, unit = _richer(field.definition).potential, residual.coefficients.unit
+    definition = _richer(field.definition).potential
+    unit = residual.coefficients.unit
     Q, turn = space_of(residual.mesh, definition), np.eye(definition.n)
     if (field.definition.proxy, definition.n) == ("div", 2):  # The curl is the turned gradient.
         turn = np.array([[0, 1], [-1, 0]])

@@ -23,11 +23,13 @@ than e for up to 100 radians of travel, and for a resonance that amplifies up to
 
 def pollution(residual: Residual, part: Part, factor: float) -> float:
     """The energy of `factor` w. It is 0 for an eigenpair, or if w is likely small. Collective."""
-    coefficients, V = residual.coefficients, residual.coefficients.fields[0].layout.space
+    coefficients = residual.coefficients
+    V = residual.coefficients.fields[0].layout.space
     is_mixed = V.ufl_element().is_mixed or len(coefficients.form.trial.spaces) > 1
     if is_mixed or mean_dispersion(coefficients) < RESOLVED or not residual.has_source():
         return 0
-    W, a = part.norm.space, ufl.algorithms.expand_derivatives(residual.jacobian.form.form)
+    W = part.norm.space
+    a = ufl.algorithms.expand_derivatives(residual.jacobian.form.form)
     e, (v, trial) = fem.Function(W), a.arguments()
     L = ufl.replace(a, {trial: e})
     # The part has inverted the energy B, and not the form A. On local fields, A^-1 is B^-1 Aᴴ B^-1.

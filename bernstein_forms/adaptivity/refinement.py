@@ -92,7 +92,8 @@ class _Children:
         """Give an entity the tag of the parent's entity of the same dimension in which it lies."""
         if identity(tags.topology) is not identity(self._coarse.topology):
             raise ValueError(f'The tags "{tags.name}" belong to another mesh.')
-        faces, n = basix.topology(self.mesh.basix_cell())[tags.dim], self.mesh.topology.dim
+        faces = basix.topology(self.mesh.basix_cell())[tags.dim]
+        n = self.mesh.topology.dim
         # A face of the parent is coded by one bit for each of its vertices.
         bits, by_bits = 2 ** np.arange(n + 1), np.full(2 ** (n + 1), -1)
         by_bits[bits[faces].sum(axis=1)] = np.arange(len(faces))
@@ -125,7 +126,8 @@ class _Children:
         _, examples, kinds = np.unique(codes, return_index=True, return_inverse=True)
         for kind, corners in enumerate(self._corners[examples]):
             points = np.ascontiguousarray((weights @ corners)[:, 1:], geometry.x.dtype)
-            shapes, nodes = element.tabulate(0, points)[0, :, :, 0], parents[kinds == kind]
+            shapes = element.tabulate(0, points)[0, :, :, 0]
+            nodes = parents[kinds == kind]
             own = geometry.dofmaps[0][kinds == kind]
             x.array.reshape(-1, 3)[own] = nodes[:, :1] + shapes @ (nodes - nodes[:, :1])
         x.scatter_forward()
@@ -137,7 +139,8 @@ class _Children:
 
 
 def _edges_to_split(mesh: Mesh, cells: npt.ArrayLike | None) -> Indices:
-    edges, sides = cell_entities(mesh, 1), basix.topology(mesh.basix_cell())[1]
+    edges = cell_entities(mesh, 1)
+    sides = basix.topology(mesh.basix_cell())[1]
     with collectively(mesh.comm):
         every = np.arange(len(edges))
         chosen = every if cells is None else checked_indices(cells, len(edges), "cell", "mark")
@@ -174,7 +177,8 @@ def _barycentric(children: Array, parents: Array) -> Array:
     size = parents.shape[1]
     candidates = (np.eye(size)[:, None] + np.eye(size))[np.triu_indices(size)] / 2
     children, parents = (np.ascontiguousarray(x.T) for x in (children, parents))
-    nearest, found = np.full(children.shape[1:], np.inf), np.zeros(children.shape[1:], np.int8)
+    nearest = np.full(children.shape[1:], np.inf)
+    found = np.zeros(children.shape[1:], np.int8)
     for number, weights in enumerate(candidates):
         distances = sum(
             (x - weights @ ends) ** 2 for x, ends in zip(children, parents, strict=True)
@@ -186,7 +190,8 @@ def _barycentric(children: Array, parents: Array) -> Array:
 
 def _by_cell(mesh: Mesh, tags: MeshTags) -> tuple[Array, Array]:
     """Which entities of each cell have a tag on any rank, and its value."""
-    entities, index_map = cell_entities(mesh, tags.dim), mesh.topology.index_map(tags.dim)
+    entities = cell_entities(mesh, tags.dim)
+    index_map = mesh.topology.index_map(tags.dim)
     numbers = numbering(index_map, 1)
     tagged, given = exchange(
         mesh.comm, owners(index_map)[tags.indices], numbers[tags.indices], tags.values

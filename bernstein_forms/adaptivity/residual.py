@@ -42,9 +42,11 @@ class Residual:
         self.functions = list(u) if isinstance(u, Sequence) else [u]
         if not self.functions or not all(isinstance(f, fem.Function) for f in self.functions):
             raise TypeError(f"u must be the Function that F depends on, got {type(u).__name__}.")
-        self.mesh, constants = self.functions[0].function_space.mesh, dict[complex, fem.Constant]()
+        self.mesh = self.functions[0].function_space.mesh
+        constants = dict[complex, fem.Constant]()
         with collectively(self.mesh.comm):
-            rows, self.bcs = _checked_rows(F, self.functions), checked_conditions(bcs)
+            rows = _checked_rows(F, self.functions)
+            self.bcs = checked_conditions(bcs)
         free_dropped(self.mesh.comm)
         self._rows = [_with_constant_factors(row, self.mesh, constants) for row in rows]
         J = dolfinx.fem.forms.derivative_block(self._rows, self.functions)
@@ -62,7 +64,8 @@ class Residual:
         row, layout = self._rows[field.space], field.layout
         (v,) = row.arguments()
         if layout.space.ufl_element().is_mixed:
-            parts, places = test if test.ufl_shape else [test], filter(None, layout.components)
+            parts = test if test.ufl_shape else [test]
+            places = filter(None, layout.components)
             test = ufl.as_vector([parts[i] if own == field.position else 0 for own, i in places])
         gradients = {v: ufl.zero(*ufl.grad(v).ufl_shape)} if is_closed else {}
         tested = ufl.replace(with_gradients(row, gradients), {v: test})

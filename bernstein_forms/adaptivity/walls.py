@@ -53,7 +53,8 @@ def _held_faces(field: Unknown, bcs: Sequence[Condition]) -> dict[Face, Array]:
     fixes its closure, and that is not all on the boundary of the mesh.
     """
     V, definition = field.layout.space, field.definition
-    dofs, own = field.layout.part([field.position]).dofs, face_dofs(definition)
+    dofs = field.layout.part([field.position]).dofs
+    own = face_dofs(definition)
     facets, (cell,) = definition.entities[-2:]
 
     def within(marks: Array, face: Face) -> Array:

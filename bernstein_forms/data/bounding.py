@@ -52,7 +52,9 @@ def bounds(u: fem.Function, subdivisions: int = 0) -> tuple[float, float]:
     room = pieces.size + MAX_NUMBERS
 
     # Each pair is (-lower, upper), so that one maximum serves both ends.
-    best, settled, attained = np.full(2, np.inf), np.full(2, -np.inf), np.full(2, -np.inf)
+    best = np.full(2, np.inf)
+    settled = np.full(2, -np.inf)
+    attained = np.full(2, -np.inf)
     for step in range(n * subdivisions + 1):
         if step:
             halves = bisection_matrices(n, degree, n - (step - 1) % n)
@@ -62,7 +64,8 @@ def bounds(u: fem.Function, subdivisions: int = 0) -> tuple[float, float]:
         found = [np.max(-values, initial=-np.inf), np.max(values, initial=-np.inf)]
         reach = np.concatenate([np.maximum(settled, hulls.max(axis=0, initial=-np.inf)), found])
         comm.Allreduce(MPI.IN_PLACE, reach, MPI.MAX)
-        best, attained = np.minimum(best, reach[:2] + slack), np.maximum(attained, reach[2:])
+        best = np.minimum(best, reach[:2] + slack)
+        attained = np.maximum(attained, reach[2:])
         undecided = (hulls > attained + slack).any(axis=1)
         settled = np.maximum(settled, hulls[~undecided].max(axis=0, initial=-np.inf))
         pieces = pieces[undecided]

@@ -28,7 +28,9 @@ class Data:
     """
 
     def __init__(self, data: FieldData, mesh: Mesh, shape: tuple[int, ...]) -> None:
-        self._mesh, self._shape, self.dtype = mesh, tuple(shape), scalar_type(mesh)
+        self._mesh = mesh
+        self._shape = tuple(shape)
+        self.dtype = scalar_type(mesh)
         if isinstance(data, fem.Expression):
             data = data.ufl_expression
         if isinstance(data, ufl.core.expr.Expr):
@@ -39,7 +41,9 @@ class Data:
 
     def at(self, points: Array) -> Sampler:
         """The data at points of the reference cell. Collective."""
-        data, mesh, axes = self._data, self._mesh, (len(points), int(np.prod(self._shape)))
+        data = self._data
+        mesh = self._mesh
+        axes = (len(points), int(np.prod(self._shape)))
         if self.is_callable:
             return lambda cells: self._call(push_forward(mesh, points, cells)).reshape(-1, *axes)
         if isinstance(data, np.ndarray | fem.Constant):
@@ -84,7 +88,8 @@ class Data:
 
     def _call(self, points: Array) -> Array:
         """The callable's values, with axes (point, flat component)."""
-        x, size = np.ascontiguousarray(points.reshape(-1, 3).T), int(np.prod(self._shape))
+        x = np.ascontiguousarray(points.reshape(-1, 3).T)
+        size = int(np.prod(self._shape))
         if x.shape[1] == 0:
             return np.zeros((0, size))
         values = np.asarray(self._data(x))

@@ -44,7 +44,8 @@ def periodicbc(
     if not tied:
         raise ValueError(f"{V.ufl_element()} has no DOFs on facets, so there is nothing to tie.")
     mesh.topology.create_entities(dim)
-    motion, index_map = rigid_motion(mesh, mapping), mesh.topology.index_map(dim)
+    motion = rigid_motion(mesh, mapping)
+    index_map = mesh.topology.index_map(dim)
     with collectively(mesh.comm):
         present_phase(phase)
         for part in tied:

@@ -109,7 +109,8 @@ def _subdivision(n: int, parts: int) -> tuple[Array, Array]:
 
 def _triangles(field: Expr, mesh: Mesh, plane: Plane) -> tuple[Array, Array]:
     """On the first rank, places with axes (triangle, corner, 2), and the field's values there."""
-    n, cells = mesh.topology.dim, np.arange(num_owned_cells(mesh), dtype=np.int32)
+    n = mesh.topology.dim
+    cells = np.arange(num_owned_cells(mesh), dtype=np.int32)
     if n == 3:
         heights = ((mesh.geometry.x - plane.origin) @ plane.axes[2])[
             mesh.geometry.dofmaps[0][cells]

@@ -134,7 +134,9 @@ def bernstein_coefficients(
         if definition.k == n:
             # The identity map treats an n-form as the function in front of dx_1 ∧ ... ∧ dx_n.
             forms = [Form(n, 0, {(a, ()): c for (a, _), c in f.terms.items()}) for f in forms]
-        forms, proxy, degree = [f.d() for f in forms], proxy and "div", max(degree - 1, 0)
+        forms = [f.d() for f in forms]
+        proxy = proxy and "div"
+        degree = max(degree - 1, 0)
     table = bernstein_matrix(forms, degree).toarray(float)
     signs = proxy_matrix(n, forms[0].k, proxy).toarray(float)
     return np.tensordot(signs, table.reshape(len(signs), -1, len(forms)), axes=1)

@@ -53,7 +53,8 @@ def transformation(definition: Definition, cell_info: int, inverse: bool = False
 @lru_cache(maxsize=512)
 def _turn(definition: Definition, dim: int, bits: int, inverse: bool) -> Matrix:
     *rotation, reflection = entity_transformations(definition, dim)
-    reflections, rotations = [reflection] * (bits & 1), rotation * (bits >> 1)
+    reflections = [reflection] * (bits & 1)
+    rotations = rotation * (bits >> 1)
     product = identity(reflection.shape[0])
     for factor in reflections + rotations * 2 if inverse else rotations + reflections:
         product = product @ factor

@@ -84,7 +84,8 @@ def _faults(space: Space, f: Face, extension: Extension) -> Iterator[Counterexam
             reason = "not a right inverse of the trace"
             yield Counterexample(reason, f, f, h, form, image.trace(f), form)
     for g in faces(h, k):
-        common, on_g = tuple(vertex for vertex in f if vertex in g), space.on(g)
+        common = tuple(vertex for vertex in f if vertex in g)
+        on_g = space.on(g)
         for form, image in zip(forms, images, strict=True):
             left = image.trace(g)
             right = extension(on_g, form.trace(common)) if len(common) > k else from_terms(g, k, ())

@@ -58,7 +58,10 @@ def vanishes_to_order(form: Form, face: Iterable[int], r: int, *, plus: bool = F
 @lru_cache(maxsize=1024)
 def _extended_basis(space: Space, face: Face) -> tuple[Span, list[Form]]:
     """The span of Theorem 6.1's basis on a face, and the extension of each of its forms."""
-    family, simplex, k, r = space.family, space.simplex, space.k, space.r
+    family = space.family
+    simplex = space.simplex
+    k = space.k
+    r = space.r
     images = [
         psi_product(simplex, face, spread(alpha, face, simplex), sigma)
         if family == "P"

@@ -48,7 +48,9 @@ class Form:
     _product: notation.Product | None
 
     def __init__(self, simplex: Simplex, k: int, terms: Mapping[Term, Number]) -> None:
-        self._simplex, self._k, self._product = as_face(simplex), whole_number("k", k), None
+        self._simplex = as_face(simplex)
+        self._k = whole_number("k", k)
+        self._product = None
         pairs = []
         for (alpha, sigma), c in terms.items():
             alpha = tuple(whole_number("An exponent", a) for a in alpha)
@@ -298,7 +300,10 @@ def from_terms(
 ) -> Form:
     """A form from terms known to be valid, which prints as `product` if that is given."""
     form = object.__new__(Form)
-    form._simplex, form._k, form._terms, form._product = simplex, k, collect(pairs), product
+    form._simplex = simplex
+    form._k = k
+    form._terms = collect(pairs)
+    form._product = product
     return form
 
 

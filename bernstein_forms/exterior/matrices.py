@@ -56,7 +56,8 @@ def renumbering_matrix(
     face = as_subface(face, space.simplex)
     if {vertex_map[vertex] for vertex in face} != set(face):
         raise ValueError(f"The renumbering {tuple(images)} does not take {face} to itself.")
-    forms, rows = space.basis.get(face, ()), face_ranges(space).get(face, range(0))
+    forms = space.basis.get(face, ())
+    rows = face_ranges(space).get(face, range(0))
     block = _coordinates(space, [form.pullback(vertex_map) for form in forms]).entries
     return Matrix((len(rows), len(rows)), {(rows.index(i), j): c for (i, j), c in block.items()})
 

@@ -16,7 +16,9 @@ def dimension(family: str, n: int, k: int, r: int) -> int:
     """The dimension of P_r Λ^k ("P") or P_r^- Λ^k ("P-") on an n-simplex."""
     if family not in ("P", "P-"):
         raise ValueError(f'Unknown family {family!r}. Choose "P" or "P-".')
-    n, k, r = whole_number("n", n), whole_number("k", k), whole_number("The degree r", r)
+    n = whole_number("n", n)
+    k = whole_number("k", k)
+    r = whole_number("The degree r", r)
     if k > n:
         raise ValueError(f"There are no {k}-forms in dimension {n}. Choose k from 0 to {n}.")
     if max(n, r) > MAX_INDEX:

@@ -87,7 +87,9 @@ def closed_basis(
     The fields and their potentials obey the periodic conditions among `bcs`. One potential is then
     pinned at any phase, so that the basis stays well conditioned as a phase tends to 1.
     """
-    mesh, comm, definition = V.mesh, V.mesh.comm, require_definition(V, "closed_basis")
+    mesh = V.mesh
+    comm = V.mesh.comm
+    definition = require_definition(V, "closed_basis")
     vectors = {"curl": ["N1curl"], "div": ["RT"]}[str(definition.proxy)]
     vectors = ["N1curl", "RT"] if definition.n == 3 else vectors
     elements = [("P", 1), *((family, 1) for family in vectors), ("DG", 0)]
@@ -136,7 +138,9 @@ def rigid_motions(
     points = domain_points(V)[:, :size] if with_rotations else np.zeros((len(labels), 0))
     ends = np.bincount(labels, None, count).cumsum()
     for nodes in np.split(np.argsort(labels, kind="stable"), ends[:-1]):
-        x, is_fixed, total = points[nodes], fixed[nodes], comm.allreduce(len(nodes))
+        x = points[nodes]
+        is_fixed = fixed[nodes]
+        total = comm.allreduce(len(nodes))
         x -= comm.allreduce(x.sum(axis=0)) / total
         spread = np.sqrt(comm.allreduce((x**2).sum(axis=0)) / total)
         is_held = is_fixed.any(axis=1)
@@ -151,7 +155,8 @@ def rigid_motions(
 
 def _periodic_sums(V: fem.FunctionSpace, entries: list[Column], ties: Ties) -> list[Column]:
     """The combinations of some fields that have the right values at the periodic images."""
-    fields, own = np.zeros((len(entries), num_owned(V)), PETSc.ScalarType), global_indices(V)
+    fields = np.zeros((len(entries), num_owned(V)), PETSc.ScalarType)
+    own = global_indices(V)
     for field, (rows, values) in zip(fields, entries, strict=True):
         field[rows - own[:1]] = values
     size = V.mesh.comm.allreduce(np.abs(fields).max(initial=0), MPI.MAX)

@@ -80,7 +80,8 @@ def oriented(source: Definition, target: Definition, local: Matrix, bits: int) -
 def _definitions(
     V: fem.FunctionSpace, W: fem.FunctionSpace, caller: str
 ) -> tuple[Definition, Definition]:
-    source, target = require_definition(V, caller), require_definition(W, caller)
+    source = require_definition(V, caller)
+    target = require_definition(W, caller)
     if identity(V.mesh.topology) is not identity(W.mesh.topology):
         raise ValueError(f"{caller} needs two spaces on the same mesh.")
     if source.discontinuous and not target.discontinuous:

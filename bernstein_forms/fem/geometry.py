@@ -54,7 +54,8 @@ def jacobians(mesh: Mesh) -> npt.NDArray[np.float64]:
 
     The cells are adjacent in memory, which makes arithmetic on the entries several times faster.
     """
-    x, nodes = mesh.geometry.x.T[: mesh.geometry.dim].astype(np.float64), mesh.geometry.dofmaps[0]
+    x = mesh.geometry.x.T[: mesh.geometry.dim].astype(np.float64)
+    nodes = mesh.geometry.dofmaps[0]
     corners = x.take(nodes.T[: mesh.topology.dim + 1], axis=1)
     return (corners[:, 1:] - corners[:, :1]).transpose(2, 0, 1)
 

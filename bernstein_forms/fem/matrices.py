@@ -77,7 +77,8 @@ def galerkin(matrix: PETSc.Mat, basis: PETSc.Mat, tests: PETSc.Mat | None = None
     """Qᴴ A P, for a basis P and one of the tests Q, which by default is the same. Collective."""
     if tests is None and not IS_COMPLEX:  # This product takes no conjugate.
         return matrix.ptap(basis)
-    left, right = adjoint(basis if tests is None else tests), matrix.matMult(basis)
+    left = adjoint(basis if tests is None else tests)
+    right = matrix.matMult(basis)
     smaller = left.matMult(right)
     left.destroy()
     right.destroy()
@@ -86,7 +87,8 @@ def galerkin(matrix: PETSc.Mat, basis: PETSc.Mat, tests: PETSc.Mat | None = None
 
 def with_diagonal(matrix: PETSc.Mat, values: Array) -> PETSc.Mat:
     """A matrix plus a diagonal for which it may lack the places. It is used up. Collective."""
-    (starts, columns, entries), first = matrix.getValuesCSR(), matrix.getOwnershipRange()[0]
+    (starts, columns, entries) = matrix.getValuesCSR()
+    first = matrix.getOwnershipRange()[0]
     own = np.arange(first, first + len(values), dtype=columns.dtype)
     offsets = columns - own.repeat(np.diff(starts))
     places = np.flatnonzero(offsets == 0)
@@ -106,7 +108,8 @@ def with_diagonal(matrix: PETSc.Mat, values: Array) -> PETSc.Mat:
 
 def add_matrix(total: PETSc.Mat, other: PETSc.Mat, needs_places: bool) -> None:
     """Add another matrix to one, which may have to get more places for that. Collective."""
-    kinds, patterns = ("NullSpace", "TransposeNullSpace", "NearNullSpace"), PETSc.Mat.Structure
+    kinds = ("NullSpace", "TransposeNullSpace", "NearNullSpace")
+    patterns = PETSc.Mat.Structure
     null_spaces = {kind: getattr(total, f"get{kind}")() for kind in kinds}
     total.assemble()
     total.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)

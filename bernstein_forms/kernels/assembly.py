@@ -105,7 +105,8 @@ class Assembler:
     """What assembling a form again and again needs. All methods are collective."""
 
     def __init__(self, form: BlockForm) -> None:
-        self.form, self._grid = form, as_grid(form.form) if form.is_blocked else None
+        self.form = form
+        self._grid = as_grid(form.form) if form.is_blocked else None
         self._tying = Tying(form)
         self._matrices = {
             p: CellMatrices(b.integrals) for p, b in form.blocks.items() if b.integrals
@@ -158,7 +159,8 @@ class Assembler:
         form, is_nest = self.form, matrix.getType() == "nest"
         for (i, j), matrices in self._matrices.items():
             target = matrix.getNestSubMatrix(i, j) if is_nest else matrix
-            rows, columns = _side(form.test, i, bcs, is_nest), _side(form.trial, j, bcs, is_nest)
+            rows = _side(form.test, i, bcs, is_nest)
+            columns = _side(form.trial, j, bcs, is_nest)
             with collectively(form.comm):
                 add_cell_matrices(target, matrices, rows, columns)
         # DOLFINx adds the other terms, and sets the diagonal of the constrained rows.
@@ -213,7 +215,8 @@ def _pattern_form(block: BilinearForm) -> fem.Form:
 
 def matrix_near(pairings: Sequence[Pairing], layout: Layout, chosen: Array) -> PETSc.Mat:
     """The entries of some terms between some local DOFs, and zero elsewhere. Collective."""
-    is_touched, whole = chosen[layout.dofs].any(axis=1), Layout.of(layout.space)
+    is_touched = chosen[layout.dofs].any(axis=1)
+    whole = Layout.of(layout.space)
     matrices = CellMatrices([pairing.on(is_touched) for pairing in pairings])
     matrix = create_matrix(whole, whole, matrices.cache, matrices.cells)
     add_cell_matrices(matrix, matrices, *[Side(layout.dofs, ~chosen)] * 2)

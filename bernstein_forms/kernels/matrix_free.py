@@ -166,7 +166,8 @@ class Operator:
 
     def _tie_diagonal(self, index: int, diagonal: Array) -> None:
         """That of Cᴴ A C has other entries of A in it, from the cells at the periodic faces."""
-        block, ties = self.form.blocks[index, index], self.constraints[0].ties[index]
+        block = self.form.blocks[index, index]
+        ties = self.constraints[0].ties[index]
         is_tied = ties.spread(ties.is_image)
         marks = with_ghosts(block.test.space, is_tied)
         near = matrix_near(block.integrals, block.test, marks) if block.integrals else None

@@ -51,7 +51,9 @@ class ClosedOperator:
     def update(self, ties: Ties) -> None:
         """Take the present coefficients. Random vectors show the sizes of the rows."""
         comm, count = self.space.mesh.comm, num_owned(self.space)
-        self.ties, self.sizes, self._rows = ties, np.zeros(count), np.zeros(count, bool)
+        self.ties = ties
+        self.sizes = np.zeros(count)
+        self._rows = np.zeros(count, bool)
         for is_on_facets, operator in self._operators.items():
             operator.assemblyEnd()
             sizes = row_sizes(comm, operator.times, count)
@@ -59,11 +61,13 @@ class ClosedOperator:
                 columns = row_sizes(comm, partial(operator.times, transpose=True), count)
                 self._rows, self._columns = (_is_reached(self.space, s) for s in (sizes, columns))
             self.sizes += sizes * (self._rows | (not is_on_facets))
-        self.sizes, self.on_facets = ties.summed(self.sizes), ties.spread(self._rows)
+        self.sizes = ties.summed(self.sizes)
+        self.on_facets = ties.spread(self._rows)
 
     def times(self, x: Array) -> Array:
         """The action on the owned entries. DOFs without a trace stay out of the terms on facets."""
-        total, x = np.zeros(len(x), SCALAR), self.ties.expand(x.astype(SCALAR)) if self.ties else x
+        total = np.zeros(len(x), SCALAR)
+        x = self.ties.expand(x.astype(SCALAR)) if self.ties else x
         for is_on_facets, operator in self._operators.items():
             if is_on_facets:
                 total += operator.times(x * self._columns) * self._rows
@@ -90,7 +94,8 @@ class ClosedLoad:
 
 def for_values(a: ufl.Form, W: fem.FunctionSpace) -> ufl.Form:
     """A bilinear form without the derivatives of its arguments, and with those in the space W."""
-    arguments, others = a.arguments(), (ufl.TestFunction(W), ufl.TrialFunction(W))
+    arguments = a.arguments()
+    others = (ufl.TestFunction(W), ufl.TrialFunction(W))
     values = with_gradients(a, {u: ufl.zero(*ufl.grad(u).ufl_shape) for u in arguments})
     return ufl.replace(values, dict(zip(arguments, others, strict=True)))
 
@@ -101,7 +106,8 @@ def for_potentials(a: ufl.Form, Q: fem.FunctionSpace) -> ufl.Form:
     The curl has a large kernel, so potentials in H(curl) also get a term of their own, which is
     below the lowest mode. The result then serves as a preconditioner only.
     """
-    arguments, potentials = a.arguments(), (ufl.TestFunction(Q), ufl.TrialFunction(Q))
+    arguments = a.arguments()
+    potentials = (ufl.TestFunction(Q), ufl.TrialFunction(Q))
     values = for_values(a, arguments[TEST].ufl_function_space())
 
     def of(d: Any, form: ufl.Form = values) -> ufl.Form:
@@ -162,7 +168,8 @@ def with_gradients(form: ufl.Form, gradients: dict[ufl.Argument, Expr]) -> ufl.F
         t.reconstruct(subdomain_data=subdomain_data(form, t.integral_type(), t.ufl_domain()))
         for t in form.integrals()
     ]
-    lowered, replacer = ufl.algorithms.expand_derivatives(ufl.Form(tagged)), _Replacer(gradients)
+    lowered = ufl.algorithms.expand_derivatives(ufl.Form(tagged))
+    replacer = _Replacer(gradients)
     return map_integrands(lambda integrand: map_expr_dag(replacer, integrand), lowered)
 
 

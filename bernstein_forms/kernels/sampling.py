@@ -26,13 +26,15 @@ def sampler(e: Expr, points: Array, mesh: Mesh, dtype: npt.DTypeLike) -> Callabl
     axes = len(points), int(np.prod(e.ufl_shape))
     try:
         check_types(e, mesh)
-        lowered, translate = apply_derivatives(apply_algebra_lowering(e)), Translator(mesh)
+        lowered = apply_derivatives(apply_algebra_lowering(e))
+        translate = Translator(mesh)
         components = (translate(lowered, index) for index in np.ndindex(e.ufl_shape))
         stores = {Stored("point", i): value for i, value in enumerate(components)}
     except NotCovered:
         expression = Compiler().expression(e, points, mesh, dtype)
         return lambda cells: expression.eval(mesh, cells).reshape(-1, *axes)
-    task, rule = Task(stores=stores, widths=(axes[1], 0)), Rule(points, np.ones(len(points)))
+    task = Task(stores=stores, widths=(axes[1], 0))
+    rule = Rule(points, np.ones(len(points)))
     kernel = Kernel(task, rule, mesh, Compiler())
 
     def sample(cells: Array) -> Array:

@@ -44,7 +44,8 @@ class Tying:
         sums = self._sums(matrix, blocks)
         # A matrix whose pattern stays keeps the analysis of its factors.
         pattern = matrix.handle, [tied.getInfo()["nz_used"] for _, tied in sums]
-        is_new, self._pattern = on_any_rank(form.comm, pattern != self._pattern), pattern
+        is_new = on_any_rank(form.comm, pattern != self._pattern)
+        self._pattern = pattern
         for total, tied in sums:
             add_matrix(total, tied, is_new)
         matrix.assemble()

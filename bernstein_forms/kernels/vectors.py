@@ -74,7 +74,8 @@ def _assemble_vector(
         forms = known.forms if known and known.key == key else _linear_forms(L, compiler)
         if out is None:
             free_dropped(forms[0].space.mesh.comm)
-            spaces, is_blocked = [f.space for f in forms], isinstance(L, Sequence) or len(forms) > 1
+            spaces = [f.space for f in forms]
+            is_blocked = isinstance(L, Sequence) or len(forms) > 1
             out = dolfinx.fem.petsc.create_vector(spaces, kind or ("mpi" if is_blocked else None))
         keep(out).setAttr(__name__, _Known(key, given, forms))
         values = np.concatenate([form.assemble().array[: num_owned(form.space)] for form in forms])
@@ -105,7 +106,8 @@ def integrate(
     if form.empty():
         return SCALAR.type(0).item()
     compiler = Compiler(form_compiler_options, jit_options, entity_maps)
-    split, total = SplitForm(form, (), compiler, PlainIntegral), np.zeros(1, SCALAR)
+    split = SplitForm(form, (), compiler, PlainIntegral)
+    total = np.zeros(1, SCALAR)
     for integral in split.integrals:
         integral.add_to(total)
     local = total.item()
@@ -121,7 +123,8 @@ class LinearForm(SplitForm[PlainIntegral]):
 
     def __init__(self, form: AnyForm, layout: Layout, compiler: Compiler) -> None:
         super().__init__(None if is_empty(form) else form, (layout,), compiler, PlainIntegral)
-        self.space, self._vector = layout.space, work_vector(layout.space, SCALAR)
+        self.space = layout.space
+        self._vector = work_vector(layout.space, SCALAR)
         self._rest = None if self.rest is None else compiler.form(self.rest, SCALAR)
 
     def assemble(self, start: Array | float = 0) -> la.Vector:

@@ -74,7 +74,8 @@ class Cycle:
         self.cells, self._prefix = cells, prefix
         V, definition, whitney = cells.layout.space, cells.definition, cells.reference.whitney
         self._owned = num_owned(V)
-        self._defect_vector, self._step_vector = work_vector(V, SCALAR), work_vector(V, SCALAR)
+        self._defect_vector = work_vector(V, SCALAR)
+        self._step_vector = work_vector(V, SCALAR)
         self._defect, self._step = self._defect_vector.array, self._step_vector.array
         self._smoother = self._coarse = None
         self._hard: HardCells | None = None
@@ -89,7 +90,8 @@ class Cycle:
 
         The boundary may have new phases, but must fix the same DOFs as before.
         """
-        comm, positive = self.cells.mesh.comm, model if is_definite else model.magnitude()
+        comm = self.cells.mesh.comm
+        positive = model if is_definite else model.magnitude()
         self._model, outward = model, list[Correction]()
         self._fixed_dofs = np.flatnonzero(boundary.fixed)
         self._images = np.flatnonzero(boundary.ties.is_image)

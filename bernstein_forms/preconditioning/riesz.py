@@ -31,7 +31,9 @@ class Preconditioner(ABC):
     is_definite = True
 
     def __init__(self, prefix: str, wave_degree: int) -> None:
-        self._prefix, self._wave_degree, self._fixed = prefix, wave_degree, np.zeros(0, int)
+        self._prefix = prefix
+        self._wave_degree = wave_degree
+        self._fixed = np.zeros(0, int)
         self._constraints: Constraints | None = None
         self._cycles: list[tuple[slice, Cycle]] = []
 
@@ -47,7 +49,8 @@ class Preconditioner(ABC):
         constraints, before = Constraints(stack, bcs), self._constraints
         if before and not constraints.is_like(before):
             self.destroy()
-        self._constraints, self._fixed = constraints, np.flatnonzero(constraints.fixed)
+        self._constraints = constraints
+        self._fixed = np.flatnonzero(constraints.fixed)
         try:
             for fields in groups[len(self._cycles) :]:
                 first = coefficients.fields[fields[0]]
@@ -132,7 +135,8 @@ def _summed(coefficients: Coefficients, diagonals: list[Array]) -> Array:
     stack = coefficients.form.trial
     sums = [work_vector(V, np.float64) for V in stack.spaces]
     for field, diagonal in zip(coefficients.fields, diagonals, strict=True):
-        total, dofs = sums[field.space].array, field.layout.part([field.position]).dofs
+        total = sums[field.space].array
+        dofs = field.layout.part([field.position]).dofs
         np.add.at(total, dofs[: len(diagonal)].ravel(), diagonal.ravel())
     for total in sums:
         total.scatter_reverse(la.InsertMode.add)

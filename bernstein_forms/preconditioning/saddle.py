@@ -38,7 +38,8 @@ class BlockRiesz(Preconditioner):
     def _models(self, coefficients: Coefficients, cells: list[SortedCells]) -> list[Model]:
         (flux,), (scalar,) = self._groups(coefficients)
         mass, divergence = (coefficients.unit(cells[0].definition, d) for d in (False, True))
-        volumes, comm = coefficients.unit(cells[1].definition, False), coefficients.mesh.comm
+        volumes = coefficients.unit(cells[1].definition, False)
+        comm = coefficients.mesh.comm
         K = trace(coefficients.tensors([flux], False)) / trace(mass)
         b = coefficients.means(Quantity(flux, True), Quantity(scalar, False))
         own = coefficients.tensors([scalar], False)

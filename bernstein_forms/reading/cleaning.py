@@ -28,7 +28,8 @@ class Cells(NamedTuple):
 
 def cells_of(contents: Contents) -> Cells:
     """The elements of the highest dimension, or ValueError if they are no valid mesh."""
-    blocks, points = [part for part in contents.blocks if len(part.nodes)], contents.points
+    blocks = [part for part in contents.blocks if len(part.nodes)]
+    points = contents.points
     if (dim := max((part.kind.dim for part in blocks), default=0)) == 0:
         raise ValueError("it has no cells. Mesh the model before you save it.")
     kinds = {part.kind for part in blocks if part.kind.dim == dim}
@@ -44,10 +45,12 @@ def cells_of(contents: Contents) -> Cells:
         )
     if any(part.nodes.min() < 0 or part.nodes.max() >= len(points) for part in blocks):
         raise ValueError("an element refers to a node that is not in the file.")
-    (kind,), nodes = kinds, np.concatenate([part.nodes for part in blocks if part.kind in kinds])
+    (kind,) = kinds
+    nodes = np.concatenate([part.nodes for part in blocks if part.kind in kinds])
     first, copies = distinct_rows(np.sort(nodes[:, : dim + 1]))
     is_first = np.bincount(first, minlength=len(nodes)) > 0
-    nodes, of_elements = nodes[is_first], (np.cumsum(is_first) - 1)[first[copies]]
+    nodes = nodes[is_first]
+    of_elements = (np.cumsum(is_first) - 1)[first[copies]]
     if not kind.is_complete:
         nodes, points = completed(kind, nodes, points)
     is_used = np.bincount(nodes.ravel(), minlength=len(points)) > 0

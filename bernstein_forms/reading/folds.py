@@ -52,7 +52,8 @@ def _are_folded(dim: int, degree: int, control: Reals) -> Integers:
     high = dim * (degree - 1)
     corners = [i for i, alpha in enumerate(multi_indices(dim + 1, high)) if max(alpha) == high]
     means = _determinants(dim, degree, control).mean(axis=0)
-    is_folded, room = ~(np.abs(means) > 0), max(CHUNK // len(multi_indices(dim + 1, high)), 2)
+    is_folded = ~(np.abs(means) > 0)
+    room = max(CHUNK // len(multi_indices(dim + 1, high)), 2)
     pending = [(0, np.arange(len(control)), control)]
     work_left = MAX_PIECES * len(control) + 10 * room
     while pending:

@@ -120,7 +120,9 @@ def _nodes_2(stream: Stream) -> Nodes:
 def _parametric_nodes_2(stream: Stream) -> Nodes:
     """Each node ends with its entity, and on a curve or a surface with as many parameters."""
     fields = ("int", 1), ("real", 3), ("int", 2)
-    parts, left, size = [stream.columns(0, *fields)[:2]], stream.count_line(), 1
+    parts = [stream.columns(0, *fields)[:2]]
+    left = stream.count_line()
+    size = 1
     while left > 0:
         dim = int(stream.peek(1, *fields)[2][0, 0])
         record = (*fields, ("real", dim)) if dim in (1, 2) else fields
@@ -138,7 +140,10 @@ def _parametric_nodes_2(stream: Stream) -> Nodes:
 def _elements_2(stream: Stream, is_binary: bool) -> Iterator[Block]:
     """An element has a type, some labels of which the first is its group, and its nodes."""
     count, data = stream.count_line(), stream.rest()
-    values, headers, position, end = memoryview(data), [], 0, len(data)
+    values = memoryview(data)
+    headers = []
+    position = 0
+    end = len(data)
     try:
         while position < end:
             headers.append(position)
@@ -159,7 +164,8 @@ def _elements_2(stream: Stream, is_binary: bool) -> Iterator[Block]:
         raise ValueError(f"$Elements does not hold what it says, {DAMAGED}")
     types, label_counts = data[starts + (not is_binary)], data[starts + 2]
     for number in np.unique(types).tolist():
-        first, labels = starts[types == number] + 3, label_counts[types == number]
+        first = starts[types == number] + 3
+        labels = label_counts[types == number]
         if is_binary:
             repeats = data[first - 2]
             within = np.arange(repeats.sum()) - (np.cumsum(repeats) - repeats).repeat(repeats)

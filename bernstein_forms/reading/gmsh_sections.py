@@ -48,7 +48,8 @@ class Stream:
     def peek(self, count: int, *fields: tuple[str, int]) -> list[npt.NDArray[Any]]:
         """The same for at most so many records, as floats, and without moving on."""
         sizes = {kind: np.dtype(name).itemsize for kind, name in (self._types or {}).items()}
-        start, size = self._position, sum(sizes.get(kind, 1) * width for kind, width in fields)
+        start = self._position
+        size = sum(sizes.get(kind, 1) * width for kind, width in fields)
         count = max(min(count, (len(self._data) - start) // size), 1)
         found = self.columns(count, *fields, as_floats=True)
         self._position = start

@@ -30,7 +30,8 @@ def tagged(contents: Contents, cells: Cells, dim: int, warnings: list[str]) -> T
     tags = np.concatenate([part.groups for part in blocks])
     numbers, groups = np.unique(tags[tags != NO_GROUP], return_inverse=True)
     if dim == cells.dim:
-        rows, entities = np.arange(len(cells.nodes)), cells.of_elements[tags != NO_GROUP]
+        rows = np.arange(len(cells.nodes))
+        entities = cells.of_elements[tags != NO_GROUP]
     else:
         vertices = np.concatenate([part.nodes[:, : dim + 1] for part in blocks])[tags != NO_GROUP]
         first, entities = distinct_rows(np.sort(vertices))

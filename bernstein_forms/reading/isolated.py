@@ -28,7 +28,8 @@ MAX_EMPTY_READS = 1000
 def run(task: str, *arguments: Any) -> Any:
     """The result of "meshio" for a format and a path, or of "h5py" for pairs (file, dataset)."""
     search_path = {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
-    command, given = [sys.executable, "-P", __file__, task], pickle.dumps(arguments)
+    command = [sys.executable, "-P", __file__, task]
+    given = pickle.dumps(arguments)
     done = subprocess.run(command, input=given, capture_output=True, env=os.environ | search_path)
     if done.returncode:
         raise ValueError(f"{task} crashed or ran out of time on it, so it may be damaged.")
@@ -107,7 +108,8 @@ def _h5py(library: Any, allowance: _Allowance, *datasets: tuple[str, str]) -> li
 
 
 def _main(task: str) -> None:
-    arguments, out = pickle.load(sys.stdin.buffer), os.fdopen(os.dup(1), "wb")
+    arguments = pickle.load(sys.stdin.buffer)
+    out = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # The readers print.
     try:
         library = import_module(task)

@@ -178,7 +178,8 @@ def _cell_tags(mesh: Mesh, cells: Cells, part: Tagged) -> MeshTags:
 
 def _entity_tags(mesh: Mesh, dim: int, part: Tagged) -> MeshTags:
     """DOLFINx takes whole rows of nodes, and reads only the vertices."""
-    is_inside, layout = (part.entities >= 0).all(axis=1), mesh.geometry.cmaps[0].create_dof_layout()
+    is_inside = (part.entities >= 0).all(axis=1)
+    layout = mesh.geometry.cmaps[0].create_dof_layout()
     nodes = np.zeros((is_inside.sum(), len(layout.entity_closure_dofs(dim, 0))), np.int64)
     nodes[:, : dim + 1] = part.entities[is_inside]
     entities, tags = distribute_entity_data(mesh, dim, nodes, part.tags[is_inside])

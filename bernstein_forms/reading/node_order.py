@@ -30,7 +30,8 @@ def degree_from_nodes(dim: int, count: int) -> int:
 @cache
 def lattice(dim: int, degree: int) -> Integers:
     """The nodes of Basix's equispaced element as multi-indices: vertices, edges, and the rest."""
-    cell, variant = basix.CellType[list(CELLS)[dim - 1]], basix.LagrangeVariant.equispaced
+    cell = basix.CellType[list(CELLS)[dim - 1]]
+    variant = basix.LagrangeVariant.equispaced
     points = basix.create_element(basix.ElementFamily.P, cell, degree, variant).points
     return np.rint(degree * np.column_stack([1 - points.sum(axis=1), points])).astype(np.int64)
 

@@ -137,7 +137,8 @@ class _File:
         groups = choose_labels(dict(self._fields(grid)), count, self.warnings)
         for (_, shape, dim, _), nodes, rows in parts:
             degree = degree_from_nodes(dim, nodes.shape[1]) if shape in SIMPLICES else 1
-            kind, first = Kind(shape, dim, degree), int(topology.get("BaseOffset", 0))
+            kind = Kind(shape, dim, degree)
+            first = int(topology.get("BaseOffset", 0))
             yield block(kind, from_vtk(kind, nodes - first), groups[rows])
 
     def names(self) -> list[Group]:

@@ -31,7 +31,9 @@ class Items:
     """The arrays of the DataItems under a root."""
 
     def __init__(self, root: Element, path: Path) -> None:
-        self._root, self._folder, self._sizes = root, path.parent, {path: path.stat().st_size}
+        self._root = root
+        self._folder = path.parent
+        self._sizes = {path: path.stat().st_size}
         self._targets: dict[str, Element] = {}
         self._values: dict[Element, npt.NDArray[Any]] = {}
         self._datasets: dict[tuple[str, str], npt.NDArray[Any]] = {}
@@ -103,7 +105,9 @@ class Items:
             raise ValueError(f"it has data in the format {storage}, or compressed. Use HDF5.")
         order = ">" if item.get("Endian") == "Big" else "<"
         dtype = np.dtype(order + kind[0] + item.get("Precision", kind[1]))
-        path, shape, start = self._file(text), _dimensions(item), int(item.get("Seek", 0))
+        path = self._file(text)
+        shape = _dimensions(item)
+        start = int(item.get("Seek", 0))
         room = (self._sizes[path] - start) // dtype.itemsize
         count = min(prod(shape), room) if shape else room
         return np.fromfile(path, dtype, max(count, 0), offset=start)

@@ -84,7 +84,8 @@ class LinearProblem(Problem):
             raise NotFinite("a")
         # The unknown is u less its boundary values, which keeps them out of the residual.
         gaps = self._load.gaps()
-        load, boundary_values = self._load.assemble(gaps), system.form.trial.owned(gaps)
+        load = self._load.assemble(gaps)
+        boundary_values = system.form.trial.owned(gaps)
         for values, where in [(boundary_values, "bcs"), (load, "L or a")]:
             if on_any_rank(comm, not np.isfinite(values).all()):
                 raise NotFinite(where)

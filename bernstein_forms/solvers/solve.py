@@ -128,7 +128,8 @@ class CheckedSolve:
             factors = method.shifted if isinstance(method, Direct) else None
             if not factors or (defect := singular.defect(self._system, equation, factors)) is None:
                 raise
-        self.defect, equation = self.defect + defect, equation._replace(b=equation.b - defect)
+        self.defect = self.defect + defect
+        equation = equation._replace(b=equation.b - defect)
         return corrected_solution(equation, method.solve(first - defect), correct, goal, gauss)
 
     def _law(self) -> Gauss | None:

@@ -127,7 +127,8 @@ class _Boundary:
         mesh, comm, n = self._mesh, self._mesh.comm, self._n
         if not must_match:
             low, high = (corner[: mesh.geometry.dim] for corner in bounding_box(mesh))
-            x, margin = motion(sources.nodes[:, :n].mean(axis=1)), sources.sizes[:, None]
+            x = motion(sources.nodes[:, :n].mean(axis=1))
+            margin = sources.sizes[:, None]
             sources = sources.take(((low - margin < x) & (x < high + margin)).all(axis=1))
         sources = _Facets(*(gathered(comm, part) for part in sources))
         images = sources.moved(motion)
@@ -163,8 +164,11 @@ class _Boundary:
 
 
 def _describe_facets(mesh: Mesh, facets: Indices) -> _Facets:
-    topology, n, rows = mesh.topology, mesh.topology.dim, np.arange(len(facets))[:, None]
-    reference, adjacent = basix.topology(mesh.basix_cell()), topology.connectivity(n - 1, n)
+    topology = mesh.topology
+    n = mesh.topology.dim
+    rows = np.arange(len(facets))[:, None]
+    reference = basix.topology(mesh.basix_cell())
+    adjacent = topology.connectivity(n - 1, n)
     cells = adjacent.array[adjacent.offsets[facets]]
     local = [cell_entities(mesh, d) for d in range(n)]
     numbers = [numbering(topology.index_map(d), 1)[local[d][cells]] for d in range(n)]

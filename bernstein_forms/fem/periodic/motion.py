@@ -70,7 +70,8 @@ def _fitted(mapping: Any, points: Array, gdim: int) -> Motion:
     images = np.pad(images, [(0, 0), (0, 3 - images.shape[1])])
     x, y = (p[:, :gdim] - p[:, :gdim].mean(axis=0) for p in (points, images))
     left, _, right = np.linalg.svd(y.T @ x)
-    size, noise = np.abs(x).max(), 100 * np.finfo(float).eps * np.abs([points, images]).max()
+    size = np.abs(x).max()
+    noise = 100 * np.finfo(float).eps * np.abs([points, images]).max()
     rotation = np.eye(gdim) if np.abs(y - x).max() <= noise else left @ right
     misfit = max(np.abs(x @ rotation.T - y).max(), np.abs(images[:, gdim:]).max(initial=0))
     if misfit > RIGID * size + noise:

@@ -93,13 +93,15 @@ def rules_for(V: fem.FunctionSpace, part: Part, bcs: Sequence[Condition]) -> lis
     """What some conditions say of a part of a space, at their present phases."""
     rules, size = [], part.element.block_size
     for bc in _periodic(V, bcs):
-        path, phase = tuple(bc.function_space.component()), present_phase(bc.phase)
+        path = tuple(bc.function_space.component())
+        phase = present_phase(bc.phase)
         if phase.imag and bc._match.goes_both_ways:
             raise ValueError(
                 f"Two half turns undo each other, so their phase is 1 or -1, not {phase:g}."
             )
         if path == part.path[: len(path)]:
-            left, right = np.eye(size), turned_components(part.element, bc._match.motion)
+            left = np.eye(size)
+            right = turned_components(part.element, bc._match.motion)
         elif path[:-1] == part.path:  # One component is tied as a scalar.
             left = right = np.eye(size)[list(path[-1:])]
         else:
@@ -156,7 +158,8 @@ def _dofs(V: fem.FunctionSpace, part: Part, dim: int, turns: Array, entities: In
     places = np.empty(listed.array.max(initial=0) + 1, int)
     places[listed.array] = np.arange(len(listed.array))
     cells, sides = np.divmod(places[entities], len(faces))
-    functions, rows = np.array(scalar.entity_dofs[dim])[sides], np.arange(len(cells))[:, None]
+    functions = np.array(scalar.entity_dofs[dim])[sides]
+    rows = np.arange(len(cells))[:, None]
     if scalar.basix_element.dof_transformations_are_permutations:
         # DOLFINx has then put the DOFs in the order of each cell's own vertices.
         vertices = cell_entities(V.mesh, 0)[cells][rows, faces[sides]]

@@ -62,11 +62,14 @@ class Ties:
         rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
         is_original = np.zeros(self._comm.allreduce(start - first), bool)
         is_original[columns] = True
-        own, is_own_original = np.concatenate(places, axis=None), is_original[first:start]
-        self._originals, self._images = own[is_own_original], own[~is_own_original]
+        own = np.concatenate(places, axis=None)
+        is_own_original = is_original[first:start]
+        self._originals = own[is_own_original]
+        self._images = own[~is_own_original]
         self.is_image[self._images] = True
         is_own = (first <= rows) & (rows < start) & (rows != columns)
-        rows, columns = np.cumsum(~is_original)[rows] - 1, np.cumsum(is_original)[columns] - 1
+        rows = np.cumsum(~is_original)[rows] - 1
+        columns = np.cumsum(is_original)[columns] - 1
         sizes = len(self._images), len(self._originals)
         # This gives the images from the originals, and is all that C has beside ones.
         self._block = keep(
@@ -80,7 +83,8 @@ class Ties:
     def expand(self, x: Array, conjugate: bool = False) -> Array:
         """C x, in place. With `conjugate`, for the conjugate of C."""
         if self:
-            (originals, images), turn = self._vectors, np.conj if conjugate else np.asarray
+            (originals, images) = self._vectors
+            turn = np.conj if conjugate else np.asarray
             originals.array_w[:] = turn(x.take(self._originals))
             self._block.mult(originals, images)
             x[self._images] = turn(images.array_r)
@@ -121,7 +125,8 @@ class Ties:
     @cached_property
     def matrix(self) -> PETSc.Mat:
         """C."""
-        size, first = len(self.is_image), self._comm.exscan(len(self.is_image)) or 0
+        size = len(self.is_image)
+        first = self._comm.exscan(len(self.is_image)) or 0
         kept = first + np.flatnonzero(~self.is_image)
         entries = [(kept, kept, np.ones(len(kept)))]
         if self:
@@ -137,7 +142,8 @@ class Ties:
         """For a scalar on each entity, the global index of each one's original, and its factor."""
         starts, columns, values = self.matrix.getValuesCSR()
         originals = np.arange(*self.matrix.getOwnershipRange())
-        factors, has_one = np.zeros(len(originals), values.dtype), np.diff(starts) > 0
+        factors = np.zeros(len(originals), values.dtype)
+        has_one = np.diff(starts) > 0
         originals[has_one], factors[has_one] = columns, values
         return originals, factors
 
@@ -169,7 +175,8 @@ def _entries(family: Family, numbers: Indices, is_fixed: Array) -> list[tuple[Ar
     for members, links in orbits_of(tuple(rule.match for rule in family.rules), family.dim)[1]:
         for alike in groups_of(np.packbits(is_fixed[members].reshape(len(members), -1), axis=1)):
             solved = solve_orbit(family.rules, links, family.turns, is_fixed[members[alike[0]]])
-            own, (rows, columns) = numbers[members[alike]].reshape(len(alike), -1), solved.nonzero()
+            own = numbers[members[alike]].reshape(len(alike), -1)
+            (rows, columns) = solved.nonzero()
             values = np.tile(solved[rows, columns], len(alike))
             entries.append((own[:, rows].ravel(), own[:, columns].ravel(), values))
     return entries

@@ -168,7 +168,9 @@ class Layout:
         if definition is None and built_in and (scalar := _like_lagrange(element)):
             cell, degree = scalar.cell_type.name, scalar.embedded_superdegree
             definition = Definition("DG", cell, degree, discontinuous=True)
-        first, blocks, end = len(self.fields), element.block_size, self.size + element.dim
+        first = len(self.fields)
+        blocks = element.block_size
+        end = self.size + element.dim
         if definition is None:
             self.components += [None] * int(np.prod(shape))
         else:
@@ -212,7 +214,8 @@ def _to_bernstein(element: Element, definition: Definition) -> npt.NDArray[np.fl
     kind = basix.QuadratureType.gauss_jacobi
     points, weights = basix.make_quadrature(definition.cell_type, 2 * definition.degree, kind)
     ours = tabulate_bernstein(definition.degree, points) @ bernstein_coefficients(definition)[0]
-    theirs, roots = element.basix_element.tabulate(0, points)[0, :, :, 0], np.sqrt(weights)[:, None]
+    theirs = element.basix_element.tabulate(0, points)[0, :, :, 0]
+    roots = np.sqrt(weights)[:, None]
     return _tidy(np.linalg.lstsq(roots * ours, roots * theirs)[0])
 
 

@@ -94,7 +94,8 @@ class Expander:
     def __init__(self) -> None:
         self.atoms: list[Expr] = []
         self._numbers: dict[Expr, int] = {}
-        self._has_argument, self._cached = cache(_has_argument), cache(self._expand)
+        self._has_argument = cache(_has_argument)
+        self._cached = cache(self._expand)
 
     def atom(self, expression: Expr) -> int:
         """The number of an atom."""
@@ -114,7 +115,8 @@ class Expander:
         return self._cached(e, component, tuple((indices or {})[i] for i in e.ufl_free_indices))
 
     def _expand(self, e: Expr, component: tuple[int, ...], values: tuple[int, ...]) -> Polynomial:
-        indices, operands = dict(zip(e.ufl_free_indices, values, strict=True)), e.ufl_operands
+        indices = dict(zip(e.ufl_free_indices, values, strict=True))
+        operands = e.ufl_operands
         match e:
             case node.Zero():
                 return {}

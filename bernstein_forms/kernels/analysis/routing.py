@@ -125,7 +125,9 @@ class Routing:
                 self._to_kernels(integral, self._lower(integral), needed)
 
     def _to_kernels(self, integral: ufl.Integral, lowered: Expr, needed: int) -> None:
-        kind, subdomains, taken = integral.integral_type(), integral.subdomain_id(), []
+        kind = integral.integral_type()
+        subdomains = integral.subdomain_id()
+        taken = []
         for side, pointwise in enumerate(self._pointwise(integral, lowered)):
             if pointwise.coefficients or pointwise.values:
                 rule, is_exact = self._rule(integral, pointwise, needed)

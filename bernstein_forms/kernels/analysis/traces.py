@@ -40,7 +40,9 @@ def beyond_traces(
     The argument is given random values with no trace, at a random normal. The atoms other than the
     normal may have any size, so the terms of each product of them must cancel alone.
     """
-    rng, opener, n = np.random.default_rng(0), _Opener(atoms), layout.mesh.geometry.dim
+    rng = np.random.default_rng(0)
+    opener = _Opener(atoms)
+    n = layout.mesh.geometry.dim
     normal = rng.normal(size=n)
     normal /= np.linalg.norm(normal)
     opened = total(term for entry in polynomial.items() for term in opener.open(*entry).items())

@@ -75,7 +75,9 @@ class Translator:
     """Translates scalar expressions on one mesh, after UFL's algebra lowering."""
 
     def __init__(self, mesh: Mesh) -> None:
-        self.program, self._mesh, self._domain = Program(), mesh, mesh.ufl_domain()
+        self.program = Program()
+        self._mesh = mesh
+        self._domain = mesh.ufl_domain()
         self._geometry = Source.of(mesh)
         self._sources: dict[int, Source] = {}
         self._cached = cache(self._translate)
@@ -223,7 +225,9 @@ class Translator:
         return {self._covariant(source, field, j is not None, i if j is None else j): 1}
 
     def _geometric(self, e: Expr, component: tuple[int, ...]) -> Linear | None:
-        program, cell, geometry = self.program, self._mesh.basix_cell(), self._geometry
+        program = self.program
+        cell = self._mesh.basix_cell()
+        geometry = self._geometry
 
         def vertex(number: int) -> Value:
             position = geometry.layout.fields[component[1]].dofs[number]
@@ -260,7 +264,8 @@ class Translator:
         return self._combination(source, field, derivative, factors)
 
     def _contravariant(self, source: Source, field: int, derivative: bool, row: int) -> Value:
-        J, over_det = ufl.Jacobian(self._domain), self(1 / ufl.JacobianDeterminant(self._domain))
+        J = ufl.Jacobian(self._domain)
+        over_det = self(1 / ufl.JacobianDeterminant(self._domain))
         factors = [
             self.program.product([self(J, (row, a)), over_det]) for a in range(J.ufl_shape[1])
         ]

@@ -93,7 +93,9 @@ class BlockForm:
     ) -> None:
         """A periodic condition among `bcs` needs its diagonal block, and gets zero for a None."""
         grid = as_grid(a)
-        self.form, self.compiler, self.is_blocked = a, compiler, grid[0][0] is not a
+        self.form = a
+        self.compiler = compiler
+        self.is_blocked = grid[0][0] is not a
         given = {
             (i, j): b for i, row in enumerate(grid) for j, b in enumerate(row) if b is not None
         }
@@ -137,7 +139,8 @@ class BlockForm:
 
     def arranged(self, values: dict[tuple[int, int], Any]) -> Blocks:
         """A value for each block, as DOLFINx takes forms: alone, or in lists with None."""
-        rows, columns = range(len(self.test.spaces)), range(len(self.trial.spaces))
+        rows = range(len(self.test.spaces))
+        columns = range(len(self.trial.spaces))
         grid = [[values.get((i, j)) for j in columns] for i in rows]
         return grid if self.is_blocked else grid[0][0]
 

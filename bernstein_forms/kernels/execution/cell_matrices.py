@@ -57,9 +57,11 @@ class CellMatrices:
         self.cells = np.flatnonzero(
             np.bincount(np.concatenate([p.cells for p in pairings]))
         ).astype(np.int32)
-        self._shape, mesh = (pairings[0].test.size, pairings[0].trial.size), pairings[0].test.mesh
+        self._shape = (pairings[0].test.size, pairings[0].trial.size)
+        mesh = pairings[0].test.mesh
         self._slots = [self.cells.searchsorted(pairing.cells) for pairing in pairings]
-        self.cache, orientation = cache_folder(pairings[0].compiler), orientations(mesh)[1]
+        self.cache = cache_folder(pairings[0].compiler)
+        orientation = orientations(mesh)[1]
         with collectively(mesh.comm):
             self._library = load_file(Path(__file__).with_suffix(".c"), self.cache)
             self._tables = [
@@ -150,7 +152,11 @@ class _Tables:
                 point, cell = (-1 if factor is None else factor for factor in product)
                 uses.setdefault((degree, point), []).append((box, cell))
         tables: list[Any] = []
-        places, offsets, jobs, all_uses, started = list(trial_places), {}, [], [], set()
+        places = list(trial_places)
+        offsets = {}
+        jobs = []
+        all_uses = []
+        started = set()
         for (degree, point), targets in uses.items():
             if (kind := (degree, point < 0)) not in offsets:
                 offsets[kind] = sum(map(len, tables)), sum(map(len, places))

@@ -23,5 +23,6 @@ class Inputs:
 
     def have_changed(self) -> bool:
         """Whether any differs on this rank from the last call. True on the first."""
-        seen, self._seen = self._seen, [np.asarray(array).tobytes() for array in self._arrays]
+        seen = self._seen
+        self._seen = [np.asarray(array).tobytes() for array in self._arrays]
         return seen != self._seen

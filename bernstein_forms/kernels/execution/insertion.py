@@ -51,10 +51,13 @@ def add_cell_matrices(matrix: PETSc.Mat, source: CellMatrices, rows: Side, colum
                 raise ValueError("out lacks entries that the form needs. Assemble without out.")
         if (chosen := np.flatnonzero(~direct[cells])).size:
             # Zeros are added, not skipped: PETSc drops the places that a first assembly leaves out.
-            r, c, values = rows.dofs[cells][chosen], columns.dofs[cells][chosen], matrices[chosen]
+            r = rows.dofs[cells][chosen]
+            c = columns.dofs[cells][chosen]
+            values = matrices[chosen]
             values[rows.fixed[r]] = 0
             values.mT[columns.fixed[c]] = 0
-            r, c = (r + rows.offset).astype(INDEX), (c + columns.offset).astype(INDEX)
+            r = (r + rows.offset).astype(INDEX)
+            c = (c + columns.offset).astype(INDEX)
             matrix.setValuesLocalRCV(r, c, values.reshape(len(chosen), -1), True)
 
 
@@ -71,7 +74,8 @@ def _owned_block(matrix: PETSc.Mat) -> list[Array] | None:
     function = getattr(PETSC, "MatSeqAIJGetCSRAndMemType", None)
     if function is None or not matrix.assembled or matrix.getType() not in ("seqaij", "mpiaij"):
         return None
-    block, pointers = matrix.getDiagonalBlock(), [ctypes.c_void_p() for _ in range(3)]
+    block = matrix.getDiagonalBlock()
+    pointers = [ctypes.c_void_p() for _ in range(3)]
     if function(ctypes.c_void_p(block.handle), *map(ctypes.byref, pointers), None):
         return None
 

@@ -64,10 +64,8 @@ class Pairing:
     def _find_runs(self) -> list[Run]:
         runs, rest = list[Run](), self
         if self._even and (is_even := self._even_cells()).any():
-            (cells, values), rest = (
-                self._select(is_even, self.point_data[:, :1]),
-                self._on(~is_even),
-            )
+            (cells, values) = self._select(is_even, self.point_data[:, :1])
+            rest = self._on(~is_even)
             runs.append((self._even, cells, self._even.point_data, values))
         if not self._moments:
             return [*runs, (None, rest.cells, rest.point_data, rest.cell_data)]
@@ -102,7 +100,8 @@ class Pairing:
 
     def _even_cells(self) -> Mask:
         """For each of the cells, whether its factors are constant but for round-off."""
-        first, spread = self.point_data[:, 0], np.zeros(self.point_data[:, 0].shape)
+        first = self.point_data[:, 0]
+        spread = np.zeros(self.point_data[:, 0].shape)
         for point in range(1, self.point_data.shape[1]):
             np.maximum(spread, np.abs(self.point_data[:, point] - first), out=spread)
         factors = {pair: terms[0].point for pair, terms in self.coefficients.items()}
@@ -164,7 +163,8 @@ class BilinearIntegral(Pairing):
         stores = {Stored("point", i): value for i, value in enumerate(pointwise.point_factors)}
         stores |= {Stored("cell", i): value for i, value in enumerate(pointwise.cell_factors)}
         self._evaluate = Kernel(Task(stores=stores, widths=widths), rule, test.mesh, compiler)
-        self._inputs, self.is_finite = Inputs([test.mesh.ufl_domain()], *pointwise.terminals), True
+        self._inputs = Inputs([test.mesh.ufl_domain()], *pointwise.terminals)
+        self.is_finite = True
 
     def update(self) -> bool:
         """Evaluate the factors if their inputs have changed on this rank, and tell whether so."""
@@ -193,7 +193,8 @@ class PlainIntegral:
             task = Task(layouts[0], tested={channel: value for (channel,), value in values.items()})
         else:
             task = Task(total=values[()])
-        self.cells, self._kernel = cells, Kernel(task, rule, pointwise.mesh, compiler)
+        self.cells = cells
+        self._kernel = Kernel(task, rule, pointwise.mesh, compiler)
 
     def add_to(self, y: Array) -> None:
         """Add the integral to y[0], or that against each test function to a local array."""

@@ -17,12 +17,15 @@ class Kernel:
     """Does a task on any cells of a mesh. Making one is collective; calling it is not."""
 
     def __init__(self, task: Task, rule: Rule, mesh: Mesh, compiler: Compiler) -> None:
-        self._generator, self._rule, self._mesh = Generator(task, rule), rule, mesh
+        self._generator = Generator(task, rule)
+        self._rule = rule
+        self._mesh = mesh
         if self._generator.turns:
             mesh.topology.create_entity_permutations()
         with collectively(mesh.comm):
             library = load(self._generator.source(), cache_folder(compiler), is_generated=True)
-        self._run, self._tables = library.run, library.struct("tables", **self._generator.code.data)
+        self._run = library.run
+        self._tables = library.struct("tables", **self._generator.code.data)
         self._foreign = None
         if expressions := [foreign.expression for foreign in self._generator.foreign]:
             self._foreign = compiler.expression(

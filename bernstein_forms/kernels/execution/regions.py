@@ -19,10 +19,8 @@ def regions(mesh: Mesh, term: FastTerm, data: Any) -> list[tuple[Rule, Indices]]
 
     A cell that is in two of the integral's subdomains comes twice. Collective.
     """
-    kind, numbers = (
-        fem.IntegralType[term.kind],
-        [tag for tag in term.subdomains if tag != "otherwise"],
-    )
+    kind = fem.IntegralType[term.kind]
+    numbers = [tag for tag in term.subdomains if tag != "otherwise"]
     topology, n = mesh.topology, mesh.topology.dim
     if kind != fem.IntegralType.cell:
         topology.create_connectivity(n - 1, n)

@@ -28,7 +28,8 @@ from ..generation.jit import build_once, is_whole
 @within_nesting_limit()
 def analysed(form: ufl.Form, layouts: tuple[Layout, ...], mesh: Mesh, folder: Path) -> Analysis:
     """That of `Routing`. It is stored unless FFCx has a part in it. Nothing here communicates."""
-    path, owners = folder / f"form_{_key(form, mesh)}.pickle", [mesh, *_terminals(form)]
+    path = folder / f"form_{_key(form, mesh)}.pickle"
+    owners = [mesh, *_terminals(form)]
     if is_whole(path):
         return _Reader(path, owners).load()[1]
     found = Routing(form, layouts, mesh).analysis

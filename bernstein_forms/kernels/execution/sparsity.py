@@ -38,14 +38,16 @@ def create_matrix(
 
     # Each pair of a cell and one of its entities gives columns to a group, here or on its owner.
     samples = test.dofs[owned][:, [dofs[0] for dofs in entities]].ravel()
-    cells, own = np.repeat(np.arange(count), len(entities)), samples < num_owned(V)
+    cells = np.repeat(np.arange(count), len(entities))
+    own = samples < num_owned(V)
     destinations = owners(V.dofmap.index_map)[samples[~own] // V.dofmap.index_map_bs]
     foreign, more = exchange(comm, destinations, groups[samples[~own]], columns[cells[~own]])
     first_row = V.dofmap.index_map.local_range[0] * V.dofmap.index_map_bs
     targets = np.concatenate([groups[samples[own]], foreign]) - first_row
     cells = np.concatenate([cells[own], count + np.arange(len(more))])
     with collectively(comm):
-        library, columns = load_file(SOURCE, cache), np.concatenate([columns, more])
+        library = load_file(SOURCE, cache)
+        columns = np.concatenate([columns, more])
         starts, merged = _merge(library, num_owned(V), targets, cells, columns)
         # PETSc keeps the columns that this rank owns apart from the others.
         dofmap = trial.space.dofmap

@@ -62,10 +62,8 @@ class SplitForm(Generic[Integral]):
                 for rule, cells in regions(self.mesh, term, data):
                     self.integrals.append(make(layouts, term.pointwise, rule, cells, compiler))
             if slow:
-                self.rest, self.obstacle = (
-                    ufl.Form([term.integral for term in slow]),
-                    slow[0].reason,
-                )
+                self.rest = ufl.Form([term.integral for term in slow])
+                self.obstacle = slow[0].reason
 
 
 class BilinearForm(SplitForm[BilinearIntegral]):

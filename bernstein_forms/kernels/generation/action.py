@@ -20,7 +20,9 @@ def action_task(
     """The action, given how many factors a point and a cell have, and the moments after those."""
     test, trial = layouts
     ends = list(accumulate((rule.size(m.degree) for m in moments), initial=widths[1]))
-    program, source, task = Program(), Source(trial, None), Task(test, widths=(widths[0], ends[-1]))
+    program = Program()
+    source = Source(trial, None)
+    task = Task(test, widths=(widths[0], ends[-1]))
     sums: dict[Channel, dict[int | None, list[Value]]] = {}
     for (row, column), products in coefficients.items():
         degrees = test.degree(row), trial.degree(column)

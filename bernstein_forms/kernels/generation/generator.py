@@ -137,10 +137,8 @@ class Generator:
             bits = self._layouts[0].mesh.topology.get_cell_permutation_info()
             yield f"const mask bits = bits_of({code.member(bits)}, batch);"
         for source, name in self._sources.items():
-            layout, array = (
-                source.layout,
-                "x" if source.array is None else code.member(source.array),
-            )
+            layout = source.layout
+            array = "x" if source.array is None else code.member(source.array)
             code.buffer(name, layout.size)
             is_scalar = source.array is None or source.array.dtype == SCALAR
             gather = "gather" if is_scalar else "gather_real"
@@ -177,7 +175,8 @@ class Generator:
         self, layout: Layout, channel: Channel, origin: str, result: str, transpose: bool
     ) -> Iterator[str]:
         """Set a channel's Bernstein coefficients from the element's, or add the transpose."""
-        code, (alphas, functions, values) = self.code, layout.expansion(channel, self._rule.facet)
+        code = self.code
+        (alphas, functions, values) = layout.expansion(channel, self._rule.facet)
         places = self._rule.positions(layout.degree(channel))[alphas]
         places, functions, values = places[places >= 0], functions[places >= 0], values[places >= 0]
         rows, columns = (functions, places) if transpose else (places, functions)
@@ -263,7 +262,8 @@ class Generator:
         code, tables = self.code, self._rule.tables(stage, degree)
         runs, start, calls = len(tables), 0, []
         for run, table in enumerate(tables):
-            ends, start = [f"c + {start}, 1", f"p + {run}, {runs}"], start + len(table)
+            ends = [f"c + {start}, 1", f"p + {run}, {runs}"]
+            start = start + len(table)
             if transpose:
                 ends, table = ends[::-1], (table * self._rule.stage_weights(stage)).T
             calls.append(f"{self._contraction(table)}({code.table(table)}, {', '.join(ends)});")

@@ -33,7 +33,8 @@ def blocks_of(rule: Rule, rows: int, columns: int) -> BlockDiagonal | None:
     if rows != columns or rule.facet is not None or rule.size(rows) < MIN_SIZE:
         return None
     parts = [_sums(rule, rows, signs) for signs in product((1, -1), repeat=(rule.dim + 1) // 2)]
-    table, means = rule.products(rows, rows), [S / np.abs(S).sum(axis=1)[:, None] for S in parts]
+    table = rule.products(rows, rows)
+    means = [S / np.abs(S).sum(axis=1)[:, None] for S in parts]
     tables = [mean @ table @ mean.T for mean in means]
     whole = sum(S.T @ block @ S for S, block in zip(parts, tables, strict=True))
     # A rule that is not exact need not be symmetric.
@@ -43,7 +44,8 @@ def blocks_of(rule: Rule, rows: int, columns: int) -> BlockDiagonal | None:
 
 def _sums(rule: Rule, degree: int, signs: tuple[int, ...]) -> Array:
     """A basis of the coefficients that the swaps (0 1) and (2 3) multiply by some signs."""
-    alphas, places = multi_indices(rule.dim + 1, degree), rule.positions(degree)
+    alphas = multi_indices(rule.dim + 1, degree)
+    places = rule.positions(degree)
     numbers = {alpha: number for number, alpha in enumerate(alphas)}
     sums, is_first = np.eye(len(alphas))[places], np.ones(len(alphas), bool)
     for i, sign in zip((0, 2), signs, strict=False):

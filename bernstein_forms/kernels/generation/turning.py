@@ -64,6 +64,7 @@ def _calls(definition: Definition, to_reference: bool) -> list[tuple[str, bool, 
 
 def _body(matrix: Matrix) -> str:
     """Code that applies a matrix in the chosen lanes."""
-    size, rows = matrix.shape[0], linear_combinations(*coordinate_list(matrix), "u")
+    size = matrix.shape[0]
+    rows = linear_combinations(*coordinate_list(matrix), "u")
     body = f"const vec turned[] = {{{', '.join(rows[i] for i in range(size))}}}; "
     return body + f"UNROLL for (int i = 0; i < {size}; i++) u[i] = choose(chosen, turned[i], u[i]);"

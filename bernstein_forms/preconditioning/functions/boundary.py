@@ -28,7 +28,9 @@ class Boundary:
     def __init__(self, cells: SortedCells, start: int, bcs: Sequence[Condition]) -> None:
         """`start` is the fields' first basis function among those of a cell."""
         V, self._mesh = cells.layout.space, cells.mesh
-        self.fixed, self.ties, self.rules = constrained(V, bcs), ties_of(V, bcs), list[Rule]()
+        self.fixed = constrained(V, bcs)
+        self.ties = ties_of(V, bcs)
+        self.rules = list[Rule]()
         if self.ties and not cells.definition.discontinuous:
             self.fixed = with_ghosts(V, self.ties.held(self.fixed[: num_owned(V)]))
             self.rules = rules_for(V, next(p for p in parts_of(V) if p.start == start), bcs)

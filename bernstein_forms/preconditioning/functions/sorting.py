@@ -36,9 +36,12 @@ class SortedCells:
     def __init__(self, whole: Layout, fields: Sequence[int] | None, cache: Path) -> None:
         """Take some fields of a layout, or by default all."""
         layout = whole.part(range(len(whole.fields)) if fields is None else fields)
-        self.layout, self.mesh, self.copies = layout, layout.mesh, len(layout.fields)
+        self.layout = layout
+        self.mesh = layout.mesh
+        self.copies = len(layout.fields)
         self.definition = definition = layout.fields[0].definition
-        self.cache, self.reference = cache, reference_data(definition, self.mesh.comm, cache)
+        self.cache = cache
+        self.reference = reference_data(definition, self.mesh.comm, cache)
         self.orders = all_orders(definition.n)[: len(self.reference.moves)]
         numbers = numbering(self.mesh.topology.index_map(0), 1)
         digits = (definition.n + 1) ** np.arange(definition.n + 1)[::-1]

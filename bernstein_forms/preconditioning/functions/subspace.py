@@ -149,7 +149,9 @@ class Subspace:
         return self.coefficients != 0
 
     def _block(self, dim: int, entities: Indices) -> Block:
-        cells, copies, faces = self.cells, self.cells.copies, self.cells.definition.entities[dim]
+        cells = self.cells
+        copies = self.cells.copies
+        faces = self.cells.definition.entities[dim]
         # Any one cell of an entity has all of its closure.
         index_map = cells.mesh.topology.index_map(dim)
         places = np.empty(size_with_ghosts(index_map), np.int64)
@@ -198,7 +200,8 @@ class Subspace:
 
 def _number(mesh: Mesh, counts: dict[int, int]) -> tuple[IndexMap, dict[int, Indices]]:
     """An index map with so many numbers for each entity, and each local entity's first number."""
-    maps, comm = {dim: mesh.topology.index_map(dim) for dim in counts}, mesh.comm
+    maps = {dim: mesh.topology.index_map(dim) for dim in counts}
+    comm = mesh.comm
     # These have the axes (rank, dimension).
     entities = np.array(comm.allgather([index_map.size_local for index_map in maps.values()]))
     sizes = entities * list(counts.values())

@@ -116,7 +116,8 @@ class Whitney:
     def _parts(self, dim: int, lower: int) -> Indices:
         """For each owned entity of one dimension, those of a lower one, by ascending vertices."""
         faces, index_map = self._cells.definition.entities, self.mesh.topology.index_map
-        entities, smaller = self._cells.entities(dim), self._cells.entities(lower)
+        entities = self._cells.entities(dim)
+        smaller = self._cells.entities(lower)
         places = [list(map(faces[lower].index, combinations(f, lower + 1))) for f in faces[dim]]
         found = np.empty((size_with_ghosts(index_map(dim)), len(places[0])), np.int32)
         found[entities] = smaller[:, places]

@@ -148,7 +148,8 @@ class Coefficients:
         means: dict[tuple[Quantity, Quantity, int | None], Array] = {}
         averaged: dict[Pairing, Array] = {}
         for entry in self._entries:
-            integral, key = entry.integral, (*entry.quantities, entry.integral.rule.facet)
+            integral = entry.integral
+            key = (*entry.quantities, entry.integral.rule.facet)
             if integral not in averaged:
                 weights = integral.rule.weights / integral.rule.weights.sum()
                 averaged[integral] = np.einsum("q,bqfl->bfl", weights, integral.point_data)[:, None]

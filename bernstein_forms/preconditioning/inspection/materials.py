@@ -33,13 +33,15 @@ def hard_material(coefficients: Coefficients) -> HardMaterial:
     mesh, fields = coefficients.mesh, coefficients.fields
     is_displacement = len(fields) == mesh.topology.dim == mesh.geometry.dim > 1
     if is_rubber := is_displacement and fields[0].definition.family == "P":
-        name, iterations = "nearly incompressible material", _for_rubber(coefficients)
+        name = "nearly incompressible material"
+        iterations = _for_rubber(coefficients)
     else:
         name, iterations = "strongly damped layer", _for_layers(coefficients)
     cells = iterations > MANY
     if (worst := mesh.comm.allreduce(iterations.max(initial=0), MPI.MAX)) > MANY:
         # Patches need a coarse space that ties them together, and in rubber ours locks.
-        cost, limit = _cost_of_factors(coefficients, cells), TOO_MANY if is_rubber else PATCHES
+        cost = _cost_of_factors(coefficients, cells)
+        limit = TOO_MANY if is_rubber else PATCHES
         if worst > min(cost, limit):
             return HardMaterial(cells, name, in_patches=not is_rubber and cost > limit)
     return HardMaterial(np.zeros_like(cells), "")
@@ -47,7 +49,8 @@ def hard_material(coefficients: Coefficients) -> HardMaterial:
 
 def _cost_of_factors(coefficients: Coefficients, cells: Array) -> float:
     """In iterations. In 3D the cost for each unknown grows with their number."""
-    mesh, dofmap = coefficients.mesh, coefficients.fields[0].layout.space.dofmap
+    mesh = coefficients.mesh
+    dofmap = coefficients.fields[0].layout.space.dofmap
     share = mesh.comm.allreduce(int(cells.sum())) / mesh.comm.allreduce(len(cells))
     unknowns = share * dofmap.index_map.size_global * dofmap.index_map_bs
     return float(50 + (mesh.topology.dim == 3) * unknowns / 600)
@@ -73,7 +76,8 @@ def _for_layers(coefficients: Coefficients) -> Array:
 
     One weight for each function cannot follow several phases, which a matched layer has.
     """
-    widest, field = np.zeros(num_owned_cells(coefficients.mesh)), coefficients.fields[0]
+    widest = np.zeros(num_owned_cells(coefficients.mesh))
+    field = coefficients.fields[0]
     for d in () if coefficients.is_real else (False, True):
         found = spans(coefficients.tensors([0], d), coefficients.unit(field.definition, d))
         widest = np.maximum(widest, found)

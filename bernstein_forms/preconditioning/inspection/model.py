@@ -120,7 +120,8 @@ class Model:
         # For each order, the number that each of a cell's facets has in the sorted cell.
         facets = np.argsort(cells.positions(definition.n - 1), axis=1)
         for term in self.terms:
-            orders, maps = cells.order[term.cells], order_maps(definition, term.derivative)
+            orders = cells.order[term.cells]
+            maps = order_maps(definition, term.derivative)
             groups: dict[int | None, Array] = {None: np.arange(len(orders))}
             if term.facet is not None:
                 places = facets[orders, term.facet]
@@ -151,7 +152,8 @@ class Model:
         cells, factors = self.cells, list[Array]()
         coefficients: dict[tuple[Channel, ...], tuple[Product, ...]] = {}
         for term in terms:
-            size, is_used = len(term.tensors) // cells.copies, term.tensors.any(axis=2)
+            size = len(term.tensors) // cells.copies
+            is_used = term.tensors.any(axis=2)
             for i, j in np.argwhere(np.triu(cells.mesh.comm.allreduce(1 * is_used))).tolist():
                 row, column = (
                     Channel(k // size, term.derivative, k % size, term.is_trace) for k in (i, j)

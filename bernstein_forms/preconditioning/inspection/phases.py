@@ -30,7 +30,8 @@ def spans(tensors: Array, unit: Array) -> Array:
 def narrowed(tensors: Array, unit: Array, kept: Array) -> Array:
     """The tensors with their phases drawn together to span at most WIDEST, except on some cells."""
     cells, values, vectors, angles = _Spectra.of(tensors, unit)
-    least, largest = angles.min(axis=1, keepdims=True), angles.max(axis=1, keepdims=True)
+    least = angles.min(axis=1, keepdims=True)
+    largest = angles.max(axis=1, keepdims=True)
     excess = 1 - WIDEST / np.maximum(largest - least, WIDEST)
     turns = -excess * (angles - (least + largest) / 2) * ~kept[cells, None]
     changes = values * np.expm1(1j * turns)

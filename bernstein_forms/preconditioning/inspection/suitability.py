@@ -58,7 +58,8 @@ def check_riesz(coefficients: Coefficients) -> bool:
         )
         if not is_definite:
             mass, stiffness = tensors.magnitude(mass), tensors.magnitude(stiffness)
-        has_mass, has_stiffness = tensors.is_definite(mass), tensors.is_definite(stiffness)
+        has_mass = tensors.is_definite(mass)
+        has_stiffness = tensors.is_definite(stiffness)
         if coefficients.fields[field].definition.proxy:
             is_massless = tensors.trace(mass) < MASSLESS * tensors.trace(stiffness)
             _refuse(
@@ -75,7 +76,9 @@ def check_riesz(coefficients: Coefficients) -> bool:
 
 def check_saddle(coefficients: Coefficients, flux: int) -> bool:
     """Check for mixed Poisson. Tell whether its scalar equation needs the other sign."""
-    sigma, div, u = Quantity(flux, False), Quantity(flux, True), Quantity(1 - flux, False)
+    sigma = Quantity(flux, False)
+    div = Quantity(flux, True)
+    u = Quantity(1 - flux, False)
     coupling = {(div, u), (u, div)}
     if not coupling <= coefficients.pairs() <= {*coupling, (sigma, sigma), (div, div), (u, u)}:
         raise OutOfReach("it does not have the terms of mixed Poisson")
@@ -85,7 +88,8 @@ def check_saddle(coefficients: Coefficients, flux: int) -> bool:
     _check_facet_terms(coefficients, [flux])
     if not _is_positive(coefficients, [flux]):
         raise OutOfReach("it has a negative or complex coefficient, so it may be indefinite")
-    has_mass, b = tensors.is_definite(coefficients.means(sigma, sigma)), coefficients.means(div, u)
+    has_mass = tensors.is_definite(coefficients.means(sigma, sigma))
+    b = coefficients.means(div, u)
     _refuse(coefficients, not has_mass.all(), "its term (σ, τ) is not positive on all cells")
     _refuse(coefficients, not b.all(), "its term (u, div τ) vanishes on some cells")
     for sign in (1, -1):

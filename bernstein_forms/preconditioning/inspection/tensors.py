@@ -80,7 +80,8 @@ class UnitTensors:
 
     def __init__(self, mesh: Mesh) -> None:
         self._mesh, self._known = mesh, dict[tuple[bool, bool], Array]()
-        self._points, self._flatness = mesh.geometry.x.copy(), dict[Definition, Any]()
+        self._points = mesh.geometry.x.copy()
+        self._flatness = dict[Definition, Any]()
 
     def is_current(self) -> bool:
         """Whether the mesh has not moved since these were made."""

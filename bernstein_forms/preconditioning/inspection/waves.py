@@ -29,13 +29,14 @@ def coarse_degree(coefficients: Coefficients) -> int | None:
     The error of the wavenumber is averaged over the volume, and taken across the domain. A third of
     the element's degree is always taken, since that costs little and saves iterations.
     """
-    mesh, k, volumes = (
-        coefficients.mesh,
-        wavenumbers(coefficients),
-        relative_volumes(coefficients.mesh),
-    )
-    h, comm, length = volumes ** (1 / mesh.topology.dim), mesh.comm, diameter(mesh)
-    degree, whole = coefficients.fields[0].definition.degree, comm.allreduce(volumes.sum())
+    mesh = coefficients.mesh
+    k = wavenumbers(coefficients)
+    volumes = relative_volumes(coefficients.mesh)
+    h = volumes ** (1 / mesh.topology.dim)
+    comm = mesh.comm
+    length = diameter(mesh)
+    degree = coefficients.fields[0].definition.degree
+    whole = comm.allreduce(volumes.sum())
     for p in range(max(degree // 3, 1), degree):
         error = k * _dispersion(k * h, p)
         across = comm.allreduce(error @ volumes) / whole * length
@@ -47,7 +48,8 @@ def coarse_degree(coefficients: Coefficients) -> int | None:
 
 def mean_dispersion(coefficients: Coefficients) -> float:
     """The relative error of the wavenumber at the element's degree, over the volume. Collective."""
-    definition, volumes = coefficients.fields[0].definition, relative_volumes(coefficients.mesh)
+    definition = coefficients.fields[0].definition
+    volumes = relative_volumes(coefficients.mesh)
     kh = wavenumbers(coefficients) * volumes ** (1 / definition.n)
     sums = [_dispersion(kh, definition.degree) @ (volumes * (kh > 0)), volumes.sum()]
     return float(np.divide(*summed(coefficients.mesh.comm, sums)))

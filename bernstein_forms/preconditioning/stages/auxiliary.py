@@ -44,7 +44,8 @@ def configure_multigrid(
         _set_context(ksp, _across_seams(whitney, motions))
         return
     potential = whitney.closure(k, fixed)
-    d, inner = whitney.derivative(k - 1, potential, fixed), _across_seams(whitney)
+    d = whitney.derivative(k - 1, potential, fixed)
+    inner = _across_seams(whitney)
     if k == 2:
         # The curl does not see gradients, so this potential needs none of its own.
         inner = AuxiliarySpaces(whitney, 1, [_nodal(whitney, 1, potential, f"{prefix}potential_")])
@@ -70,7 +71,10 @@ class AuxiliarySpaces:
     def __init__(self, whitney: Whitney, k: int, groups: list[list[Auxiliary]]) -> None:
         if whitney.rules:  # Here it stands in for factors early, so each space has its own turn.
             groups = [[space] for group in groups for space in group]
-        self._whitney, self._k, self._groups, self._parts = whitney, k, groups, dict[int, Any]()
+        self._whitney = whitney
+        self._k = k
+        self._groups = groups
+        self._parts = dict[int, Any]()
 
     def setUp(self, pc: PETSc.PC) -> None:
         self._matrix = matrix = pc.getOperators()[1]

@@ -29,7 +29,9 @@ class Coarse:
     """
 
     def __init__(self, cells: SortedCells, frame: Frame, prefix: str, has_waves: bool) -> None:
-        self._space, self._prefix, self._has_waves = Subspace(cells, frame), prefix, has_waves
+        self._space = Subspace(cells, frame)
+        self._prefix = prefix
+        self._has_waves = has_waves
         self._matrix: CoarseMatrix | None = None
         self._whitney: Whitney | None = None
 
@@ -43,7 +45,8 @@ class Coarse:
     def update(self, model: Model) -> None:
         """Then take a model."""
         assert self._matrix
-        matrix, dim = self._matrix.assembled(model), self._space.cells.definition.n
+        matrix = self._matrix.assembled(model)
+        dim = self._space.cells.definition.n
         with default_options(self._prefix, GAMG if self._whitney else {}):
             self.solver.update(matrix, dim, is_periodic=bool(self._space.ties))
 

@@ -23,7 +23,8 @@ class CoarseMatrix:
 
     def __init__(self, space: Subspace, fixed: Array) -> None:
         self._space, copies, self._comm = space, space.cells.copies, space.cells.mesh.comm
-        numbers, is_image = numbering(space.index_map, copies).astype(INDEX), space.images()
+        numbers = numbering(space.index_map, copies).astype(INDEX)
+        is_image = space.images()
         columns = space.columns[: num_owned_cells(space.cells.mesh)]
         functions = copies * columns[:, None] + np.arange(copies)[:, None]
         self._free = np.where(fixed, -1, numbers)[functions]
@@ -41,7 +42,8 @@ class CoarseMatrix:
         """The matrix with the values of a model, at the present phases."""
         count, copies, size = self._free.shape
         values = np.zeros((end := count * (copies * size) ** 2) + len(self._ones), SCALAR)
-        blocks, values[end:] = values[:end].reshape(count, copies, copies, size, size), 1
+        blocks = values[:end].reshape(count, copies, copies, size, size)
+        values[end:] = 1
         for cells, part in model.integrals(self._space.frame.matrix, _products):
             blocks[cells] += part
         if self._space.ties:
@@ -59,12 +61,14 @@ class CoarseMatrix:
     def _allocate(self, tied_places: Array) -> None:
         """The values are those of the cells away from the seams, the ones, and the tied entries."""
         plain = _places(np.where(self._at_seams[:, None, None], -1, self._free))
-        pairs, self._tied_places = zip(plain, tied_places, strict=True), tied_places
+        pairs = zip(plain, tied_places, strict=True)
+        self._tied_places = tied_places
         self.matrix.setPreallocationCOO(*(np.concatenate([a, self._ones, b]) for a, b in pairs))
 
     def _tied(self, blocks: Array) -> tuple[Array, Array, Array]:
         """The rows, columns and values of Cᴴ A C, for the A of the cells that have images."""
-        sizes, places = self.matrix.getLocalSize(), _places(self._free[self._at_seams])
+        sizes = self.matrix.getLocalSize()
+        places = _places(self._free[self._at_seams])
         plain = matrix_from_entries(self._comm, sizes, *places, blocks.ravel())
         tied = galerkin(plain, self._space.ties.matrix)
         starts, columns, values = tied.getValuesCSR()

@@ -14,7 +14,10 @@ from ...fem.vectors import without, write
 
 # MUMPS numbers its settings.
 EXTRA_WORKSPACE, FIND_NULL_PIVOTS, NULL_PIVOT = 14, 24, 3
-ORDERING, UNSET, MINIMUM_FILL, AUTOMATIC = 7, 0, 2, 7
+ORDERING = 7
+UNSET = 0
+MINIMUM_FILL = 2
+AUTOMATIC = 7
 MAX_MINIMUM_FILL = {1: np.inf, 2: 200_000, 3: 12_000}
 """By dimension, the most unknowns for which nested dissection takes longer than it saves."""
 PERIODIC = 0.2
@@ -100,7 +103,9 @@ class ShiftedFactors(Factors):
         comm, scaled = matrix.comm.tompi4py(), as_aij(matrix)
         is_scaled_alike = not on_any_rank(comm, not np.allclose(rows, columns, NOISE, 0))
         super().__init__(comm, prefix, is_scaled_alike and all(matrix.isSymmetricKnown()))
-        self._matrix, self._scales, self.shift = matrix, (rows, columns), NOISE / (rows * columns)
+        self._matrix = matrix
+        self._scales = (rows, columns)
+        self.shift = NOISE / (rows * columns)
         scaled.diagonalScale(*map(write, scaled.createVecs()[::-1], self._scales))
         scaled.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         scaled.shift(NOISE)

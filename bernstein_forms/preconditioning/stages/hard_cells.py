@@ -35,7 +35,8 @@ def hard_dofs(model: Model, rough: Array, boundary: Boundary) -> Array:
     own potentials, as the kernel of d requires.
     """
     cells, definition = model.cells, model.cells.definition
-    vertices, marks = cells.entities(0), np.zeros(num_local(cells.layout.space), bool)
+    vertices = cells.entities(0)
+    marks = np.zeros(num_local(cells.layout.space), bool)
     is_hard = _hard_vertices(model, rough, vertices, boundary)[vertices]
     for dim, faces in enumerate(definition.entities):
         for number, face in enumerate(faces if cells.functions[faces[0]] else ()):

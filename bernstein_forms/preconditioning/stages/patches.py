@@ -28,11 +28,13 @@ def patches(cells: SortedCells, dofs: Array, boundary: Boundary) -> list[Array]:
     faces = [face for face, own in cells.functions.items() for _ in own] * cells.copies
     has_vertex = np.array([[vertex in face for face in faces] for vertex in range(n + 1)])
     cell, corner, function = np.nonzero(has_vertex & (numbers >= 0)[cells.layout.dofs][:, None])
-    vertices, rows = corners[cell, corner], numbers[cells.layout.dofs[cell, function]]
+    vertices = corners[cell, corner]
+    rows = numbers[cells.layout.dofs[cell, function]]
     originals = la.vector(vertex_map, 1, np.int64)  # A periodic image shares its original's star.
     originals.array[: vertex_map.size_local] = boundary.vertex_ties.originals()[0]
     originals.scatter_forward()
-    vertices, ends = originals.array[vertices], mesh.comm.allgather(vertex_map.local_range[1])
+    vertices = originals.array[vertices]
+    ends = mesh.comm.allgather(vertex_map.local_range[1])
     vertices, rows = exchange(mesh.comm, np.searchsorted(ends, vertices, "right"), vertices, rows)
     vertices -= vertex_map.local_range[0]
     points = np.zeros((len(owners(vertex_map)), 3))

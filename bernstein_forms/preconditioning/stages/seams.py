@@ -49,11 +49,13 @@ class Aggregates:
 
     def _cut(self, matrix: PETSc.Mat) -> PETSc.Mat:
         """The matrix without its entries across the seams."""
-        (starts, columns, values), size = matrix.getValuesCSR(), matrix.getBlockSize()
+        (starts, columns, values) = matrix.getValuesCSR()
+        size = matrix.getBlockSize()
         graph_starts, neighbours, _ = self._graph.getValuesCSR()
         rows, own = (np.arange(len(s) - 1).repeat(np.diff(s)) for s in (starts, graph_starts))
         width = self._graph.getSize()[1]
-        pairs, known = rows // size * width + columns // size, own * width + neighbours
+        pairs = rows // size * width + columns // size
+        known = own * width + neighbours
         is_kept = known[np.searchsorted(known, pairs) % max(len(known), 1)] == pairs
         starts[1:] = np.cumsum(np.bincount(rows[is_kept], minlength=len(starts) - 1))
         csr = starts, columns[is_kept], values[is_kept]
@@ -129,7 +131,8 @@ def made_definite(matrix: PETSc.Mat) -> PETSc.Mat:
 
 def _smoothed(matrix: PETSc.Mat, tentative: PETSc.Mat) -> PETSc.Mat:
     """A map after one step of Jacobi's method, damped as Vaněk, Mandel and Brezina do."""
-    comm, diagonal = matrix.comm.tompi4py(), np.abs(read(matrix.getDiagonal()))
+    comm = matrix.comm.tompi4py()
+    diagonal = np.abs(read(matrix.getDiagonal()))
     load = random_vector(len(diagonal), comm.rank) * diagonal**0.5
     _, largest = extreme_eigenvalues(
         comm, load, lambda x: product(matrix, x), lambda r: r / diagonal, 10

@@ -35,14 +35,17 @@ class Smoother:
         DOFs, such as the gradient at a vertex, and nothing else could stand in for them.
         `in_range` promises that all loads are in the range of the form's matrix.
         """
-        cells, comm, wanted = model.cells, model.cells.mesh.comm, _frames_of_cells(model, in_range)
+        cells = model.cells
+        comm = model.cells.mesh.comm
+        wanted = _frames_of_cells(model, in_range)
         kinds = [kind for kind in range(len(FRAMES)) if on_any_rank(comm, wanted[:, kind].any())]
         if kinds != self._kinds:
             frames = [
                 stored_frame(FRAMES[kind], cells.definition, comm, cells.cache) for kind in kinds
             ]
             frame, origins = joined(frames, list(map(len, cells.definition.entities)))
-            self._space, self._origins = Subspace(cells, frame), np.array(kinds)[origins]
+            self._space = Subspace(cells, frame)
+            self._origins = np.array(kinds)[origins]
             self._kinds = kinds
         space, fixed = self._space, boundary.fixed
         space.tie(boundary.rules)
@@ -80,7 +83,8 @@ class Smoother:
         space.prolong(result)
 
     def _energies(self, model: Model) -> Array:
-        space, dtype = self._space, np.result_type(*(term.tensors for term in model.terms))
+        space = self._space
+        dtype = np.result_type(*(term.tensors for term in model.terms))
         energies = np.zeros((len(model.rough), space.columns.shape[1], model.cells.copies), dtype)
         for chosen, values in model.integrals(space.frame.matrix, _diagonal):
             energies[chosen] += np.einsum("cffj->cjf", values)

@@ -60,7 +60,8 @@ class ClosedFields:
         self.mass, self._V, self._comm = mass, mass.space, mass.space.mesh.comm
         v, u = ufl.TestFunction(self._V), ufl.TrialFunction(self._V)
         self._unit = ClosedOperator(ufl.inner(u, v) * ufl.dx(self._V.mesh), TEST, mass.compiler)
-        self._weight, self._is_direct = fem.Constant(self._V.mesh, SCALAR.type(0)), is_direct
+        self._weight = fem.Constant(self._V.mesh, SCALAR.type(0))
+        self._is_direct = is_direct
         self._whole = mass.form + self._weight * self._unit.form
         self._levels: Any = None
         self._ties: Ties | None = None
@@ -68,10 +69,14 @@ class ClosedFields:
 
     def measure(self, constraints: Constraints, held: Array | bool = False) -> None:
         """Take the present coefficients and conditions. The fields also vanish where `held`."""
-        (ties,), fixed, self._bcs = constraints.ties, constraints.fixed | held, constraints.bcs
+        (ties,) = constraints.ties
+        fixed = constraints.fixed | held
+        self._bcs = constraints.bcs
         self.mass.update(ties)
         self._unit.update(ties)
-        self._fixed, self.beta, comm = fixed, self.mass.sizes / self._unit.sizes, self._comm
+        self._fixed = fixed
+        self.beta = self.mass.sizes / self._unit.sizes
+        comm = self._comm
         least = comm.allreduce(self.beta[self.beta > 0].min(initial=np.inf), MPI.MIN)
         lacks_mass = on_any_rank(comm, not self.beta[~fixed].all())
         weight = least / CONTRAST**2 if np.isfinite(least) else 1
@@ -131,7 +136,11 @@ class ClosedFields:
         What is left is at most `goal` times the terms that it is the sum of. That holds as a
         current, which good conductors dominate, and as a field, which is the same over β.
         """
-        z, total, left, found, last = None, 0 * moments, moments, terms, np.inf
+        z = None
+        total = 0 * moments
+        left = moments
+        found = terms
+        last = np.inf
         for _ in range(MAX_CORRECTIONS):
             weightings = [np.ones(len(left)), 1 / self._diagonal]
             sizes = [self._norm(w * left) / (self._norm(w * found) or 1) for w in weightings]
@@ -167,7 +176,8 @@ class ClosedFields:
         least, largest = extreme_eigenvalues(self._comm, load, times, cycle, STEPS)
         if not largest < MAX_CONDITION * least:
             raise Failure("the cycle is too weak for the potentials")
-        middle, radius = (1.05 * largest + least) / 2, (1.05 * largest - least) / 2
+        middle = (1.05 * largest + least) / 2
+        radius = (1.05 * largest - least) / 2
         steps = ceil(acosh(3) / acosh(middle / radius))  # They leave a third of an error.
         roots = middle + radius * np.cos(np.pi * (np.arange(steps) + 0.5) / steps)
         lowest = 1 - np.prod(1 - least / roots)
@@ -190,7 +200,8 @@ class ClosedFields:
         return [z for unit in units if (z := self.solve(unit, abs(unit), RTOL)) is not None]
 
     def _gmres(self, moments: Array, weights: Array, rtol: float) -> Array:
-        weights, count = weights / self._norm(weights * moments), len(self._basis.is_free)
+        weights = weights / self._norm(weights * moments)
+        count = len(self._basis.is_free)
 
         def operator(coefficients: Array) -> Array:
             return weights * self.moments(self.whole_mass(self.field(coefficients)))

@@ -50,7 +50,10 @@ class Convergence:
         # The first residual has the lifting of the boundary values, so their misses are left out.
         first = self._first or State(state.x, state.residual * ~self._fixed)
         last = self.last or state
-        correction, self.correction, self._first, self.last = self.correction, None, first, state
+        correction = self.correction
+        self.correction = None
+        self._first = first
+        self.last = state
         if snes.comm.tompi4py().allreduce(np.linalg.norm(state.residual) ** 2) <= snes.atol**2:
             return Reason.CONVERGED_FNORM_ABS
         if last is state or not (snes.its or correction is not None):

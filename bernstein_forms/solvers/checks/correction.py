@@ -76,7 +76,8 @@ def corrected_solution(
             lawful = law.enforce(x)
             x, step = lawful, step + (lawful - x)
             doubt = law.doubt(step, x)
-        steps, sizes = [*steps[-1:], step], [*sizes, max(scales.of_step(step, x), doubt)]
+        steps = [*steps[-1:], step]
+        sizes = [*sizes, max(scales.of_step(step, x), doubt)]
     if is_last and equation.is_round_off(residual, x, goal):
         error = _error(equation, x, residual, steps)
         # A method that cannot reach a very soft mode leaves its part of the residual untouched.

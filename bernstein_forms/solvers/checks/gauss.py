@@ -47,7 +47,8 @@ class Gauss:
 
     def __init__(self, system: FormSystem, is_direct: bool) -> None:
         self._system, self.is_direct, self._version = system, is_direct, -1
-        self._V, self._a = system.form.trial.spaces[0], system.form.blocks[0, 0].form
+        self._V = system.form.trial.spaces[0]
+        self._a = system.form.blocks[0, 0].form
         self._definition = require_definition(self._V, "Gauss")
         self._compiler = system.form.compiler
         self._is_massless = np.zeros(0, bool)
@@ -68,7 +69,9 @@ class Gauss:
         Raises:
             NoSolution: If that is too much of the source.
         """
-        free, self.defect, self.leak = ~self._system.fixed, np.zeros_like(source.b), 0.0
+        free = ~self._system.fixed
+        self.defect = np.zeros_like(source.b)
+        self.leak = 0.0
         f = source.on_closed_fields() * free
         self._is_plain = not (self.is_enforced or on_any_rank(self._system.comm, f.any()))
         if self._is_plain:
@@ -76,7 +79,8 @@ class Gauss:
         fields = self._ready()
         moments, self._terms = fields.moments(f), fields.bounds(f)
         moments[np.abs(moments) <= NOISE * self._terms] = 0
-        self._charges, moments = moments * ~self._is_massless, moments * self._is_massless
+        self._charges = moments * ~self._is_massless
+        moments = moments * self._is_massless
         # The steps of Newton's method and those of a sweep have the same defect again and again.
         known, defect = self._known
         if on_any_rank(self._system.comm, not np.array_equal(moments, known)):
@@ -223,5 +227,6 @@ class Gauss:
                 fields.measure(self._system.constraints)
             if fields.find_basis(self._motions):
                 self._known = None, None
-            self._is_massless, self._is_ready = fields.bounds(self._mass.sizes) == 0, True
+            self._is_massless = fields.bounds(self._mass.sizes) == 0
+            self._is_ready = True
         return fields

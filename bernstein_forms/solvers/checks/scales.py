@@ -40,7 +40,8 @@ class Scales:
 
     def ratio(self, part: Array, whole: Array) -> float:
         """The largest norm of a field of `part`, over that of the fields of `whole` behind it."""
-        top, bottom = self._norms(part), (self._depends * self._norms(whole)).max(axis=1)
+        top = self._norms(part)
+        bottom = (self._depends * self._norms(whole)).max(axis=1)
         with np.errstate(divide="ignore", invalid="ignore"):
             return float(np.where(top == 0, 0, top / bottom).max())
 
@@ -82,12 +83,16 @@ def equilibrate(system: System) -> Scales:
     Schur complement, so that a multiplier gets its size from the field that it constrains. Unlike
     the usual sweeps over rows and columns, this gives the same R A C in any units.
     """
-    comm, fields, count, free = system.comm, system.fields, system.field_count, ~system.fixed
+    comm = system.comm
+    fields = system.fields
+    count = system.field_count
+    free = ~system.fixed
     if count == 1:
         weights = _without_zeros(comm, row_norms(system.assembled()) * free) ** -0.5
         return Scales(system, weights, weights, np.ones((1, 1), bool))
     sizes = comm.allreduce(np.bincount(fields, minlength=count))
-    squares, depends = magnitudes(system.assembled(), squared=True), np.eye(count, dtype=bool)
+    squares = magnitudes(system.assembled(), squared=True)
+    depends = np.eye(count, dtype=bool)
 
     def sums(weights: Any, transpose: bool = False) -> Array:
         return product(squares, weights * free, transpose).real

@@ -47,7 +47,8 @@ def defect(system: System, equation: Equation, factors: ShiftedFactors) -> Array
     has_energy = tested(left, system.times(right)) > _energy_noise(system, left, right, noise)
     load_noise = NOISE_MARGIN * EPSILON * tested(abs(left), abs(equation.b))
     is_loaded = tested(left, equation.b) > load_noise
-    image, size = scales.columns * system.times(left, transpose=True), left / scales.rows
+    image = scales.columns * system.times(left, transpose=True)
+    size = left / scales.rows
     is_in_kernel = tested(image.conj(), image) <= NOISE**2 * tested(size.conj(), size)
     if has_energy or not is_loaded or not is_in_kernel:
         return None

@@ -20,7 +20,8 @@ def nearest(
     if room <= 3 * count + 30:
         return _by_lapack(pencil, known, room)[:count] if room > 0 else []
     # What A has touched has no static part. More solves leave mostly the modes near the shift.
-    unit, start = abs(pencil.shift), pencil.solve(pencil.stiffness(pencil.random()))
+    unit = abs(pencil.shift)
+    start = pencil.solve(pencil.stiffness(pencil.random()))
     start = pencil.solve(pencil.mass(unit * start))
     weight = pencil.norm(start) ** 2
 

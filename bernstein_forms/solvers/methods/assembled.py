@@ -60,7 +60,8 @@ class Direct(Assembled):
 
     def shift(self) -> None:
         """Use the shifted matrix until the values change."""
-        matrix, scales = self.system.assembled(), (self.scales.rows, self.scales.columns)
+        matrix = self.system.assembled()
+        scales = (self.scales.rows, self.scales.columns)
         try:
             self.shifted = ShiftedFactors(matrix, *scales, self.krylov.options.prefix)
         except OutOfReach as error:

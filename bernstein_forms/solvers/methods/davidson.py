@@ -40,7 +40,8 @@ ROUGH_SHARE = 0.2
 
 def suits(pencil: Pencil, share: float = 1) -> bool:
     """Whether the problem is positive, and large enough for this method to pay."""
-    definition, size = pencil.definition, pencil.comm.allreduce(len(pencil.free))
+    definition = pencil.definition
+    size = pencil.comm.allreduce(len(pencil.free))
     is_large = size > share * pencil.direct_share * MAX_DIRECT.get(definition.n, np.inf)
     return is_large and definition.degree > 1 and pencil.sign > 0 and not definition.discontinuous
 
@@ -48,7 +49,8 @@ def suits(pencil: Pencil, share: float = 1) -> bool:
 def lowest(pencil: Pencil, count: int, options: Options) -> list[Mode]:
     """The lowest modes, checked, or Failure. Collective."""
     method = _Davidson(pencil, count, options)
-    modes, missed = method.find(method.guesses, [], len(method.guesses), LOOK), 0
+    modes = method.find(method.guesses, [], len(method.guesses), LOOK)
+    missed = 0
 
     def may_be_wanted(mode: Mode) -> bool:
         return mode.value < modes[count - 1].value * (1 + LOOK**2)
@@ -60,7 +62,8 @@ def lowest(pencil: Pencil, count: int, options: Options) -> list[Mode]:
         modes = sorted([*modes, other], key=lambda mode: mode.value)
         if missed > len(method.guesses):
             raise Failure("the lower degree misses most of the modes")
-    wanted, starts = sum(map(may_be_wanted, modes)), [mode.vector for mode in modes]
+    wanted = sum(map(may_be_wanted, modes))
+    starts = [mode.vector for mode in modes]
     tolerance = float(options.get("eps_tol") or TOLERANCE)
     for tighter in (1, 10, 100):
         modes = method.find(starts, [], wanted, tolerance / tighter)

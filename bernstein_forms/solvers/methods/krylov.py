@@ -161,7 +161,8 @@ class Krylov:
         ksp.setAttr(__name__, context is not None)  # Whether the preconditioner is ours.
         if context is not None and not self._has_test:
             ksp.addConvergenceTest(_RoundOff(), prepend=True)
-        self._is_configured, self._has_test = True, self._has_test or context is not None
+        self._is_configured = True
+        self._has_test = self._has_test or context is not None
         self._last_type, self._last_pc = ksp.getType(), self._pc_state()
 
     def set_operators(self, A: PETSc.Mat, P: PETSc.Mat | None = None) -> None:

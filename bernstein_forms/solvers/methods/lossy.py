@@ -42,7 +42,10 @@ class _Search:
     """The modes that are known so far. All methods are collective."""
 
     def __init__(self, pencil: Pencil, count: int, target: complex, options: Options) -> None:
-        self._pencil, self._count, self._target, self._options = pencil, count, target, options
+        self._pencil = pencil
+        self._count = count
+        self._target = target
+        self._options = options
         self._known: list[Mode] = []
 
     def wanted(self) -> list[Mode]:

@@ -46,13 +46,18 @@ class Newton:
         update: Callable[[], None],
     ) -> None:
         """`update` makes the system and its conditions follow the present unknowns."""
-        self._snes, self._b, self._unknowns, self._load = snes, b, unknowns, load
+        self._snes = snes
+        self._b = b
+        self._unknowns = unknowns
+        self._load = load
         self._checked, self._inverse, self._update = checked, checked.inverse, update
         self._system = cast(FormSystem, checked.inverse.system)
         self._comm = self._system.comm
         self._weights: Any = 1
         self._defect: Any = 0
-        self._is_running, self._cause, self._last = False, "", State(*[read(self._b)] * 2)
+        self._is_running = False
+        self._cause = ""
+        self._last = State(*[read(self._b)] * 2)
         # The SNES must not keep this alive, or it would never be freed.
         self._proxy = proxy = weakref.proxy(self)
         weighted = Shell(
@@ -69,7 +74,9 @@ class Newton:
 
     def run(self, x: PETSc.Vec, start: Array) -> str:
         """Solve into x. The SNES tells how that went, and this why a linear solve failed."""
-        snes, own, stand_in = self._snes, self._snes.ksp, PETSc.KSP().create(self._comm)
+        snes = self._snes
+        own = self._snes.ksp
+        stand_in = PETSc.KSP().create(self._comm)
         self._inverse.demand = "the SNES has bounds" * snes.getType().startswith("vi")
         self._jacobian(start)
         self._start(read(write(x, start * ~self._system.constraints.is_image)))
@@ -135,7 +142,8 @@ class Newton:
 
     def _step(self, b: Array, A: PETSc.Mat, P: PETSc.Mat) -> Array:
         is_ours = self._weighted == A
-        fixed, x = self._system.fixed if is_ours else False, read(self._snes.getSolution())
+        fixed = self._system.fixed if is_ours else False
+        x = read(self._snes.getSolution())
         is_residual = is_ours and not on_any_rank(self._comm, not np.array_equal(b, read(self._b)))
         b = self._true_residual(x) if is_residual else b / self._weights
         gaps, load = b * fixed, np.where(fixed, 0, b)
@@ -206,7 +214,8 @@ class Newton:
         a run, rows at round-off count as zero, or those of a penalty would hide all others.
         """
         self._unknowns.write(x)
-        system, arrays = self._system, [u.x.array for u in self._unknowns.functions]
+        system = self._system
+        arrays = [u.x.array for u in self._unknowns.functions]
         gaps = self._load.gaps(arrays)
         misses = np.where(system.constraints.is_image, x, system.form.trial.owned(gaps))
         residual = self._load.assemble(gaps) + misses

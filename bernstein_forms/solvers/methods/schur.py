@@ -69,7 +69,8 @@ def _dominant(
 ) -> list[tuple[complex, Array]]:
     """Eigenpairs of the operator on the vectors that are orthogonal to the known ones."""
     comm, start = operator.pencil.comm, operator.start().astype(SCALAR)
-    Y, width = _eigenvectors(operator, known, len(start)), max(2 * count + 8, 24)
+    Y = _eigenvectors(operator, known, len(start))
+    width = max(2 * count + 8, 24)
     if comm.allreduce(np.count_nonzero(start)) <= len(known) + 2 * width:
         pairs = _by_lapack(operator, Y, len(start))
     else:

@@ -49,7 +49,9 @@ class Search(NamedTuple):
         The shift starts below the modes, and climbs as it locates them better. Unless the
         coefficients show that a is positive, it starts below the whole spectrum.
         """
-        pencil, known, is_placed = self.pencil, list[Mode](), self.pencil.sign > 0
+        pencil = self.pencil
+        known = list[Mode]()
+        is_placed = self.pencil.sign > 0
         pencil.set_shift(-pencil.unit * (1 + OFFSET) - (not is_placed) * REACH**3 * pencil.largest)
         while True:
             modes = sorted_modes(known)[:count]
@@ -65,7 +67,8 @@ class Search(NamedTuple):
             found = self._find(known, count - len(modes))
             near = [mode for mode in found if mode.value - pencil.shift <= self._reach(mode)]
             near = near or ([] if is_placed else found[:1])
-            known, is_placed = self._checked(known, near), 0 < len(near) == len(found)
+            known = self._checked(known, near)
+            is_placed = 0 < len(near) == len(found)
 
     def around(self, target: float, count: int) -> list[Mode]:
         """The modes nearest to a target."""
@@ -79,7 +82,8 @@ class Search(NamedTuple):
             known = told_apart(pencil, known)
             modes = sorted_modes(known, lambda value: abs(value - target))[:count]
             if len(modes) == count:
-                reach, other = _just_below(abs(modes[-1].value - target)), self._look(known)
+                reach = _just_below(abs(modes[-1].value - target))
+                other = self._look(known)
                 lower = max(target - reach, shift if pencil.sign > 0 else -inf)
                 covered = max(target + reach - shift, shift - lower)
                 if not other or (

@@ -32,7 +32,9 @@ def eigensolver(comm: MPI.Comm, size: int, *actions: Action) -> Iterator[SLEPc.E
 
         return act
 
-    sizes, eps, kinds = [(size, PETSc.DECIDE)] * 2, SLEPc.EPS().create(comm), SLEPc.EPS.ProblemType
+    sizes = [(size, PETSc.DECIDE)] * 2
+    eps = SLEPc.EPS().create(comm)
+    kinds = SLEPc.EPS.ProblemType
     matrices = [PETSc.Mat().createPython(sizes, Shell(watched(f)), comm) for f in actions[:2]]
     try:
         eps.setOperators(*matrices)

@@ -46,7 +46,8 @@ class Problem:
         form = BlockForm(a, compiler, Unknowns.spaces_of(u), checked_conditions(self.bcs))
         self._unknowns, self._load = Unknowns(u, form), Load(L, form)
         self.u, self._comm = self._unknowns.given, form.comm
-        self._system, self._other = FormSystem(form, kind, f"{options.prefix}A_"), None
+        self._system = FormSystem(form, kind, f"{options.prefix}A_")
+        self._other = None
         if P is not None:
             other = BlockForm(P, compiler, form.trial.spaces, self.bcs)
             if on_any_rank(form.comm, other.trial.slices != form.trial.slices):

@@ -75,18 +75,21 @@ class Pencil:
         self.is_damped = not is_empty(damping)
         self.space = V = common_space(a, m, *[damping] * self.is_damped)
         self.definition = definition = require_definition(V, "eigenmodes")
-        self.comm, self._seeds = V.mesh.comm, count(V.mesh.comm.rank, V.mesh.comm.size)
+        self.comm = V.mesh.comm
+        self._seeds = count(V.mesh.comm.rank, V.mesh.comm.size)
         free_dropped(self.comm)
         self._a, self._m = (system_of(*given, bcs) for given in [(a, "a", True), (m, "m", False)])
         self._c = system_of(damping, "damping", None, bcs) if self.is_damped else None
         self.constraints, self.free = self._a.constraints, ~self._a.fixed
-        self.sign, self.least_twist = sign_of(self._a.coefficients()), least_twist(bcs)
+        self.sign = sign_of(self._a.coefficients())
+        self.least_twist = least_twist(bcs)
         self._unknowns = self.comm.allreduce(int(self.free.sum()))
         self._measure()
         self.direct_share = direct_share(definition.n, self.constraints.is_periodic)
         limit = self.direct_share * MAX_DIRECT.get(definition.n, np.inf)
         is_small = self.comm.allreduce(len(self.free)) <= limit
-        is_symmetric, is_chosen = self._check_forms(), bool({"ksp_type", "pc_type"} & set(options))
+        is_symmetric = self._check_forms()
+        is_chosen = bool({"ksp_type", "pc_type"} & set(options))
         self._forms, self._options = (a, m), {"ksp_rtol": 1e-9, **options}
         factors = {"pc_type": "cholesky" if is_symmetric else "lu"}
         self._defaults = factors if is_small and not is_chosen else {}
@@ -116,7 +119,8 @@ class Pencil:
         """The same problem in a smaller space, and the map from that space into this one."""
         lower = replace(self.definition, degree=(self.definition.degree + 1) // 2)
         W = space_like(self.space, lower)
-        bcs, arguments = self.constraints.bcs, (ufl.TestFunction(W), ufl.TrialFunction(W))
+        bcs = self.constraints.bcs
+        arguments = (ufl.TestFunction(W), ufl.TrialFunction(W))
         into = tied_map(
             inclusion(W, self.space), self.constraints.ties[0], ties_of(W, carried_over(bcs, W))
         )

@@ -36,7 +36,10 @@ class System:
     """
 
     def __init__(self, comm: MPI.Comm, fields: Array, count: int, matrix: PETSc.Mat | None) -> None:
-        self.comm, self.fields, self.field_count, self.existing_matrix = comm, fields, count, matrix
+        self.comm = comm
+        self.fields = fields
+        self.field_count = count
+        self.existing_matrix = matrix
         self.fixed, self.version = np.zeros(len(fields), bool), 0
 
     def matrix(self) -> PETSc.Mat:

@@ -6,7 +6,8 @@ PYTEST = env XDG_CACHE_HOME="$(CURDIR)/.cache" python -m pytest -q
 # An error in MPI ends the process, and its message would be lost if pytest captured it.
 ON_RANKS = $(PYTEST) -p no:cacheprovider --capture=sys
 # With more ranks than cores a solve is up to ten times slower, so 3 ranks skip the long ones.
-ON_THREE = not (solvers or periodic_solves or periodic_modes or periodic_devices) \
+ON_THREE = not (solvers or periodic_solves or periodic_modes or periodic_devices \
+	or indicators and slow) \
 	or drop_in or linear_problem or lifetimes or around_a_hole or periodic_basis or without_cells
 
 demo:
@@ -46,6 +47,7 @@ benchmark:
 	tools/run benchmark python benchmarks/solvers.py
 	tools/run benchmark python benchmarks/cavities.py
 	tools/run benchmark python benchmarks/periodic.py
+	tools/run benchmark python benchmarks/indicators.py
 	tools/run benchmark python benchmarks/adaptivity.py
 	tools/run benchmark python benchmarks/small_programs.py
 	tools/run benchmark python benchmarks/reading.py

@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from .solvers.linear import LinearProblem
     from .solvers.nonlinear import NonlinearProblem
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "FORM_COMPILER_OPTIONS",

@@ -2,7 +2,8 @@
 .PHONY: demo demo-complex test test-slow test-ranks test-complex test-all lint benchmark benchmark-quick
 .NOTPARALLEL:
 
-PYTEST = env XDG_CACHE_HOME="$(CURDIR)/.cache" python -m pytest -q
+# Tests start many processes, and each would compile the package again if no bytecode were kept.
+PYTEST = env XDG_CACHE_HOME="$(CURDIR)/.cache" PYTHONDONTWRITEBYTECODE= python -m pytest -q
 # An error in MPI ends the process, and its message would be lost if pytest captured it.
 ON_RANKS = $(PYTEST) -p no:cacheprovider --capture=sys
 # With more ranks than cores a solve is up to ten times slower, so 3 ranks skip the long ones.

@@ -9,19 +9,19 @@ from pathlib import Path
 os.environ.setdefault("UCX_TLS", "self,sm")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # This halves the time to compile a kernel. The demos are tested with the usual flags.
-os.environ.setdefault("BERNSTEIN_FORMS_CFLAGS", "-Og")
+os.environ.setdefault("BERNSTEIN_FORMS_CFLAGS", "-Og -pipe")
 
 from mpi4py import MPI
 
 import pytest
 
-# Test meshes are tiny, so the time goes into compiling FFCx's forms, and workers may wait for the
-# same form for longer than the default allows. A file also reaches the processes that tests start.
+# At -O1, FFCx's forms compile almost as fast as at -O0, and run much faster. Workers may wait for
+# one form for longer than the default allows. A file also reaches the processes that tests start.
 CONFIG = tempfile.TemporaryDirectory()
 os.environ["XDG_CONFIG_HOME"] = CONFIG.name
 Path(CONFIG.name, "dolfinx").mkdir()
 Path(CONFIG.name, "dolfinx", "dolfinx_jit_options.json").write_text(
-    json.dumps({"cffi_extra_compile_args": ["-O0", "-g0"], "timeout": 120})
+    json.dumps({"cffi_extra_compile_args": ["-O1", "-g0", "-pipe"], "timeout": 120})
 )
 
 

@@ -84,7 +84,7 @@ def test_errors_depend_on_neither_ranks_nor_solver(demo, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "ranks", "expected", "tolerance"),
     [
-        ("--domain square --solver iterative", 1, [1, 1, 2, 4, 4, 5, 5, 8, 9, 9], 1e-7),
+        slow("--domain square --solver iterative", 1, [1, 1, 2, 4, 4, 5, 5, 8, 9, 9], 1e-7),
         slow(
             "--domain L-shape",
             2,
@@ -144,6 +144,7 @@ def slope(unknowns, errors):
     return -np.polyfit(np.log(unknowns), np.log(errors), 1)[0]
 
 
+@pytest.mark.slow
 def test_adaptive_modes_of_the_l(tmp_path):
     (unknowns, errors), uniform = adaptive("", tmp_path, 2, "eigenvalue")
     assert unknowns[-1] <= 12_000 and errors[-1] < 1e-7
@@ -179,6 +180,7 @@ def test_adaptive_on_a_curved_mesh_with_groups(arguments, tmp_path):
     assert errors[-1] < 0.8 * errors[0]
 
 
+@pytest.mark.slow
 def test_magnetostatics(tmp_path):
     output = run("magnetostatics.py", "--mu 50", tmp_path, ranks=2)
     assert "the iterative method" in output

@@ -68,6 +68,7 @@ def test_a_matched_layer(damping):
     assert_quick(a, inner(1, v[0] + v[2]) * dx, walls(V), has_factors=damping == 4)
 
 
+@pytest.mark.slow
 def test_a_cavity_near_a_sixfold_resonance():
     mesh = shuffled(3, 4, jitter=0)
     (V, u, v), x = arguments(mesh, "N1curl", 3), ufl.SpatialCoordinate(mesh)

@@ -53,7 +53,7 @@ def warn(message: str) -> None:
 
 def on_any_rank(comm: MPI.Comm, condition: object) -> bool:
     """Whether the condition holds somewhere."""
-    return bool(condition if comm.size == 1 else comm.allreduce(bool(condition), MPI.LOR))
+    return bool(condition if comm.size == 1 else summed(comm, int(bool(condition))))
 
 
 def summed(comm: MPI.Comm, values: npt.ArrayLike) -> Array:

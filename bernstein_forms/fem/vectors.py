@@ -11,6 +11,7 @@ import numpy as np
 
 from .aliases import Action, Array
 from .options import default_options
+from .parallel import summed
 
 
 class Shell:
@@ -126,7 +127,7 @@ def by_parts(action: Action, x: Array) -> Array:
 
 def norm(comm: MPI.Comm, x: Array) -> float:
     """The Euclidean norm of a vector, from its owned entries. Collective."""
-    return float(comm.allreduce(float(np.vdot(x, x).real)) ** 0.5)
+    return float(summed(comm, np.vdot(x, x).real.astype(float))) ** 0.5
 
 
 def random_vector(size: int, seed: int = 0) -> Array:

@@ -18,6 +18,7 @@ ARRAYS: dict[str, np.dtype[Any]] = {
     f"{n}_t": np.dtype(n) for n in ("uint16", "int32", "uint32", "int64")
 }
 ARRAYS["double"] = np.dtype(np.float64)
+_BYTES = ctypes.c_char * 0
 
 
 class Declaration(NamedTuple):
@@ -83,7 +84,9 @@ class Library:
         kind = declaration.kind
         if isinstance(value, np.ndarray):
             assert value.dtype == self._dtypes[kind] and value.flags.c_contiguous, declaration
-            return value.ctypes.data
+            # The first way takes a third of the time, which tells on small meshes.
+            is_open = value.flags.writeable
+            return ctypes.addressof(_BYTES.from_buffer(value)) if is_open else value.ctypes.data
         if isinstance(value, tuple):
             return self.struct(kind, **value._asdict())  # type: ignore[attr-defined]
         if isinstance(value, ctypes.Structure) and declaration.is_pointer:

@@ -40,10 +40,7 @@ class Scales:
 
     def ratio(self, part: Array, whole: Array) -> float:
         """The largest norm of a field of `part`, over that of the fields of `whole` behind it."""
-        top = self._norms(part)
-        bottom = (self._depends * self._norms(whole)).max(axis=1)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return float(np.where(top == 0, 0, top / bottom).max())
+        return float(self._ratios([part], [whole])[0])
 
     def of_residual(self, residual: Array, whole: Array) -> Array:
         """A residual against another load, in three norms.
@@ -52,7 +49,7 @@ class Scales:
         part that is out of balance. The third sees an error in a soft part.
         """
         weights = self.rows, self.rows / self.softness, self.rows * self.softness
-        return np.array([self.ratio(w * residual, w * whole) for w in weights])
+        return self._ratios([w * residual for w in weights], [w * whole for w in weights])
 
     def of_step(self, step: Array, x: Array) -> float:
         """A change against a solution, with all materials weighed alike."""
@@ -60,20 +57,29 @@ class Scales:
 
     def dot(self, x: Array, load: Array) -> complex:
         """The conjugate of x times a load, with the units of all equations made alike."""
-        return complex(self._comm.allreduce(np.vdot(x / self.columns, self.rows * load)))
+        return complex(summed(self._comm, np.vdot(x / self.columns, self.rows * load)))
 
     def mean_sizes(self, x: Array) -> Array:
         """For each entry, the root mean square of its field."""
-        return (self._norms(x) / np.maximum(self._norms(np.ones(len(x))), 1))[self._fields]
+        norms, of_ones = self._norms([x, np.ones(len(x))])
+        return (norms / np.maximum(of_ones, 1))[self._fields]
 
     def terms(self, x: Array) -> Array:
         """Roughly the size of the terms in each row of A x."""
         return np.abs(x) / (self.rows * self.columns)
 
-    def _norms(self, values: Array) -> Array:
-        count = len(self._depends)
-        pieces = [values] if count == 1 else [values[self._fields == i] for i in range(count)]
-        return np.sqrt(summed(self._comm, [np.vdot(p, p).real for p in pieces]))
+    def _ratios(self, parts: list[Array], wholes: list[Array]) -> Array:
+        norms = self._norms(parts + wholes)
+        top, bottom = norms[: len(parts)], (self._depends * norms[len(parts) :, None]).max(axis=2)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(top == 0, 0, top / bottom).max(axis=1)
+
+    def _norms(self, vectors: list[Array]) -> Array:
+        """The axes are (vector, field). All take one exchange between the ranks."""
+        if (count := len(self._depends)) > 1:
+            vectors = [x[self._fields == i] for x in vectors for i in range(count)]
+        squares = summed(self._comm, [np.vdot(x, x).real for x in vectors])
+        return np.sqrt(squares).reshape(-1, count)
 
 
 def equilibrate(system: System) -> Scales:

@@ -22,6 +22,7 @@ from ...fem.geometry import diameter, relative_volumes
 from ...fem.lifetime import free_dropped
 from ...fem.matrices import magnitudes
 from ...fem.options import Options
+from ...fem.parallel import summed
 from ...fem.periodic.spaces import Condition, carried_over, conditions_like, least_twist, ties_of
 from ...fem.periodic.ties import tied_map
 from ...fem.scalars import NOISE, NOISE_MARGIN, SCALAR
@@ -184,7 +185,7 @@ class Pencil:
 
     def dot(self, x: Array, y: Array) -> Any:
         """The conjugate of x times y."""
-        return self.comm.allreduce(np.vdot(x, y))
+        return summed(self.comm, np.vdot(x, y))[()]
 
     def paired(self, action: Action, x: Array, y: Array) -> complex:
         """One of the forms, for the trial function x and the test function y."""

@@ -20,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings("error", "ignore:The source is not free 
 
 dx, ds = (ufl.Measure(kind)(degree=14, scheme="gauss_jacobi") for kind in ("dx", "ds"))
 L_EIGENVALUE = 1.47562182408  # M. Dauge's
+L_ENERGY = 0.214075802  # P. Bammer's, for -Δu = 1
 
 
 def slow(*values):
@@ -44,11 +45,19 @@ def walls(V):
     return [bf.dirichletbc(V, 0, boundary(V.mesh))]
 
 
-def l_shape(size, **options):
-    cells, points = cube_arrays(2, 2 * size, jitter=0)
-    kept = cells[(points[cells].mean(axis=1) > 0.5).any(axis=1)]
+def l_shape(size, n=2):
+    """In 3D it is a prism of height 2."""
+    cells, points = cube_arrays(n, 2 * size, jitter=0)
+    kept = cells[(points[cells].mean(axis=1)[:, :2] > 0.5).any(axis=1)]
     used, cells = np.unique(kept, return_inverse=True)
-    return from_arrays(cells.reshape(-1, 3), 2 * points[used] - 1, **options)
+    return from_arrays(cells.reshape(-1, n + 1), 2 * points[used] - 1)
+
+
+def side_walls(V):
+    """With its ends left free, a prism has the solutions of its cross-section."""
+    facets, n = boundary(V.mesh), V.mesh.topology.dim
+    heights = dolfinx.mesh.compute_midpoints(V.mesh, n - 1, facets)[:, 2]
+    return [bf.dirichletbc(V, 0, facets[abs(heights) < 0.99])]
 
 
 def projected(a, exact, bcs=()):
@@ -114,13 +123,24 @@ def test_each_cell_has_its_own_error(options):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("degree", [2, *map(slow, (1, 3, 4, 5, 6))])
-def test_the_singular_mode_of_the_l(degree):
+@pytest.mark.parametrize(
+    ("n", "degree"), [(2, 2), *(slow(2, r) for r in (1, 3, 4, 5, 6)), slow(3, 2), slow(3, 6)]
+)
+def test_the_singular_mode_of_the_l(n, degree):
     """The mode is nearly a gradient at the corner, so λ errs by λ m(e, e), which is the energy."""
-    V, u, v = arguments(l_shape(3), "N1curl", degree)
-    a, m, bcs = inner(curl(u), curl(v)) * ufl.dx, inner(u, v) * ufl.dx, walls(V)
+    V, u, v = arguments(l_shape(3 if n == 2 else 1, n), "N1curl", degree)
+    a, m, bcs = inner(curl(u), curl(v)) * ufl.dx, inner(u, v) * ufl.dx, side_walls(V)
     ((value, E),) = bf.eigenmodes(a, m, bcs, count=1)
     assert 0.7 < estimate(ufl.action(a - value * m, E), E, bcs) / (L_EIGENVALUE - value) ** 0.5 < 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("degree", [2, 6])
+def test_a_singular_edge(degree):
+    """The error's energy is what the solution lacks of the exact one's."""
+    V = bf.functionspace(l_shape(1, 3), ("P", degree))
+    F, u, bcs = poisson(V, side_walls(V))
+    assert 0.7 < estimate(F, u, bcs) / abs(2 * L_ENERGY - bf.integrate(u * dx)) ** 0.5 < 1.5
 
 
 def test_a_new_eigenvalue_compiles_nothing(monkeypatch):
@@ -189,10 +209,20 @@ def test_mixed_poisson(family, n, degree, options):
 @pytest.mark.parallel
 @pytest.mark.parametrize(
     ("n", "sigma", "leak"),
-    [(2, 0, 0.05), slow(2, 0, 0), slow(2, 1, 0.05), slow(2, 1e4, 0), slow(3, 0, 0.05)],
+    [
+        (2, 0, 0.05),
+        slow(2, 0, 0),
+        slow(2, 1e-12, 0.05),
+        slow(2, 1, 0.05),
+        slow(2, 1e4, 0),
+        slow(3, 0, 0.05),
+    ],
 )
 def test_magnets_and_eddy_currents(n, sigma, leak):
-    """The leak, which the solver removes, is far larger than the error."""
+    """The leak, which the solver removes, is far larger than the error.
+
+    In a poor conductor it drives a singular field, which two more degrees would hardly improve.
+    """
     mesh = shuffled(n, 4, jitter=0)
     iron = by_cell(mesh, lambda x: 1.0 * (abs(x[:n] - 0.5) < 0.25).all(axis=0))
     nu, sigma = 1 - 0.999 * iron, constant(mesh, sigma) * iron
@@ -203,7 +233,11 @@ def test_magnets_and_eddy_currents(n, sigma, leak):
         return (nu * inner(curl(u), curl(v)) + sigma * inner(u, v)) * dx
 
     assert_near_higher_degree(
-        mesh, ("N1curl", 5 - n), lambda u, v: form(u, v) - inner(J, v) * dx, lambda e: form(e, e)
+        mesh,
+        ("N1curl", 5 - n),
+        lambda u, v: form(u, v) - inner(J, v) * dx,
+        lambda e: form(e, e),
+        more=4 if n == 2 else 2,
     )
 
 
@@ -307,7 +341,7 @@ def poisson(V, bcs, measure=dx):
 def test_edges_between_two_walls_are_free():
     """All vertices of this mesh are fixed, so the error is the whole solution."""
     V = bf.functionspace(l_shape(1), ("P", 1))
-    assert estimate(*poisson(V, walls(V))) == pytest.approx(1.5 * 0.214**0.5, rel=0.25)
+    assert estimate(*poisson(V, walls(V))) == pytest.approx(1.5 * L_ENERGY**0.5, rel=0.25)
 
 
 @pytest.mark.parallel

@@ -84,9 +84,9 @@ class Library:
         kind = declaration.kind
         if isinstance(value, np.ndarray):
             assert value.dtype == self._dtypes[kind] and value.flags.c_contiguous, declaration
-            # The first way takes a third of the time, which tells on small meshes.
-            is_open = value.flags.writeable
-            return ctypes.addressof(_BYTES.from_buffer(value)) if is_open else value.ctypes.data
+            if value.flags.writeable:  # This takes a third of the time of NumPy's way.
+                return ctypes.addressof(_BYTES.from_buffer(value))
+            return value.ctypes.data
         if isinstance(value, tuple):
             return self.struct(kind, **value._asdict())  # type: ignore[attr-defined]
         if isinstance(value, ctypes.Structure) and declaration.is_pointer:

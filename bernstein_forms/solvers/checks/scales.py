@@ -1,5 +1,6 @@
 """Weights that take the units out of a linear system, and the norms that they give."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from mpi4py import MPI
@@ -40,7 +41,7 @@ class Scales:
 
     def ratio(self, part: Array, whole: Array) -> float:
         """The largest norm of a field of `part`, over that of the fields of `whole` behind it."""
-        return float(self._ratios([part], [whole])[0])
+        return float(self._ratios([(part, whole)])[0])
 
     def of_residual(self, residual: Array, whole: Array) -> Array:
         """A residual against another load, in three norms.
@@ -49,7 +50,7 @@ class Scales:
         part that is out of balance. The third sees an error in a soft part.
         """
         weights = self.rows, self.rows / self.softness, self.rows * self.softness
-        return self._ratios([w * residual for w in weights], [w * whole for w in weights])
+        return self._ratios((w * residual, w * whole) for w in weights)
 
     def of_step(self, step: Array, x: Array) -> float:
         """A change against a solution, with all materials weighed alike."""
@@ -68,18 +69,17 @@ class Scales:
         """Roughly the size of the terms in each row of A x."""
         return np.abs(x) / (self.rows * self.columns)
 
-    def _ratios(self, parts: list[Array], wholes: list[Array]) -> Array:
-        norms = self._norms(parts + wholes)
-        top, bottom = norms[: len(parts)], (self._depends * norms[len(parts) :, None]).max(axis=2)
+    def _ratios(self, pairs: Iterable[tuple[Array, Array]]) -> Array:
+        norms = self._norms(x for pair in pairs for x in pair)
+        top, bottom = norms[::2], (self._depends * norms[1::2, None]).max(axis=2)
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(top == 0, 0, top / bottom).max(axis=1)
 
-    def _norms(self, vectors: list[Array]) -> Array:
-        """The axes are (vector, field). All take one exchange between the ranks."""
-        if (count := len(self._depends)) > 1:
-            vectors = [x[self._fields == i] for x in vectors for i in range(count)]
-        squares = summed(self._comm, [np.vdot(x, x).real for x in vectors])
-        return np.sqrt(squares).reshape(-1, count)
+    def _norms(self, vectors: Iterable[Array]) -> Array:
+        """The axes are (vector, field). One exchange between the ranks serves them all."""
+        count = len(self._depends)
+        pieces = (x if count == 1 else x[self._fields == i] for x in vectors for i in range(count))
+        return np.sqrt(summed(self._comm, [np.vdot(p, p).real for p in pieces])).reshape(-1, count)
 
 
 def equilibrate(system: System) -> Scales:

@@ -4,6 +4,7 @@
 
 # Tests start many processes, and each would compile the package again if no bytecode were kept.
 PYTEST = env XDG_CACHE_HOME="$(CURDIR)/.cache" PYTHONDONTWRITEBYTECODE= python -m pytest -q
+ON_WORKERS = $(PYTEST) -n 2 --dist worksteal
 # An error in MPI ends the process, and its message would be lost if pytest captured it.
 ON_RANKS = $(PYTEST) -p no:cacheprovider --capture=sys
 # With more ranks than cores a solve is up to ten times slower, so 3 ranks skip the long ones.
@@ -21,17 +22,17 @@ demo-complex:
 	tools/run --complex demo mpiexec -n 2 python demos/s_parameters.py
 
 test:
-	tools/run test $(PYTEST) -n 2 -m "not slow"
+	tools/run test $(ON_WORKERS) -m "not slow"
 
 test-slow:
-	tools/run test $(PYTEST) -n 2 -m slow
+	tools/run test $(ON_WORKERS) -m slow
 
 test-ranks:
 	tools/run test mpiexec -n 2 $(ON_RANKS) -m parallel
 	tools/run test mpiexec -n 3 $(ON_RANKS) -m parallel -k "$(ON_THREE)"
 
 test-complex:
-	tools/run --complex test $(PYTEST) -n 2 -m complex
+	tools/run --complex test $(ON_WORKERS) -m complex
 	tools/run --complex test mpiexec -n 2 $(ON_RANKS) -m "complex and parallel"
 
 test-all: test test-slow test-ranks test-complex

@@ -2,8 +2,7 @@
 .PHONY: demo demo-complex test test-slow test-ranks test-complex test-all lint benchmark benchmark-quick
 .NOTPARALLEL:
 
-# Tests start many processes, and each would compile the package again if no bytecode were kept.
-PYTEST = env XDG_CACHE_HOME="$(CURDIR)/.cache" PYTHONDONTWRITEBYTECODE= python -m pytest -q
+PYTEST = env XDG_CACHE_HOME="$(CURDIR)/.cache" python -m pytest -q
 ON_WORKERS = $(PYTEST) -n 2 --dist worksteal
 # An error in MPI ends the process, and its message would be lost if pytest captured it.
 ON_RANKS = $(PYTEST) -p no:cacheprovider --capture=sys

@@ -4,7 +4,9 @@ Each name loads its layer on first use, so importing the package neither imports
 starts MPI.
 """
 
+from collections.abc import Callable
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from . import exterior
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
     from .display.convergence import ConvergenceStudy, error_norm
     from .display.slices import plot_slice
     from .elements import element
-    from .fem.compiling import FORM_COMPILER_OPTIONS
+    from .elements.tables import FORM_COMPILER_OPTIONS
     from .fem.derivatives import exterior_derivative, inclusion
     from .fem.spaces import domain_points, functionspace
     from .kernels.assembly import assemble_matrix
@@ -89,7 +91,7 @@ _MODULES = {
     "display.convergence": ("ConvergenceStudy", "error_norm"),
     "display.slices": ("plot_slice",),
     "elements": ("element",),
-    "fem.compiling": ("FORM_COMPILER_OPTIONS",),
+    "elements.tables": ("FORM_COMPILER_OPTIONS",),
     "fem.derivatives": ("exterior_derivative", "inclusion"),
     "fem.spaces": ("domain_points", "functionspace"),
     "kernels.assembly": ("assemble_matrix",),
@@ -102,24 +104,43 @@ _MODULES = {
     "solvers.linear": ("LinearProblem",),
     "solvers.nonlinear": ("NonlinearProblem",),
 }
+_WITHOUT_DOLFINX = ("elements", "display.basis_")
+_OPTIONAL = {"slepc4py": "SLEPc with slepc4py", "matplotlib": "Matplotlib"}
 
 
 def __getattr__(name: str) -> Any:
-    for module, names in _MODULES.items():
-        if name in names:
-            try:
-                globals()[name] = getattr(import_module(f".{module}", __name__), name)
-            except ModuleNotFoundError as error:
-                if error.name not in ("dolfinx", "mpi4py", "petsc4py", "slepc4py"):
-                    raise
-                raise ModuleNotFoundError(
-                    f"bernstein_forms.{name} needs DOLFINx 0.11, and {error.name} is missing. "
-                    'Install DOLFINx, or this package with its extra "dolfinx".',
-                    name=error.name,
-                ) from error
-            return globals()[name]
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = next((module for module, names in _MODULES.items() if name in names), None)
+    if module is None:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    try:
+        globals()[name] = getattr(import_module(f".{module}", __name__), name)
+    except ModuleNotFoundError as error:
+        library = str(error.name).partition(".")[0]
+        if library in _OPTIONAL:
+            return _unavailable(name, library)
+        if library not in ("dolfinx", "mpi4py", "petsc4py"):
+            raise
+        raise ModuleNotFoundError(
+            f"bernstein_forms.{name} needs DOLFINx 0.11, and {library} is missing. Install it, "
+            "for instance from conda-forge with the environment.yml of bernstein-forms.",
+            name=library,
+        ) from error
+    return globals()[name]
+
+
+def _unavailable(name: str, library: str) -> Callable[..., Any]:
+    """A function that raises when it is called, so that `help` and `import *` still work."""
+    message = f"bernstein_forms.{name} needs {_OPTIONAL[library]}, which is not installed."
+
+    def refuse(*_: Any, **__: Any) -> Any:
+        raise ModuleNotFoundError(message, name=library)
+
+    refuse.__name__, refuse.__doc__ = name, message
+    return refuse
 
 
 def __dir__() -> list[str]:
-    return __all__
+    if find_spec("dolfinx"):
+        return __all__
+    usable = (names for module, names in _MODULES.items() if module.startswith(_WITHOUT_DOLFINX))
+    return ["basis", "exterior", *(name for names in usable for name in names)]

@@ -6,7 +6,8 @@
 - `construction` makes a custom Basix element of both.
 - `ufl_elements` wraps it for UFL, and pickles it.
 
-`orientation` has the element's DOF transformations as exact matrices.
+`orientation` has the element's DOF transformations as exact matrices, and `tables` keeps FFCx from
+rounding the basis.
 """
 
 from .factory import element

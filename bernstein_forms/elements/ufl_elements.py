@@ -7,6 +7,7 @@ from basix.ufl import _BasixElement, _BlockedElement, _ElementBase, _ufl_pullbac
 
 from .construction import create_basix_element
 from .definition import Definition
+from .tables import keep_small_entries
 
 FORMAT = 1
 """Version of the order, sign and scale of the bases, and of the pickled form of an element."""
@@ -21,6 +22,7 @@ class BernsteinElement(_BasixElement):
         self.definition = definition
         self._element = create_basix_element(definition)
         self._is_custom = True
+        keep_small_entries()
         _ElementBase.__init__(
             self,
             _signature(definition),

@@ -13,8 +13,10 @@ The libraries:
 - `vectors`, `matrices` and `options` serve PETSc's, and `lifetime` frees them on several ranks.
 - `parallel` raises errors on all ranks, and sends rows of arrays to their owners.
 - `compiling` calls FFCx, and `private` holds each use of DOLFINx's private parts.
+- `requirements` checks their versions and optional parts.
 - `scalars` has the number type of this build, and `aliases` the names of common types.
 """
 
-# Binary builds of DOLFINx and PETSc must find the MPI library already loaded.
-from mpi4py import MPI  # noqa: F401
+from .requirements import require_dolfinx
+
+require_dolfinx()

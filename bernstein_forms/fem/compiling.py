@@ -1,7 +1,11 @@
-"""Compilation through FFCx, with the options that these bases need."""
+"""Compilation through FFCx."""
 
-from collections.abc import Iterator, Sequence
+import atexit
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache, partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +15,6 @@ from dolfinx import default_scalar_type, fem
 from dolfinx.mesh import EntityMap, Mesh
 
 from .aliases import AnyForm, Array, Settings
-
-_OPTIONS = {"table_atol": 1e-14, "table_rtol": 1e-14}
-
-FORM_COMPILER_OPTIONS: dict[str, Any] = dict(_OPTIONS)
-"""Pass as `form_compiler_options`. By default FFCx rounds table entries below 1e-9 to zero.
-Bernstein polynomials have many such values, and errors then stall near 1e-9."""
 
 
 @contextmanager
@@ -32,7 +30,7 @@ def within_nesting_limit() -> Iterator[None]:
 
 
 class Compiler(NamedTuple):
-    """DOLFINx's arguments for compiling. The user's options win over ours."""
+    """DOLFINx's arguments for compiling."""
 
     form_compiler_options: Settings | None = None
     jit_options: Settings | None = None
@@ -41,7 +39,7 @@ class Compiler(NamedTuple):
     @within_nesting_limit()
     def form(self, form: AnyForm, dtype: npt.DTypeLike = default_scalar_type) -> Any:
         """`dolfinx.fem.form`, for a form or nested lists of forms. Collective."""
-        return fem.form(form, entity_maps=self.entity_maps, **self._arguments(dtype))
+        return self._compile(partial(fem.form, form, entity_maps=self.entity_maps), dtype)
 
     @within_nesting_limit()
     def expression(
@@ -55,14 +53,30 @@ class Compiler(NamedTuple):
         # FFCx keys its cache with the printed points, which NumPy would round and abridge.
         with np.printoptions(threshold=points.size, floatmode="unique", legacy=False):
             points = points.astype(mesh.geometry.x.dtype)
-            return fem.Expression(expression, points, comm=mesh.comm, **self._arguments(dtype))
+            return self._compile(partial(fem.Expression, expression, points, comm=mesh.comm), dtype)
 
-    def _arguments(self, dtype: npt.DTypeLike) -> dict[str, Any]:
-        return {
-            "dtype": np.dtype(dtype).type,
-            "form_compiler_options": _OPTIONS | dict(self.form_compiler_options or {}),
-            "jit_options": dict(self.jit_options or {}),
-        }
+    def _compile(self, build: Callable[..., Any], dtype: npt.DTypeLike) -> Any:
+        options = dict(self.form_compiler_options or {})
+        build = partial(build, dtype=np.dtype(dtype).type, form_compiler_options=options)
+        jit_options = dict(self.jit_options or {})
+        try:
+            return build(jit_options=jit_options)
+        except (OSError, RuntimeError):
+            # The cache may be read-only, or locked by another job. DOLFINx raises on all ranks, but
+            # tells the cause to the first only. Any other error comes again.
+            return build(jit_options=jit_options | {"cache_dir": private_cache()})
+
+
+def private_cache() -> Path:
+    """A folder that only this process uses, and that goes when it ends."""
+    return Path(_temporary_folder().name)
+
+
+@cache
+def _temporary_folder() -> TemporaryDirectory[str]:
+    folder = TemporaryDirectory(prefix="bernstein_forms-")
+    atexit.register(folder.cleanup)
+    return folder
 
 
 def scalar_type(mesh: Mesh) -> np.dtype[Any]:

@@ -10,6 +10,7 @@ from dolfinx import fem
 
 from .aliases import Array, Indices
 from .dofs import global_indices, num_owned
+from .requirements import require_petsc4py
 from .scalars import IS_COMPLEX
 
 
@@ -60,6 +61,7 @@ def matrix_from_entries(
     values: Array,
 ) -> PETSc.Mat:
     """An assembled AIJ matrix with some owned sizes, from entries by global index. Collective."""
+    require_petsc4py()
     matrix = PETSc.Mat().create(comm)
     matrix.setSizes([(size, PETSc.DECIDE) for size in sizes])
     matrix.setType("aij")

@@ -22,7 +22,7 @@ from ..analysis.fields import Layout
 from ..analysis.program import Foreign, Source, needed
 from ..analysis.quadrature import Rule, make_rule
 from ..analysis.routing import Analysis, Routing
-from ..generation.jit import build_once, is_whole
+from ..generation.jit import build_once, stored
 
 
 @within_nesting_limit()
@@ -30,8 +30,8 @@ def analysed(form: ufl.Form, layouts: tuple[Layout, ...], mesh: Mesh, folder: Pa
     """That of `Routing`. It is stored unless FFCx has a part in it. Nothing here communicates."""
     path = folder / f"form_{_key(form, mesh)}.pickle"
     owners = [mesh, *_terminals(form)]
-    if is_whole(path):
-        return _Reader(path, owners).load()[1]
+    if known := stored(path):
+        return _Reader(known, owners).load()[1]
     found = Routing(form, layouts, mesh).analysis
     values = needed(value for term in found.fast for value in term.pointwise.results())
     if not found.slow and not any(isinstance(value.origin, Foreign) for value in values):

@@ -4,6 +4,11 @@
 #include <stdint.h>
 #include <string.h>
 
+/* glibc defines this only for GCC. */
+#ifndef CMPLX
+#define CMPLX(x, y) __builtin_complex((double)(x), (double)(y))
+#endif
+
 #if COMPLEX
 typedef double _Complex scalar;
 #else

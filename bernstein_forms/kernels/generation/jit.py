@@ -16,7 +16,7 @@ from tempfile import TemporaryDirectory
 
 import dolfinx.jit
 
-from ...fem.compiling import Compiler
+from ...fem.compiling import Compiler, private_cache
 from ...fem.scalars import INDEX, IS_COMPLEX, SCALAR
 from ..arrays import lanes, processor
 from .library import Library
@@ -33,7 +33,7 @@ def cache_folder(compiler: Compiler) -> Path:
 @cache
 def load_file(path: Path, folder: Path) -> Library:
     """`load` for a C file of the package."""
-    return load(path.read_text(), folder)
+    return load(path.read_text(encoding="utf-8"), folder)
 
 
 @cache
@@ -52,40 +52,58 @@ def load(source: str, folder: Path | None = None, is_generated: bool = False) ->
     identity = "\n".join([source, *flags, processor(), platform.machine()])
     name = f"kernel_{hashlib.sha256(identity.encode()).hexdigest()[:32]}.so"
     path = (folder or cache_folder(Compiler())).resolve() / name
-    build_once(path, lambda scratch: _compile(source, flags, scratch))
+    path = build_once(path, lambda scratch: _compile(source, flags, scratch))
     return Library(path, source, {"scalar": SCALAR, "vec": SCALAR, "petsc_int": INDEX})
 
 
-def build_once(path: Path, build: Callable[[Path], object]) -> None:
-    """Make sure that a file of the cache is there and whole. `build` writes it under another name.
+def build_once(path: Path, build: Callable[[Path], object]) -> Path:
+    """Where a file of the cache is, whole. If it is nowhere, `build` writes it under another name.
 
     Each file ends with the checksum of the rest, which neither a loader nor pickle minds. A
     library that a full disk or a crash has cut short would end the process when it is loaded.
     """
-    if is_whole(path):
-        return
+    if found := stored(path):
+        return found
+    for place in _places(path):
+        with suppress(OSError):
+            return _build_at(place, build)
+    return _build_at(private_cache() / path.name, build)
+
+
+def stored(path: Path) -> Path | None:
+    """Where an earlier call of `build_once` has left a file."""
+    return next(filter(_is_whole, _places(path)), None)
+
+
+def _places(path: Path) -> list[Path]:
+    """In a shared cache, the folder may be another user's. Then each gets one beside it."""
+    return [path, Path(f"{path.parent}-{os.getuid()}", path.name)]
+
+
+def _build_at(path: Path, build: Callable[[Path], object]) -> Path:
     path.parent.mkdir(parents=True, exist_ok=True)
     # The lock only saves work, and the system releases it if its holder is killed.
     with open(path.with_suffix(".lock"), "w") as lock:
         with suppress(OSError):
             fcntl.flock(lock, fcntl.LOCK_EX)
-        if not is_whole(path):
+        if not _is_whole(path):
             with TemporaryDirectory(dir=path.parent) as scratch:
                 build(built := Path(scratch, path.name))
                 content = built.read_bytes()
                 built.write_bytes(content + _checksum(content))
                 _publish(built, path)
+    return path
 
 
 def _checksum(content: bytes) -> bytes:
     return b"%08x" % zlib.crc32(content)
 
 
-def is_whole(path: Path) -> bool:
-    """Whether a file of the cache is there, and ends with its checksum."""
+def _is_whole(path: Path) -> bool:
+    """Whether a file of the cache can be read, and ends with its checksum."""
     try:
         content = path.read_bytes()
-    except FileNotFoundError:
+    except OSError:
         return False
     return content[-8:] == _checksum(content[:-8])
 
@@ -110,5 +128,5 @@ def _publish(built: Path, path: Path) -> None:
     try:
         os.link(built, path)
     except OSError:  # It exists, or there are no hard links. A rename shows no half of a file.
-        if not is_whole(path):
+        if not _is_whole(path):
             os.replace(built, path)

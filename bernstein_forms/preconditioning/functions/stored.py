@@ -60,7 +60,7 @@ def _shared(
 def _stored(make: Callable[[Definition], Any], definition: Definition, folder: Path) -> list[Array]:
     identity = f"{FORMAT} {make.__name__} {definition} {np.__version__} {_sources()}"
     path = folder / f"frame_{hashlib.sha256(identity.encode()).hexdigest()[:32]}.pickle"
-    build_once(path, lambda scratch: scratch.write_bytes(pickle.dumps(list(make(definition)))))
+    path = build_once(path, lambda new: new.write_bytes(pickle.dumps(list(make(definition)))))
     return list(pickle.loads(path.read_bytes()))
 
 

@@ -9,6 +9,7 @@ from ...fem.dofs import numbering
 from ...fem.geometry import num_owned_cells
 from ...fem.matrices import galerkin, matrix_from_entries
 from ...fem.parallel import on_any_rank
+from ...fem.requirements import require_petsc4py
 from ...fem.scalars import INDEX, SCALAR
 from ..functions.subspace import Subspace
 from ..inspection.model import Model
@@ -63,6 +64,7 @@ class CoarseMatrix:
         plain = _places(np.where(self._at_seams[:, None, None], -1, self._free))
         pairs = zip(plain, tied_places, strict=True)
         self._tied_places = tied_places
+        require_petsc4py()
         self.matrix.setPreallocationCOO(*(np.concatenate([a, self._ones, b]) for a, b in pairs))
 
     def _tied(self, blocks: Array) -> tuple[Array, Array, Array]:

@@ -9,6 +9,7 @@ from ...fem.aliases import Array
 from ...fem.lifetime import keep
 from ...fem.matrices import as_aij
 from ...fem.parallel import OutOfReach, on_any_rank
+from ...fem.requirements import require_mumps
 from ...fem.scalars import EPSILON, INDEX, NOISE
 from ...fem.vectors import without, write
 
@@ -52,6 +53,7 @@ class Factors:
 
     def patch_options(self) -> dict[str, object]:
         """Those that `update` needs after `split`."""
+        require_mumps()
         return {
             "sub_pc_type": "cholesky" if self._is_symmetric else "lu",
             "sub_pc_factor_mat_solver_type": "mumps",
@@ -153,4 +155,8 @@ def choose_ordering(pc: PETSc.PC, dim: int, is_periodic: bool) -> None:
 
 
 def _is_mumps(pc: PETSc.PC) -> bool:
-    return bool(pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps")
+    """Whether it is to factorise with MUMPS. If PETSc has none, that is an error."""
+    is_chosen = pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
+    if is_chosen:
+        require_mumps()
+    return bool(is_chosen)

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
+from ..elements.functionals import dual_functionals
+from ..elements.ufl_elements import definition_of
 from ..fem.aliases import Array, FieldData
 from ..fem.dofs import cell_dofs, stored_components, whole_space
 from ..fem.parallel import collectively
@@ -55,7 +57,7 @@ class Interpolant:
                 self._parts.append(Interpolant(part, data, first_component))
                 first_component += int(np.prod(part.value_shape))
         else:
-            self._points = V.element.interpolation_points
+            self._points, self._weights = _functionals(V)
             self._sample = data.at(self._points)
             if reference_element(V.ufl_element()) is None:
                 self._scratch = fem.Function(whole_space(V), dtype=data.dtype.type)
@@ -91,8 +93,8 @@ class Interpolant:
         if element.is_symmetric:
             values = _triangle(values, V.value_shape)
         rows = values.mT.reshape(len(cells) * element.block_size, -1)
-        if not reference.interpolation_is_identity:
-            rows = _apply_functionals(reference.interpolation_matrix, rows)
+        if self._weights is not None:
+            rows = _apply_functionals(self._weights, rows)
         coefficients = rows.reshape(len(cells), element.block_size, -1).mT.reshape(len(cells), -1)
         return turn(V, V.element.Tt_inv_apply, coefficients, cells)
 
@@ -102,6 +104,18 @@ class Interpolant:
             return values.reshape(len(cells), -1)
         self._scratch.interpolate(lambda _: values.reshape(-1, values.shape[2]).T, cells)
         return self._scratch.x.array[cell_dofs(self._scratch.function_space, cells)]
+
+
+def _functionals(V: fem.FunctionSpace) -> tuple[Array, Array | None]:
+    """The points, and the weights of the values there unless those are the coefficients."""
+    element, points = V.ufl_element(), V.element.interpolation_points
+    if (definition := definition_of(element)) and definition.degree == 0:
+        # Basix was given the value at the centroid. The canonical DOF is the mean.
+        ((inside, weights),) = dual_functionals(definition).values()
+        return inside.astype(points.dtype), weights[0].astype(points.dtype)
+    if (reference := reference_element(element)) is None or reference.interpolation_is_identity:
+        return points, None
+    return points, reference.interpolation_matrix
 
 
 def _apply_functionals(weights: Array, values: Array) -> Array:

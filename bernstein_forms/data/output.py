@@ -2,28 +2,38 @@
 
 import basix
 import basix.ufl
+import ufl
 from dolfinx import fem
 
+from ..fem.aliases import Expr
+from ..fem.geometry import mesh_of
 from .interpolation import fill
+from .kinds import Data
+
+MAX_DEGREE = 15
+"""For an expression. Equally spaced nodes lose a digit for every two degrees more."""
 
 
-def to_lagrange(u: fem.Function, out: fem.Function | None = None) -> fem.Function:
+def to_lagrange(u: fem.Function | Expr, out: fem.Function | None = None) -> fem.Function:
     """The same field in Basix's own Lagrange space, for VTX, VTK and PyVista. Collective.
 
-    The space is continuous if `u` is in H1, and discontinuous otherwise. Its nodes are equally
-    spaced, as VTK assumes. Nothing is lost, except for H(curl) and H(div) on curved cells.
+    The space is continuous if `u` is a Function in H1, and discontinuous otherwise. Its nodes are
+    equally spaced, as VTK assumes. Nothing is lost if `u` is a polynomial of degree 15 or less on
+    each cell. On curved cells, fields in H(curl) and H(div) and derivatives are not.
 
     Args:
-        u: A Function, or a part `w.sub(i)` of a mixed one.
+        u: A Function, a part `w.sub(i)` of a mixed one, or a UFL expression such as `curl(E)`.
         out: A Lagrange or DG Function of any degree, to fill and return in place of a new one.
             A `VTXWriter` needs this, since it keeps writing the Function that it was given.
     """
-    if not isinstance(u, fem.Function):
-        raise TypeError(f"to_lagrange needs a DOLFINx Function, got {type(u).__name__}.")
-    if u.ufl_element().is_mixed:
+    if not isinstance(u, ufl.core.expr.Expr):
+        raise TypeError(
+            f"to_lagrange needs a DOLFINx Function or a UFL expression, got {type(u).__name__}."
+        )
+    if isinstance(u, fem.Function) and u.ufl_element().is_mixed:
         raise ValueError("to_lagrange takes one part of a mixed Function. Pass w.sub(i).")
     if out is None:
-        out = fem.Function(_lagrange_space(u), name=u.name, dtype=u.dtype)
+        out = _lagrange_function(u)
     elif not isinstance(out, fem.Function):
         raise TypeError(f"out must be a DOLFINx Function, got {type(out).__name__}.")
     elif out.ufl_element().is_mixed or out.ufl_element().element_family != basix.ElementFamily.P:
@@ -35,15 +45,24 @@ def to_lagrange(u: fem.Function, out: fem.Function | None = None) -> fem.Functio
     return out
 
 
-def _lagrange_space(u: fem.Function) -> fem.FunctionSpace:
-    mesh, element = u.function_space.mesh, u.ufl_element()
+def _lagrange_function(u: fem.Function | Expr) -> fem.Function:
+    if len(domains := ufl.domain.extract_domains(u)) != 1:
+        raise ValueError(f"to_lagrange needs a field on one mesh, and this has {len(domains)}.")
+    if isinstance(u, fem.Function):
+        mesh, name, degree = u.function_space.mesh, u.name, u.ufl_element().embedded_superdegree
+        is_continuous = u.ufl_element().basix_sobolev_space == basix.SobolevSpace.H1
+    else:
+        mesh, name, is_continuous = mesh_of(domains[0]), "f", False
+        expanded = ufl.algorithms.expand_derivatives(u)
+        degree = min(ufl.algorithms.estimate_total_polynomial_degree(expanded), MAX_DEGREE)
     lagrange = basix.ufl.element(
         "Lagrange",
         mesh.basix_cell(),
-        max(element.embedded_superdegree, 1),
+        max(degree, 1),
         lagrange_variant=basix.LagrangeVariant.equispaced,
-        discontinuous=element.basix_sobolev_space != basix.SobolevSpace.H1,
+        discontinuous=not is_continuous,
         shape=u.ufl_shape or None,
         dtype=mesh.geometry.x.dtype,
     )
-    return fem.functionspace(mesh, lagrange)
+    dtype = Data(u, mesh, u.ufl_shape).dtype
+    return fem.Function(fem.functionspace(mesh, lagrange), name=name, dtype=dtype.type)

@@ -21,7 +21,11 @@ def create_basix_element(definition: Definition) -> basix.finite_element.FiniteE
     """The Basix element that tabulates the paper's basis."""
     n, dtype, entities = definition.n, definition.dtype, definition.entities
     functionals = dual_functionals(definition)
-    if definition.discontinuous and definition.k < n:
+    if definition.degree == 0:
+        # DOLFINx writes and tabulates only elements whose DOFs are point values. For a constant,
+        # the value at the centroid is the mean.
+        functionals = {entities[n][0]: (np.full((1, n), 1 / (n + 1)), np.ones((1, 1, 1)))}
+    elif definition.discontinuous and definition.k < n:
         functionals = {entities[n][0]: merge(list(functionals.values()))}
     empty = np.zeros((0, n)), np.zeros((0, n if definition.proxy else 1, 0))
     parts = [[functionals.get(face, empty) for face in faces] for faces in entities]

@@ -1,6 +1,7 @@
 """Users' data into Functions and conditions, and Functions out again.
 
 - `interpolation` fills a Function, and `boundary` makes a Dirichlet condition.
+  `boundary_values` keeps its values up to date.
 - `periodic` makes a periodic condition.
 - `output` converts a field for DOLFINx's writers.
 - `bounding` gives guaranteed bounds on a field, and approximations that keep within bounds.

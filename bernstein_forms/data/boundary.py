@@ -4,16 +4,15 @@ from typing import Any, overload
 
 import numpy as np
 import numpy.typing as npt
-import ufl
 from dolfinx import fem
 from dolfinx.mesh import compute_incident_entities
 
-from ..fem.aliases import Array, FieldData, Indices
-from ..fem.dofs import cell_dofs, checked_indices, num_local, num_owned, shared_marks, whole_space
-from ..fem.parallel import collectively, on_any_rank, size_with_ghosts, warn
+from ..fem.aliases import FieldData, Indices
+from ..fem.dofs import cell_dofs, checked_indices, num_local, shared_marks
+from ..fem.parallel import collectively, size_with_ghosts
 from ..fem.periodic.spaces import Condition
 from ..fem.private import LiveCondition
-from .interpolation import Interpolant
+from .boundary_values import BoundaryValues
 from .kinds import Data
 
 
@@ -34,9 +33,9 @@ def dirichletbc(*args: Any, **kwargs: Any) -> fem.DirichletBC:
     Args:
         V: A space, or a subspace such as `W.sub(0)`. By default that of a `Function` value.
         value: A number, a vector, a `Constant`, a callable, a UFL expression or a `Function`.
-            The number 0 suits any shape. As in DOLFINx, the condition follows later changes to a
-            `Constant` and to a `Function`, which may have any element. Other data is interpolated
-            now, and again by the condition's method `update()`.
+            The number 0 suits any shape. The condition follows later changes to the Constants
+            and Functions in it, and to the mesh's coordinates. Only a callable is evaluated once,
+            and again by the condition's method `update()`.
         facets: The local indices of the facets. A rank may have none.
         dofs: What `locate_dofs_topological` gives for V, or for V and the space of the value.
     """
@@ -95,7 +94,8 @@ def synchronise(bcs: list[Condition]) -> None:
     """Let conditions follow their data, with the same values on all ranks. Collective."""
     for bc in bcs:
         if isinstance(bc, _Condition) and bc._values:
-            bc._values.synchronise()
+            bc._values.follow()
+            bc._values.share()
 
 
 class _Condition(LiveCondition):
@@ -110,7 +110,7 @@ class _Condition(LiveCondition):
         blocks: Indices,
         preferred: Indices | None = None,
     ) -> None:
-        self._values = None if _is_function_like(value, V) else _Values(V, value)
+        self._values = None if _is_function_like(value, V) else BoundaryValues(V, value)
         g = value if self._values is None else self._values.g
         marks = np.zeros(num_local(V), bool)
         marks.reshape(-1, V.dofmap.bs)[blocks] = True
@@ -124,7 +124,7 @@ class _Condition(LiveCondition):
             bc = fem.dirichletbc(g, dofs[:: V.dofmap.bs] // V.dofmap.bs)
         else:
             bc = fem.dirichletbc(g, [dofs, dofs_of_g], V)
-        super().__init__(bc, self._values.follow if self._values else lambda: None)
+        super().__init__(bc)
         if self._values:
             priority = fixed.sum(axis=1)
             if preferred is not None:
@@ -142,74 +142,11 @@ class _Condition(LiveCondition):
         if self._values:
             self._values.update()
 
-
-class _Values:
-    """A Function `g` that holds the interpolant of the data at some DOFs."""
-
-    def __init__(self, V: fem.FunctionSpace, value: FieldData) -> None:
-        with collectively(V.mesh.comm):
-            data = Data(value, V.mesh, V.value_shape)
-        space = whole_space(V)
-        self.g = fem.Function(space, dtype=data.dtype.type)
-        self._interpolant = None if data.is_zero else Interpolant(space, data)
-        self._followed = value if isinstance(value, fem.Constant | fem.Function) else None
-        self._seen, self._is_shared = b"", True
-        self._may_jump = isinstance(value, fem.Function) and not any(
-            value.ufl_element() in kind for kind in (ufl.H1, V.ufl_element().sobolev_space)
-        )
-
-    def restrict(self, cells: Indices, dofs: Indices) -> None:
-        """Choose the DOFs, and the cells that give their values."""
-        self._cells, self._dofs = cells, dofs
-        if isinstance(self._followed, fem.Function):
-            self._sources = np.unique(cell_dofs(self._followed.function_space, cells))
-
-    def update(self) -> None:
-        """Interpolate. Collective."""
-        with collectively(self.g.function_space.mesh.comm):
-            values = self._interpolate()
-            if not np.isfinite(values).all():
-                raise ValueError(
-                    "The boundary data is not finite. A callable must be finite on the facets, "
-                    "and a UFL expression in the cells that touch them."
-                )
-        self._share(values)
-
-    def synchronise(self) -> None:
-        """Interpolate if the Constant or the Function has changed. Collective."""
-        is_stale = self._inputs() != self._seen or not self._is_shared
-        if self._followed is not None and on_any_rank(self.g.function_space.mesh.comm, is_stale):
-            self._share(self._interpolate())
-
-    def follow(self) -> None:
-        """The same without communication, as DOLFINx may use a condition on some ranks only.
-
-        Where the data is continuous, each rank finds its ghosts' values from its own cells.
-        """
-        if self._inputs() != self._seen:
-            self.g.x.array[self._dofs], self._is_shared = self._interpolate(), False
-            if self._may_jump and (self._dofs >= num_owned(self.g.function_space)).any():
-                warn(
-                    "Discontinuous boundary data has changed, and ranks may disagree where it "
-                    "jumps. Call the condition's update() after each change."
-                )
-
-    def _share(self, values: Array) -> None:
-        self.g.x.array[self._dofs], self._is_shared = values, True
-        self.g.x.scatter_forward()
-
-    def _inputs(self) -> bytes:
-        """The numbers that the values on this rank follow."""
-        if isinstance(self._followed, fem.Function):
-            return bytes(self._followed.x.array[self._sources].tobytes())
-        return b"" if self._followed is None else bytes(np.asarray(self._followed.value).tobytes())
-
-    def _interpolate(self) -> Array:
-        scratch, self._seen = np.zeros_like(self.g.x.array), self._inputs()
-        is_zero = isinstance(self._followed, fem.Constant) and not self._followed.value.any()
-        if self._interpolant and not is_zero:
-            self._interpolant.write(scratch, self._cells)
-        return scratch[self._dofs]
+    def _refresh(self, is_assembly: bool) -> None:
+        if self._values:
+            self._values.follow()
+            if is_assembly and self._values.may_jump:
+                self._values.share()
 
 
 def _is_function_like(value: FieldData, V: fem.FunctionSpace) -> bool:

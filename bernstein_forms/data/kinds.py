@@ -25,6 +25,7 @@ class Data:
         dtype: The scalar type that holds its values.
         is_zero: Whether it is zero, and will stay so.
         is_callable: Whether it is Python code, which expects all its points in one call.
+        expression: It as a UFL expression, unless it is numbers or a callable.
     """
 
     def __init__(self, data: FieldData, mesh: Mesh, shape: tuple[int, ...]) -> None:
@@ -37,6 +38,7 @@ class Data:
             data = self._from_expression(data)
         self.is_callable = callable(data) and not isinstance(data, ufl.core.expr.Expr)
         self._data: Any = data if callable(data) else self._from_numbers(data)
+        self.expression = self._data if isinstance(self._data, ufl.core.expr.Expr) else None
         self.is_zero = isinstance(self._data, np.ndarray) and not self._data.any()
 
     def at(self, points: Array) -> Sampler:

@@ -1,9 +1,10 @@
 """Every use of DOLFINx's private parts, which change between its releases."""
 
-from collections.abc import Callable
 from typing import Any
 
 from dolfinx import fem
+
+from .aliases import Array
 
 
 def identity(held: Any) -> Any:
@@ -17,12 +18,35 @@ def constrains(bc: fem.DirichletBC, V: fem.FunctionSpace) -> bool:
 
 
 class LiveCondition(fem.DirichletBC):
-    """A condition that calls `refresh` whenever DOLFINx uses it, perhaps on some ranks only."""
+    """A condition whose values are brought up to date whenever they are used.
 
-    def __init__(self, bc: fem.DirichletBC, refresh: Callable[[], None]) -> None:
-        self._bc, self._refresh = bc, refresh
+    Users may call its methods on some ranks only. DOLFINx's assemblers take its C++ object, and do
+    so on all ranks that hold any of its DOFs.
+    """
+
+    def __init__(self, bc: fem.DirichletBC) -> None:
+        self._bc = bc
+
+    def _refresh(self, is_assembly: bool) -> None:
+        raise NotImplementedError
 
     @property
     def _cpp_object(self) -> Any:
-        self._refresh()
+        self._refresh(is_assembly=True)
         return self._bc._cpp_object
+
+    @property
+    def function_space(self) -> Any:
+        return self._bc.function_space
+
+    @property
+    def g(self) -> Any:
+        self._refresh(is_assembly=False)
+        return self._bc.g
+
+    def dof_indices(self) -> Any:
+        return self._bc.dof_indices()
+
+    def set(self, x: Array, x0: Array | None = None, alpha: float = 1) -> None:
+        self._refresh(is_assembly=False)
+        self._bc.set(x, x0, alpha)

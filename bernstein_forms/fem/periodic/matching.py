@@ -17,7 +17,7 @@ from ...elements.orientation import all_orders
 from ..aliases import Array, Indices
 from ..dofs import numbering
 from ..geometry import bounding_box, cell_entities
-from ..parallel import collectively, gathered
+from ..parallel import collectively, gathered, on_any_rank
 from .motion import Motion
 
 SAME = 1e-4
@@ -26,7 +26,7 @@ NEAR = 0.1
 """A point lies on a facet if it is within this share. Two meshes of a curved face leave a gap."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Match:
     """A motion, and what it does to the vertices, edges and faces on the boundary.
 
@@ -35,10 +35,12 @@ class Match:
         pairs: For each dimension, rows of an entity's global number, that of its image, and an
             index into `all_orders`. With both their vertices in ascending order, the vertex j goes
             to the vertex order[j].
+        coordinates: This rank's nodes when the faces were last seen to match.
     """
 
     motion: Motion
     pairs: list[Indices]
+    coordinates: Array
 
     @cached_property
     def goes_both_ways(self) -> bool:
@@ -46,6 +48,30 @@ class Match:
         originals, images, _ = self.pairs[-1].T
         pairs = {*zip(originals.tolist(), images.tolist(), strict=True)}
         return any(pair[::-1] in pairs for pair in pairs)
+
+    def check(self, mesh: Mesh) -> None:
+        """Raise ValueError if the mesh has moved so that the pairs no longer match. Collective.
+
+        The motion's shift follows the mesh, as when a cell is stretched.
+        """
+        if not on_any_rank(mesh.comm, not np.array_equal(mesh.geometry.x, self.coordinates)):
+            return
+        n, own = mesh.topology.dim, _describe_facets(mesh, exterior_facet_indices(mesh.topology))
+        own = own.take(np.isin(own.entities[:, -1], self.pairs[-1][:, :2]))
+        facets = _Facets(*(gathered(mesh.comm, part) for part in own))
+        order = np.argsort(numbers := facets.entities[:, -1])
+        rows = order[np.searchsorted(numbers, self.pairs[-1][:, :2].T, sorter=order)]
+        originals, images = map(facets.take, rows)
+        shift = np.median((images.nodes - self.motion(originals.nodes)).mean(axis=1), axis=0)
+        motion = self.motion._replace(shift=self.motion.shift + shift)
+        if len(lost := np.flatnonzero(~_compare(originals.moved(motion), images, n)[0])):
+            here, there = (_place(part.nodes[lost[0], :n]) for part in (originals, images))
+            raise ValueError(
+                f"The mesh has moved, and its periodic faces no longer match: the facet at {here} "
+                f"is tied to that at {there}. Move both faces alike. If the whole cell has turned, "
+                "make the conditions again."
+            )
+        self.motion, self.coordinates = motion, mesh.geometry.x.copy()
 
 
 class _Facets(NamedTuple):
@@ -92,7 +118,8 @@ def match_facets(mesh: Mesh, motion: Motion, chosen: Indices | None) -> Match:
             ends = originals.entities[alike, i], images.entities[alike, faces.index(_sorted(moved))]
             turn = all_orders(len(face) - 1).index(tuple(map(_sorted(moved).index, moved)))
             pairs[len(face) - 1].append(np.column_stack([*ends, np.full(alike.sum(), turn)]))
-    return Match(motion, [np.unique(np.vstack(rows), True, axis=0)[0] for rows in pairs])
+    distinct = [np.unique(np.vstack(rows), True, axis=0)[0] for rows in pairs]
+    return Match(motion, distinct, mesh.geometry.x.copy())
 
 
 class _Boundary:

@@ -46,6 +46,8 @@ def ties_of(V: fem.FunctionSpace, bcs: Sequence[Condition]) -> Ties:
     periodic, fixed = _periodic(V, bcs), constrained(V, bcs)[: num_owned(V)]
     if not periodic:
         return Ties(V.mesh, fixed)
+    for bc in periodic:
+        bc._match.check(V.mesh)
     with collectively(V.mesh.comm):
         state = [
             (bc._match, bc.function_space.component(), present_phase(bc.phase)) for bc in periodic

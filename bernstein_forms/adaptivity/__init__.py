@@ -11,6 +11,8 @@ more. The other files are its steps:
 - `walls` carries the Dirichlet and periodic conditions over to that space.
 - `leak` takes out the part of a current that the solvers have ignored.
 - `parts` says which spaces and norms each kind of problem needs.
+- `locking` tells when a nearly incompressible solid needs more than one degree more.
+- `jumps` refuses materials that meet inside a cell.
 - `dual_norm` computes one such norm, by a few steps of CG.
 - `pollution` adds the error that a poorly resolved wave gathers on its way.
 """

@@ -14,7 +14,7 @@ from ..fem.aliases import Array
 from ..fem.compiling import Compiler
 from ..fem.dofs import num_owned, work_vector
 from ..fem.geometry import diameter, diameters
-from ..fem.parallel import summed
+from ..fem.parallel import on_any_rank, summed
 from ..fem.periodic.spaces import Condition
 from ..fem.scalars import SCALAR
 from ..kernels.analysis.fields import Layout
@@ -30,6 +30,8 @@ from ..preconditioning.inspection.tensors import UnitTensors, trace
 GAIN = 0.1
 """CG ends once a step adds less than this share to the energy."""
 MAX_STEPS = 30
+HELD_FLOOR = 1e-8
+"""The floor where Dirichlet conditions hold the field. It must not stiffen a thin beam."""
 
 
 class DualNorm:
@@ -39,6 +41,7 @@ class DualNorm:
         space: The space.
         terms: Those of the energy.
         rough: Which owned cells need a direct solve.
+        floor: In H1, β L²/α for the mass term that makes the norm definite.
     """
 
     def __init__(
@@ -62,6 +65,7 @@ class DualNorm:
         self._cells = SortedCells(Layout.of(W), None, cache_folder(Compiler()))
         self._boundary = Boundary(self._cells, 0, bcs)
         self._is_free = ~self._boundary.fixed[: num_owned(W)] & ~self._boundary.ties.is_image
+        self.floor = HELD_FLOOR if on_any_rank(self._comm, self._boundary.fixed.any()) else FLOOR[0]
         self._x, self._y = work_vector(W, SCALAR), work_vector(W, SCALAR)
 
     def measure(self, load: Array, is_local: bool) -> tuple[Array, Array]:
@@ -116,7 +120,7 @@ class DualNorm:
         alpha = trace(self.terms[1].tensors) / trace(unit_stiffness)
         h, L = diameters(mesh), diameter(mesh)
         if not self._hides_closed:
-            return (0 if definition.proxy else FLOOR[0] / L**2) * alpha * unit_mass
+            return (0 if definition.proxy else self.floor / L**2) * alpha * unit_mass
         visible = 100 * MASSLESS * self._unit.flatness(definition) / h**2
         return alpha * (visible + 1 / (h if is_local else L) ** 2) * unit_mass
 

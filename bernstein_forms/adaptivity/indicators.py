@@ -9,6 +9,7 @@ from ..fem.aliases import Blocks
 from ..fem.parallel import OutOfReach, summed
 from ..fem.periodic.spaces import Condition
 from ..fem.spaces import cellwise
+from .jumps import check_conditionals, check_means
 from .parts import split_residual
 from .pollution import pollution
 from .residual import Residual
@@ -38,15 +39,21 @@ def error_indicators(
         cells of all ranks estimates the root of the error's energy.
 
     Raises:
-        ValueError: At a family's highest degree, or for a form of another kind.
+        ValueError: At a family's highest degree, for a form of another kind, or where the estimate
+            could be far off, as it is if a material jumps inside a cell.
     """
     residual = Residual(F, u, bcs)
     try:
-        parts = split_residual(residual)
+        return _indicators(residual)
     except OutOfReach as reason:
         raise ValueError(
             f"error_indicators cannot treat F, for a reason in its derivative: {reason}."
         ) from None
+
+
+def _indicators(residual: Residual) -> fem.Function:
+    parts = split_residual(residual)
+    check_conditionals(residual)
 
     def total() -> float:
         return float(summed(residual.mesh.comm, sum(part.squares.sum() for part in parts)))
@@ -58,8 +65,9 @@ def error_indicators(
             part.measure(is_local=False)
     if not np.isfinite(local := total()):
         raise ValueError("F is not finite at u.")
+    check_means(residual, squares := np.sum([part.squares for part in parts], axis=0))
     # Pollution has its cause where the local error is, so the cells share it in that proportion.
     scale = local and np.sqrt(SATURATION**2 + pollution(residual, parts[0], SATURATION) / local)
-    indicators = cellwise(residual.mesh, scale * np.sqrt(sum(part.squares for part in parts)))
+    indicators = cellwise(residual.mesh, scale * np.sqrt(squares))
     indicators.name = "indicators"
     return indicators

@@ -22,12 +22,13 @@ from ..fem.parallel import OutOfReach, on_any_rank
 from ..fem.spaces import space_like, space_of
 from ..preconditioning.inspection.averaging import mean_terms
 from ..preconditioning.inspection.coefficients import Coefficients, Quantity, Unknown
-from ..preconditioning.inspection.materials import hard_material
+from ..preconditioning.inspection.materials import hard_material, is_solid, lame_ratios
 from ..preconditioning.inspection.model import Term, cell_terms
 from ..preconditioning.inspection.suitability import check_riesz, check_saddle, checked_fields
 from ..preconditioning.inspection.tensors import magnitude, trace, transformed
 from .dual_norm import DualNorm
 from .leak import remove_leak
+from .locking import INCOMPRESSIBLE, unlocked
 from .residual import Residual, assembled
 from .walls import conditions_for
 
@@ -62,10 +63,25 @@ def split_residual(residual: Residual) -> list[Part]:
     _check_convection(coefficients, terms)
     if residual.jacobian.structure().is_singular:
         return _in_two(residual, fields[0], terms)
-    part = _on_own_space(residual, fields, terms)
+    if is_solid(coefficients):
+        part = _of_solid(residual, terms)
+    else:
+        part = _on_own_space(residual, fields, terms)
     if is_definite:
         part.norm.rough = hard_material(coefficients).cells
     return [part]
+
+
+def _of_solid(residual: Residual, terms: list[Term]) -> Part:
+    """With as many degrees more as it takes not to lock."""
+    fields, ratios = residual.coefficients.fields, lame_ratios(residual.coefficients)
+    worst = residual.mesh.comm.allreduce(ratios.max(initial=1), MPI.MAX)
+    definition = _richer(fields[0].definition)
+    if worst > INCOMPRESSIBLE:
+        definition = unlocked(residual, definition, ratios > INCOMPRESSIBLE)
+    part = _on_own_space(residual, fields, terms, definition=definition)
+    part.norm.floor /= worst  # It must be small beside μ, and α is mostly λ.
+    return part
 
 
 def _of_mixed_poisson(residual: Residual, index: int) -> list[Part]:
@@ -110,9 +126,13 @@ def _in_two(residual: Residual, field: Unknown, terms: list[Term]) -> list[Part]
 
 
 def _on_own_space(
-    residual: Residual, fields: Sequence[Unknown], terms: list[Term], hides_closed: bool = False
+    residual: Residual,
+    fields: Sequence[Unknown],
+    terms: list[Term],
+    hides_closed: bool = False,
+    definition: Definition | None = None,
 ) -> Part:
-    W = space_like(fields[0].layout.space, _richer(fields[0].definition))
+    W = space_like(fields[0].layout.space, definition or _richer(fields[0].definition))
     bcs = conditions_for(W, fields, residual.bcs)
     norm = DualNorm(W, terms, bcs, residual.coefficients.unit, hides_closed)
     return Part(norm, assembled(residual.on(fields[0], ufl.TestFunction(W)), W))
@@ -168,4 +188,5 @@ def _richer(definition: Definition) -> Definition:
             f"error_indicators tests the residual with one degree more, and {degree} is the "
             f'highest degree of "{family}" on this cell. Use a lower one.'
         )
-    return replace(definition, degree=degree + 1, scaling="bernstein")
+    # On an interval, one degree adds one function, to which symmetry may make the error orthogonal.
+    return replace(definition, degree=degree + 1 + (definition.n == 1), scaling="bernstein")

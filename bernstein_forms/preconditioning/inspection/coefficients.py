@@ -120,6 +120,16 @@ class Coefficients:
             part = np.real  # That is known already, and the magnitudes are the same.
         return self._ranges(quantity, part)
 
+    def mean_sizes(self, field: int, derivative: bool) -> Array:
+        """The mean and the harmonic mean of the modulus of that trace, on each owned cell."""
+        mean, harmonic = found = np.zeros((2, num_owned_cells(self.mesh)))
+        for integral, values in self._traces(Quantity(field, derivative)).items():
+            weights = np.abs(integral.rule.weights[: values.shape[1]])
+            _add(mean, integral, np.average(np.abs(values), 1, weights))
+            with np.errstate(divide="ignore"):
+                _add(harmonic, integral, 1 / np.average(1 / np.abs(values), 1, weights))
+        return found
+
     def scalars(self, derivative: bool) -> Array:
         """α or β on each owned cell, for fields with one element. A tensor gives its mean."""
         if derivative not in self._known_scalars:
@@ -162,6 +172,15 @@ class Coefficients:
     def _ranges(self, quantity: Quantity, part: Any) -> tuple[Array, Array]:
         if (quantity, part) in self._known_ranges:
             return self._known_ranges[quantity, part]
+        least, largest = np.zeros((2, num_owned_cells(self.mesh)))
+        for integral, values in self._traces(quantity).items():
+            by_point = np.ascontiguousarray(part(values).transpose(1, 0, 2))
+            _add(least, integral, by_point.min(axis=0))
+            _add(largest, integral, by_point.max(axis=0))
+        return self._known_ranges.setdefault((quantity, part), (least, largest))
+
+    def _traces(self, quantity: Quantity) -> dict[Pairing, Array]:
+        """Those of a quantity's own block in each integral on cells, as `_values` gives them."""
         traces = dict[Pairing, Any]()
         for entry in self._entries:
             integral, (row, column) = entry.integral, entry.components
@@ -171,12 +190,7 @@ class Coefficients:
                 and integral.rule.facet is None
             ):
                 traces[integral] = traces.get(integral, 0) + _values(entry, integral.point_data)
-        least, largest = np.zeros((2, num_owned_cells(self.mesh)))
-        for integral, values in traces.items():
-            by_point = np.ascontiguousarray(part(values).transpose(1, 0, 2))
-            _add(least, integral, by_point.min(axis=0))
-            _add(largest, integral, by_point.max(axis=0))
-        return self._known_ranges.setdefault((quantity, part), (least, largest))
+        return traces
 
     def _find_entries(self) -> Iterator[Entry]:
         first = np.cumsum([0, *(len(layout.fields) for layout in self.form.trial.layouts)]).tolist()

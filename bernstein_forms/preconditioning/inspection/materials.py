@@ -30,11 +30,9 @@ class HardMaterial(NamedTuple):
 
 def hard_material(coefficients: Coefficients) -> HardMaterial:
     """That of a form on one field, or on the components of a blocked one. Collective."""
-    mesh, fields = coefficients.mesh, coefficients.fields
-    is_displacement = len(fields) == mesh.topology.dim == mesh.geometry.dim > 1
-    if is_rubber := is_displacement and fields[0].definition.family == "P":
-        name = "nearly incompressible material"
-        iterations = _for_rubber(coefficients)
+    mesh = coefficients.mesh
+    if is_rubber := is_solid(coefficients):
+        name, iterations = "nearly incompressible material", 18 * np.sqrt(lame_ratios(coefficients))
     else:
         name, iterations = "strongly damped layer", _for_layers(coefficients)
     cells = iterations > MANY
@@ -56,8 +54,15 @@ def _cost_of_factors(coefficients: Coefficients, cells: Array) -> float:
     return float(50 + (mesh.topology.dim == 3) * unknowns / 600)
 
 
-def _for_rubber(coefficients: Coefficients) -> Array:
-    """The iterations are about 18 √(λ/μ).
+def is_solid(coefficients: Coefficients) -> bool:
+    """Whether the fields are the components of a displacement."""
+    mesh, fields = coefficients.mesh, coefficients.fields
+    is_vector = len(fields) == mesh.topology.dim == mesh.geometry.dim > 1
+    return is_vector and fields[0].definition.family == "P"
+
+
+def lame_ratios(coefficients: Coefficients) -> Array:
+    """About λ/μ on each owned cell of a solid.
 
     As a map of the n² entries of grad u, Hooke's tensor has the eigenvalue n λ + 2 μ for the
     identity, and the others add up to (n² + n - 2) μ.
@@ -68,7 +73,7 @@ def _for_rubber(coefficients: Coefficients) -> Array:
     bulk = np.einsum("fac,fac->c", np.einsum("fagbc,gbc->fac", hooke, J), J) / n
     whole = np.einsum("fafbc,abc->c", hooke, np.einsum("iac,ibc->abc", J, J))
     mu = np.abs(whole - bulk) / (n * n + n - 2)
-    return 18 * np.sqrt(np.abs(bulk) / n / np.where(mu > 0, mu, np.inf))
+    return np.abs(bulk) / n / np.where(mu > 0, mu, np.inf)
 
 
 def _for_layers(coefficients: Coefficients) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fem.geometry import determinant
-from .contents import SIMPLICES, Contents, Integers, Reals, distinct_rows, place
+from .contents import SIMPLICES, Contents, Integers, Reals, distinct_rows, no_simplices, place
 from .folds import folded_cells
 from .node_order import completed, lattice
 
@@ -34,15 +34,10 @@ def cells_of(contents: Contents) -> Cells:
         raise ValueError("it has no cells. Mesh the model before you save it.")
     kinds = {part.kind for part in blocks if part.kind.dim == dim}
     if others := {kind.shape for kind in kinds} - set(SIMPLICES):
-        raise ValueError(
-            f"it has {', '.join(sorted(others))} cells, and Bernstein forms need simplices: "
-            "triangles or tetrahedra. In Gmsh, mesh without Recombine."
-        )
+        raise no_simplices(", ".join(sorted(others)))
     if len(kinds) > 1:
         degrees = " and ".join(str(kind.degree) for kind in sorted(kinds))
-        raise ValueError(
-            f"it mixes cells of different degrees, {degrees}. Give all the same order."
-        )
+        raise ValueError(f"it mixes cells of different degrees, {degrees}. Give all one order.")
     if any(part.nodes.min() < 0 or part.nodes.max() >= len(points) for part in blocks):
         raise ValueError("an element refers to a node that is not in the file.")
     (kind,) = kinds
@@ -55,9 +50,8 @@ def cells_of(contents: Contents) -> Cells:
         nodes, points = completed(kind, nodes, points)
     is_used = np.bincount(nodes.ravel(), minlength=len(points)) > 0
     new_numbers = np.where(is_used, np.cumsum(is_used) - 1, -1)
-    cells = Cells(
-        dim, new_numbers[nodes], _flattened(points[is_used], dim), new_numbers, of_elements
-    )
+    points = _flattened(points[is_used], dim)
+    cells = Cells(dim, new_numbers[nodes], points, new_numbers, of_elements)
     _check_volumes(cells)
     _check_joints(cells, kind.degree)
     if kind.degree > 1:
@@ -114,9 +108,7 @@ def _flattened(points: Reals, dim: int) -> Reals:
     if not (np.abs(points) < 1e50).all():
         raise ValueError("it has coordinates that are not finite, or over 1e50.")
     if not dim <= points.shape[1] <= 3:
-        raise ValueError(
-            f"its points have {points.shape[1]} coordinates, for cells of dimension {dim}."
-        )
+        raise ValueError(f"its points have {points.shape[1]} coordinates, for cells in {dim}D.")
     while points.shape[1] > dim and np.ptp(points[:, -1]) <= 1e-14 * np.ptp(points, axis=0).max():
         points = points[:, :-1]
     return np.ascontiguousarray(points)
@@ -126,9 +118,8 @@ def _check_volumes(cells: Cells) -> None:
     corners = cells.points[cells.nodes[:, : cells.dim + 1]]
     edges = corners[:, 1:] - corners[:, :1]
     with np.errstate(invalid="ignore"):
-        is_sound = (
-            np.abs(determinant(edges.mT)) > 1e-6 * np.abs(edges).max(axis=(1, 2)) ** cells.dim
-        )
+        volumes = np.abs(determinant(edges.mT))
+        is_sound = volumes > 1e-6 * np.abs(edges).max(axis=(1, 2)) ** cells.dim
     thin = np.flatnonzero(~is_sound)
     if (flat := thin[np.linalg.matrix_rank(edges[thin]) < cells.dim]).size:
         raise ValueError(

@@ -1,6 +1,8 @@
 """What a mesh file holds, in terms that all formats share."""
 
 import codecs
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,6 +62,14 @@ def block(kind: Kind, nodes: Integers, groups: Integers | int = NO_GROUP) -> Blo
     return Block(kind, whole_numbers(nodes, "an element"), groups.astype(np.int32))
 
 
+def no_simplices(shape: str) -> ValueError:
+    """The error for cells of another shape."""
+    return ValueError(
+        f"it has {shape} cells, and Bernstein forms need simplices: triangles or tetrahedra. In "
+        "Gmsh, mesh without Recombine."
+    )
+
+
 def check_tags(tags: npt.NDArray[Any]) -> None:
     """Refuse those that DOLFINx cannot hold."""
     if (large := tags[(tags > MAX_TAG) | (tags < -MAX_TAG)]).size:
@@ -84,11 +94,8 @@ def distinct_rows(rows: Integers) -> tuple[Integers, Integers]:
     That is `np.unique` with an axis, in a fifth of the time.
     """
     if rows.shape[1] > 1 and np.abs(rows).max(initial=0) < 2**31:  # Two numbers make one key.
-        rows = (
-            np.pad(rows, [(0, 0), (0, rows.shape[1] % 2)])
-            .astype(np.int32, order="C")
-            .view(np.int64)
-        )
+        rows = np.pad(rows, [(0, 0), (0, rows.shape[1] % 2)])
+        rows = rows.astype(np.int32, order="C").view(np.int64)
     order = np.lexsort(rows.T)
     is_new = np.ones(len(rows), bool)
     is_new[1:] = np.diff(rows[order], axis=0).any(axis=1)
@@ -107,3 +114,9 @@ def as_utf8(content: bytes) -> bytes:
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return content.decode("utf-16").encode()
     return content.removeprefix(codecs.BOM_UTF8)
+
+
+def lines_of(path: Path, opened: Callable[..., Any] = open) -> list[str]:
+    """Those that are not blank. Bytes that are no UTF-8 stand only in names and comments."""
+    with opened(path, "rb") as file:
+        return list(filter(str.strip, as_utf8(file.read()).decode(errors="replace").splitlines()))

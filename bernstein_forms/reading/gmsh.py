@@ -10,17 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .contents import (
-    MAX_GROWTH,
-    NO_GROUP,
-    SIMPLICES,
-    Block,
-    Contents,
-    Group,
-    Integers,
-    Reals,
-    block,
-)
+from .contents import MAX_GROWTH, NO_GROUP, Block, Contents, Group, Integers, Reals, block
 from .gmsh_sections import DAMAGED, Sections, Stream
 from .gmsh_types import KINDS, NODE_COUNTS, node_count
 from .node_order import from_gmsh
@@ -68,11 +58,10 @@ def _joined(
     blocks = [part._replace(nodes=positions(part.nodes)) for part in blocks]
     blocks, names = _without_partitions(blocks, list(_names(file)))
     if names and all((part.groups == NO_GROUP).all() for part in blocks):
-        warnings = [
-            *warnings,
+        warnings.append(
             "groups are named, but no element is in one. With Mesh.SaveAll, format 2 loses the "
-            "groups: save it with -format msh41.",
-        ]
+            "groups: save it with -format msh41."
+        )
     return Contents(points[first], blocks, names, warnings)
 
 
@@ -108,7 +97,7 @@ def _names(file: Sections) -> Iterator[Group]:
 def _block(number: int, nodes: Integers, groups: Integers | int) -> Block:
     """A group's sign is an orientation, and 0 stands for none."""
     kind, groups = KINDS[number], np.where(groups, np.abs(groups), NO_GROUP)
-    return block(kind, from_gmsh(kind, nodes) if kind.shape in SIMPLICES else nodes, groups)
+    return block(kind, nodes if kind.shape == "quad" else from_gmsh(kind, nodes), groups)
 
 
 def _nodes_2(stream: Stream) -> Nodes:
@@ -219,11 +208,8 @@ class _Format4:
         """For each block its entity, a type or flag, and its size."""
         for _ in range(stream.take("size", 2 if self._is_40 else 4)[0]):
             first, second, detail = stream.take("int", 3)
-            yield (
-                (second, first) if self._is_40 else (first, second),
-                detail,
-                stream.take("size")[0],
-            )
+            entity = (second, first) if self._is_40 else (first, second)
+            yield entity, detail, stream.take("size")[0]
         stream.finish()
 
     def _nodes(self, stream: Stream) -> Iterator[Nodes]:
@@ -232,9 +218,8 @@ class _Format4:
             if self._is_40:
                 numbers, points = stream.columns(count, ("int", 1), coordinates)
             else:
-                (numbers,), (points,) = (
-                    stream.columns(count, f) for f in [("size", 1), coordinates]
-                )
+                (numbers,) = stream.columns(count, ("size", 1))
+                (points,) = stream.columns(count, coordinates)
             yield numbers, points[:, :3]
 
     def _elements(self, stream: Stream) -> Iterator[Block]:

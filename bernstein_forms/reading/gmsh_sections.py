@@ -31,9 +31,8 @@ class Stream:
             raise ValueError(f"${self._name} has a negative count, {DAMAGED}")
         if self._types:
             record = np.dtype([("", self._types[kind], (width,)) for kind, width in fields])
-            records = np.frombuffer(
-                self._data, record, count, self._advance(count, record.itemsize)
-            )
+            start = self._advance(count, record.itemsize)
+            records = np.frombuffer(self._data, record, count, start)
             parts = [records[name] for name in record.names or ()]
         else:
             ends = np.cumsum([width for _, width in fields]).tolist()
@@ -111,11 +110,8 @@ class Sections:
         if self.is_binary and line.endswith(b"\r"):
             raise ValueError("it is binary, and its line ends were converted. Copy it unchanged.")
         order = ">" if one.startswith(b"\0") else "<"
-        self._types = {
-            "int": f"{order}i4",
-            "size": f"{order}u{int(header[3])}",
-            "real": f"{order}f8",
-        }
+        self._types = {"int": f"{order}i4", "real": f"{order}f8"}
+        self._types["size"] = f"{order}u{int(header[3])}"
 
     def streams(self, name: str) -> list[Stream]:
         """The numbers of each section of that name."""
@@ -129,13 +125,11 @@ def _split(content: bytes) -> dict[str, list[bytes]]:
     while start := heading.search(content, position):
         _check_gap(content[position : start.start()])
         name = start[1].decode()
-        position = content.find(
-            (b"$END" if name in ("NOD", "ELM") else b"$End") + start[1], start.end()
-        )
-        if position < 0:
+        ending = (b"$END" if name in ("NOD", "ELM") else b"$End") + start[1]
+        if (position := content.find(ending, start.end())) < 0:
             raise ValueError(f"it has no $End{name}, {DAMAGED}")
         bodies[name].append(content[start.end() : position])
-        position += len(b"$End") + len(start[1])
+        position += len(ending)
     _check_gap(content[position:])
     return dict(bodies)
 

@@ -51,7 +51,10 @@ def tagged(contents: Contents, cells: Cells, dim: int, warnings: list[str]) -> T
             f"some {ENTITIES[dim]} are in more than one group. Each can have one tag only, and "
             f"gets that of its smallest group: {'; '.join(choices)}."
         )
-    return Tagged(rows[entities[order][wins]], numbers[groups[wins]])
+    rows, tags = rows[entities[order][wins]], numbers[groups[wins]]
+    # A set of nodes also lists those inside edges, which cannot have a tag.
+    kept = ~np.isin(rows[:, 0], cells.nodes[:, cells.dim + 1 :]) if dim == 0 else slice(None)
+    return Tagged(rows[kept], tags[kept])
 
 
 def by_name(names: list[Group], warnings: list[str]) -> dict[str, Group]:

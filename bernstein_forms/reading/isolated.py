@@ -8,12 +8,14 @@ import builtins
 import io
 import os
 import pickle
+import re
 import resource
 import subprocess
 import sys
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
+from traceback import walk_tb
 from typing import Any
 
 import numpy as np
@@ -32,7 +34,9 @@ def run(task: str, *arguments: Any) -> Any:
     given = pickle.dumps(arguments)
     done = subprocess.run(command, input=given, capture_output=True, env=os.environ | search_path)
     if done.returncode:
-        raise ValueError(f"{task} crashed or ran out of time on it, so it may be damaged.")
+        raise ValueError(f"{task} crashed or ran out of time on it.")
+    if skipped := re.search(rb"cannot\s+handle\s+\(type\s+(\d+)", done.stderr):
+        raise ValueError(f"it has cells of VTK's type {int(skipped[1])}, which meshio skips.")
     result = pickle.loads(done.stdout)
     if isinstance(result, str):
         raise ValueError(result)
@@ -86,9 +90,11 @@ def _meshio(library: Any, allowance: _Allowance, name: str, path: str) -> Any:
             raise FileNotFoundError(f"there is no file {file}")
         allowance.add(file)
         buffered = io.BufferedReader(_File(file))
-        return buffered if mode == "rb" else io.TextIOWrapper(buffered)
+        return buffered if mode == "rb" else io.TextIOWrapper(buffered, "utf-8", "replace")
 
     def fromfile(file: Any, dtype: Any = float, count: int = -1, **kwargs: Any) -> Any:
+        # Medit's text may claim single precision, and have all digits.
+        dtype = float if kwargs.get("sep") and np.dtype(dtype).kind == "f" else dtype
         if len(values := plain_fromfile(file, dtype, count, **kwargs)) < count:
             raise EOFError(f"the file holds {len(values)} numbers where it announces {count}")
         return values
@@ -103,8 +109,14 @@ def _h5py(library: Any, allowance: _Allowance, *datasets: tuple[str, str]) -> li
     for path, name in datasets:
         allowance.add(path)
         with library.File(path, "r") as file:
-            found.append(np.asarray(file[name]))
+            found.append(_tree(file) if name == "/" else np.asarray(file[name]))
     return found
+
+
+def _tree(file: Any) -> dict[str, Any]:
+    """By their paths, the numbers of all datasets and the attributes of all groups."""
+    file.visit((names := list[str]()).append)
+    return {n: file[n][()] if hasattr(file[n], "dtype") else dict(file[n].attrs) for n in names}
 
 
 def _main(task: str) -> None:
@@ -117,7 +129,9 @@ def _main(task: str) -> None:
     except ImportError as error:
         result = (error.name,)
     except (Exception, SystemExit) as error:  # They let through whatever their parsing runs into.
-        result = f"{task} fails on it with {repr(error)[:300]}, so it may be damaged."
+        lines = (frame.f_locals.get("line") for frame, _ in walk_tb(error.__traceback__))
+        place = "".join(f" at {line!r:.80}" for line in lines if line)
+        result = f"{task} fails on it{place} with {error!r:.300}. Save the mesh as a Gmsh file."
     with out:
         pickle.dump(result, out)
 

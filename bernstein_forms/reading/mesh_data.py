@@ -1,5 +1,6 @@
 """Read a file on the first rank, and distribute its mesh and tags."""
 
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -8,29 +9,24 @@ from mpi4py import MPI
 
 import basix
 import basix.ufl
+import dolfinx.mesh
 import numpy as np
 from dolfinx import graph
 from dolfinx.io import distribute_entity_data
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
-from dolfinx.mesh import (
-    GhostMode,
-    Mesh,
-    MeshTags,
-    create_cell_partitioner,
-    create_mesh,
-    meshtags,
-    meshtags_from_entities,
-)
+from dolfinx.mesh import GhostMode, Mesh, MeshTags, create_mesh, meshtags, meshtags_from_entities
 
 from ..elements.definition import CELLS
 from ..fem.parallel import collectively, warn
-from . import gmsh, other_formats, xdmf
+from . import abaqus, gmsh, med, nastran, netgen, other_formats, xdmf
 from .cleaning import Cells, cells_of, coincident_nodes, repeated_cells
 from .contents import NO_GROUP, SIMPLICES, Contents, check_tags
 from .groups import ENTITIES, Tagged, by_name, tagged
 from .node_order import degree_from_nodes
 
 TAG_NAMES = ("cell_tags", "facet_tags", "ridge_tags", "peak_tags")
+READERS = {".xdmf": xdmf, ".xmf": xdmf, ".inp": abaqus, ".med": med, ".rmed": med, ".vol": netgen}
+READERS |= {".vol.gz": netgen, ".bdf": nastran, ".nas": nastran, ".fem": nastran}
 
 
 class _File(NamedTuple):
@@ -68,7 +64,7 @@ def read_mesh_data(
     warning. One in none has no tag, and the tags of a dimension without groups are None.
 
     Args:
-        path: A file of Gmsh, XDMF, or a format that meshio reads. XDMF needs h5py.
+        path: A file of Gmsh, XDMF, Abaqus, MED, Netgen, Nastran, or a format that meshio reads.
         comm: The ranks of the mesh. The first reads the file.
         ghost_mode: By default each rank also gets its neighbours across facets, as `dS` needs.
 
@@ -112,23 +108,17 @@ def _read(path: Path, with_groups: bool) -> _File:
         raise ImportError(f'Reading {path} needs {error.name}, from the extra "demos".') from error
     except (FileNotFoundError, PermissionError):
         raise
-    except (ValueError, OSError) as error:
+    except (ValueError, OSError, EOFError, zlib.error) as error:
         raise ValueError(f"Cannot read {path}: {error}") from error
     except (LookupError, OverflowError, RuntimeError, SyntaxError, TypeError) as error:
-        raise ValueError(
-            f"Cannot read {path}: it is damaged ({error!r}). Save it again."
-        ) from error
+        raise ValueError(f"Cannot read {path}: it does not fit its format ({error!r}).") from error
     warnings = contents.warnings + repeated_cells(contents, cells) + coincident_nodes(cells)
     if not with_groups:
         return _File(cells, {}, {}, warnings)
     parts = {dim: tagged(contents, cells, dim, warnings) for dim in range(cells.dim + 1)}
-    others = [
-        b for b in contents.blocks if b.kind.shape not in SIMPLICES and (b.groups != NO_GROUP).any()
-    ]
-    if others:
-        warnings.append(
-            f"its {others[0].kind.shape} elements are no simplices, and lose their tags."
-        )
+    shapes = {part.kind.shape for part in contents.blocks if (part.groups != NO_GROUP).any()}
+    for shape in sorted(shapes - set(SIMPLICES)):
+        warnings.append(f"its {shape} elements are no simplices, and lose their tags.")
     names = by_name(contents.names, warnings)
     groups = {name: PhysicalGroup(group.dim, group.number) for name, group in names.items()}
     return _File(cells, {dim: part for dim, part in parts.items() if part}, groups, warnings)
@@ -143,13 +133,13 @@ def _reader(path: Path) -> Callable[[Path], Contents]:
     # ANSYS Fluent's files are called .msh too.
     if start.startswith(b"$MeshFormat") or (suffix.startswith(".msh") and start[:1] != b"("):
         return gmsh.read
-    if suffix in (".xdmf", ".xmf"):
-        return xdmf.read
+    if known := [reader for end, reader in READERS.items() if path.name.lower().endswith(end)]:
+        return known[0].read
     if other_formats.format_of(path):
         return other_formats.read
     if suffix in (".geo", ".step", ".stp", ".brep", ".iges", ".igs"):
         raise ValueError(f"it is a geometry. Mesh it first: gmsh -3 {path.name}")
-    raise ValueError("expected a Gmsh file (.msh), an XDMF file (.xdmf) or one that meshio reads.")
+    raise ValueError(f'the format "{suffix}" is not known. Save the mesh as a Gmsh file (.msh).')
 
 
 def _create_mesh(comm: MPI.Intracomm, cells: Cells, ghost_mode: GhostMode) -> Mesh:
@@ -163,7 +153,7 @@ def _create_mesh(comm: MPI.Intracomm, cells: Cells, ghost_mode: GhostMode) -> Me
     )
     # A surface or a network may branch.
     links = 2 if dim == gdim else None
-    partitioner = create_cell_partitioner(ghost_mode, links) if comm.size > 1 else None
+    partitioner = dolfinx.mesh.create_cell_partitioner(ghost_mode, links) if comm.size > 1 else None
     return create_mesh(comm, cells.nodes, element, cells.points, partitioner, links)
 
 

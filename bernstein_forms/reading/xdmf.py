@@ -14,19 +14,9 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import numpy.typing as npt
 
-from .contents import (
-    SIMPLICES,
-    Block,
-    Contents,
-    Group,
-    Integers,
-    Kind,
-    are_whole,
-    block,
-    whole_numbers,
-)
+from .contents import Block, Contents, Group, Integers, are_whole, no_simplices, whole_numbers
 from .labels import choose_labels
-from .node_order import degree_from_nodes, from_vtk
+from .listing import typed_block
 from .xdmf_items import Items
 
 
@@ -45,21 +35,15 @@ TOPOLOGIES = {
     "triangle": Topology(4, "triangle", 2, 3),
     "quadrilateral": Topology(5, "quad", 2, 4),
     "tetrahedron": Topology(6, "tetra", 3, 4),
-    "pyramid": Topology(7, "pyramid", 3, 5),
-    "wedge": Topology(8, "prism", 3, 6),
-    "hexahedron": Topology(9, "hexahedron", 3, 8),
     "edge_3": Topology(34, "line", 1, 3),
     "quadrilateral_9": Topology(35, "quad", 2, 9),
     "triangle_6": Topology(36, "triangle", 2, 6),
     "quadrilateral_8": Topology(37, "quad", 2, 8),
     "tetrahedron_10": Topology(38, "tetra", 3, 10),
-    "pyramid_13": Topology(39, "pyramid", 3, 13),
-    "wedge_15": Topology(40, "prism", 3, 15),
-    "wedge_18": Topology(41, "prism", 3, 18),
-    "hexahedron_20": Topology(48, "hexahedron", 3, 20),
-    "hexahedron_27": Topology(50, "hexahedron", 3, 27),
 }
 TOPOLOGIES |= {"tri_6": TOPOLOGIES["triangle_6"], "tet_10": TOPOLOGIES["tetrahedron_10"]}
+SOLIDS = {7: "pyramid", 39: "pyramid", 8: "wedge", 40: "wedge", 41: "wedge"}
+SOLIDS |= dict.fromkeys([9, 48, 49, 50], "hexahedron")
 
 
 def read(path: Path) -> Contents:
@@ -115,7 +99,7 @@ class _File:
         (topology,) = grid.findall("Topology")
         name = (topology.get("TopologyType") or topology.get("Type") or "").lower()
         if name != "mixed" and name not in TOPOLOGIES:
-            raise ValueError(f'it has the topology "{name}", and Bernstein forms need simplices.')
+            raise no_simplices(name)
         if (order := topology.get("Order", "").split()) != list(map(str, range(len(order)))):
             raise ValueError("its Topology has an Order of its own. Save the nodes in VTK's order.")
         stored = self._items.array(topology.findall("DataItem")[0])
@@ -125,21 +109,15 @@ class _File:
         else:
             width = int(topology.get("NodesPerElement", TOPOLOGIES[name].nodes))
             if width < 1 or len(data) % width:
-                raise ValueError(
-                    f"its Topology has {len(data)} numbers, for cells of {width} nodes."
-                )
+                raise ValueError(f"its Topology has {len(data)} numbers, for {width} in a cell.")
             parts = [(TOPOLOGIES[name], data.reshape(-1, width), np.arange(len(data) // width))]
         count = sum(len(rows) for *_, rows in parts)
         if (said := int(topology.get("NumberOfElements", count))) != count:
-            raise ValueError(
-                f"its Topology has {count} elements, and its NumberOfElements is {said}."
-            )
+            raise ValueError(f"its Topology has {count} elements, and NumberOfElements {said}.")
         groups = choose_labels(dict(self._fields(grid)), count, self.warnings)
+        first = int(topology.get("BaseOffset", 0))
         for (_, shape, dim, _), nodes, rows in parts:
-            degree = degree_from_nodes(dim, nodes.shape[1]) if shape in SIMPLICES else 1
-            kind = Kind(shape, dim, degree)
-            first = int(topology.get("BaseOffset", 0))
-            yield block(kind, from_vtk(kind, nodes - first), groups[rows])
+            yield typed_block(shape, dim, nodes - first, groups[rows])
 
     def names(self) -> list[Group]:
         """meshio keeps the names of Gmsh's groups as XML inside an Information."""
@@ -184,7 +162,7 @@ def _split_mixed(data: Integers) -> Iterator[tuple[Topology, Integers, Integers]
     values, starts, position = memoryview(data), [], 0
     while position < len(data):
         if (number := values[position]) not in by_number:
-            raise ValueError(f"it has elements of the unknown type {number}. Save simplices only.")
+            raise no_simplices(SOLIDS.get(number, f"type {number}"))
         starts.append(position)
         is_counted = number <= 2  # Vertices and lines have their number of nodes next.
         if is_counted and values[position + 1] != number:

@@ -15,15 +15,8 @@ from .contents import MAX_GROWTH, whole_numbers
 
 MAX_NESTING = 16
 MAX_REFERENCES = 1000
-KINDS = {
-    "Float": "f4",
-    "Int": "i4",
-    "UInt": "u4",
-    "Short": "i2",
-    "UShort": "u2",
-    "Char": "i1",
-    "UChar": "u1",
-}
+KINDS = {"Float": "f4", "Int": "i4", "Short": "i2", "Char": "i1"}
+KINDS |= {"UInt": "u4", "UShort": "u2", "UChar": "u1"}
 STEP = r"/[\w:]+(?:\[[^\]]*\])?"
 
 
@@ -41,11 +34,8 @@ class Items:
 
     def fetch(self, items: Iterable[Element]) -> None:
         """Read all the HDF5 datasets of some items, which is quicker than one by one."""
-        sources = [
-            part
-            for item in map(self._target, items)
-            for part in (item, *map(self._target, item[:2]))
-        ]
+        targets = map(self._target, items)
+        sources = [part for item in targets for part in (item, *map(self._target, item[:2]))]
         wanted = {self._dataset(item) for item in sources if item.get("Format") == "HDF"}
         if missing := sorted(wanted - set(self._datasets)):
             self._datasets.update(zip(missing, isolated.run("h5py", *missing), strict=True))
@@ -91,9 +81,7 @@ class Items:
                 raise ValueError("a HyperSlab reaches outside its data.")
             return found
         if not self.is_readable(item):
-            raise ValueError(
-                f"it has a DataItem of the type {_item_type(item)}. Store its numbers."
-            )
+            raise ValueError(f"it has a DataItem of the type {_item_type(item)}. Store numbers.")
         text, storage = (item.text or "").strip(), item.get("Format", "XML")
         kind = KINDS[item.get("NumberType") or item.get("DataType") or "Float"]
         if storage == "XML":

@@ -1,9 +1,10 @@
-"""Write the Gmsh files in this folder. Needs the package gmsh, which the tests do not."""
+"""Write the meshes in this folder. Needs the packages gmsh and netgen, which the tests do not."""
 
 import os
 from pathlib import Path
 
 import gmsh
+from netgen import csg, geom2d, occ
 
 
 def write(name, dim, size, order, groups=0, quads=False, **options):
@@ -88,3 +89,28 @@ write_device("linear.mesh", 1, SaveElementTagType=2)
 write_device("../overlap-2.2.msh", 1, overlap=True, MshFileVersion=2.2)
 write_device("../overlap-4.1.msh", 1, overlap=True)
 write("disc-incomplete.msh", 2, 0.7, 5, SecondOrderIncomplete=1)
+write_device("quadratic.med")
+write_device("short.bdf", 1, BdfFieldFormat=1, SaveElementTagType=2)
+write_device("free.nas", BdfFieldFormat=0, SaveElementTagType=2)
+write("disc-without-groups.med", 2, 0.7, 2)
+
+
+def write_with_netgen():
+    """The same cube, and a ball and a disc of degree 2."""
+    folder = Path(__file__).parent
+    teflon, air = occ.Box((0, 0, 0), (0.25, 1, 1)), occ.Box((0.25, 0, 0), (1, 1, 1))
+    teflon.faces.Min(occ.X).name, teflon.faces.Max(occ.X).name = "port", "septum"
+    device = occ.Glue([teflon.mat("teflon"), air.mat("air")])
+    occ.OCCGeometry(device).GenerateMesh(maxh=9).Save(str(folder / "netgen" / "device.vol.gz"))
+    plane = geom2d.SplineGeometry()
+    plane.AddCircle((0, 0), 1, bc="rim")
+    plane.SetMaterial(1, "inside")
+    solid = csg.CSGeometry()
+    solid.Add(csg.Sphere(csg.Pnt(0, 0, 0), 1).bc("rim").mat("inside"))
+    for name, geometry in {"disc.vol": plane, "ball.vol.gz": solid}.items():
+        mesh = geometry.GenerateMesh(maxh=0.6)
+        mesh.SecondOrder()
+        mesh.Save(str(folder / "netgen" / name))
+
+
+write_with_netgen()

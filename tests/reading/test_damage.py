@@ -105,6 +105,23 @@ def test_gmsh(sample, tmp_path):
     fuzz(path, path, COUNT)
 
 
+@pytest.mark.parametrize(
+    "sample", ["device/quadratic.inp", "device/long.bdf", "device/quadratic.med", "netgen/disc.vol"]
+)
+def test_other_formats_give_a_mesh_or_a_value_error(sample, tmp_path):
+    """Not all of them have counts, so a lost line may go unseen."""
+    content, path, rng = (
+        (DATA / sample).read_bytes(),
+        tmp_path / Path(sample).name,
+        np.random.default_rng(0),
+    )
+    outcomes = []
+    for cut in range(COUNT // 10 if path.suffix == ".med" else COUNT):
+        path.write_bytes(mutated(content, rng) if cut else content[:200])
+        outcomes.append(outcome(path))
+    assert None in outcomes
+
+
 @pytest.mark.parametrize("storage", ["XML", "Binary"])
 def test_xdmf_with_mixed_cells(storage, tmp_path):
     rectangle().write(path := tmp_path / "mesh.xdmf", data_format=storage)
@@ -224,7 +241,6 @@ def test_gmsh_that_is_refused(elements, words, tmp_path):
 @pytest.mark.parametrize(
     ("name", "options", "end"),
     [
-        ("a.bdf", {}, b""),
         ("a.ply", {"binary": False}, b"ascii 1.0\n"),
         ("a.vtk", {"file_format": "vtk42", "binary": False}, b"CELL_TYPES 18\n5\n"),
     ],

@@ -45,6 +45,11 @@ def test_files_that_gmsh_writes(path):
     assert len(data.cell_tags.indices) == data.mesh.topology.index_map(3).size_local + ghosts
 
 
+def test_a_file_that_netgen_writes():
+    data = bf.read_mesh_data(DATA / "netgen" / "device.vol.gz")
+    assert_is_device(data, data.physical_groups)
+
+
 @pytest.mark.parametrize("name", ["linear.mesh", "long.bdf", "quadratic.inp"])
 def test_files_saved_by_an_editor_on_windows(name, shared_path):
     if WORLD.rank == 0:

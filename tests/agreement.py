@@ -15,7 +15,7 @@ FAST = {"sum-factorised", "dense tables"}
 
 
 def reference_vector(L, **keywords):
-    compiled = fem.form(L, form_compiler_options=dict(bf.FORM_COMPILER_OPTIONS))
+    compiled = fem.form(L)
     vector = dolfinx.fem.petsc.assemble_vector(compiled, **keywords)
     for part in vector.getNestSubVecs() if vector.type == "nest" else [vector]:
         part.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
@@ -23,7 +23,7 @@ def reference_vector(L, **keywords):
 
 
 def reference_matrix(a, bcs=(), diag=1.0):
-    form = fem.form(a, form_compiler_options=bf.FORM_COMPILER_OPTIONS)
+    form = fem.form(a)
     matrix = dolfinx.fem.petsc.assemble_matrix(form, list(bcs), diag)
     matrix.assemble()
     return matrix

@@ -11,7 +11,6 @@ import ufl
 from dolfinx import fem, graph
 from dolfinx.mesh import GhostMode, create_cell_partitioner, create_mesh, exterior_facet_indices
 
-import bernstein_forms as bf
 from cases import CELLS
 
 WORLD = MPI.COMM_WORLD
@@ -107,16 +106,14 @@ def polynomial(x, shape, degree):
 
 def interpolate(V, expression, dtype=None):
     u = fem.Function(V, dtype=dtype)
-    points, options = V.element.interpolation_points, bf.FORM_COMPILER_OPTIONS
-    u.interpolate(
-        fem.Expression(expression, points, form_compiler_options=options, dtype=u.dtype.type)
-    )
+    points = V.element.interpolation_points
+    u.interpolate(fem.Expression(expression, points, dtype=u.dtype.type))
     u.x.scatter_forward()
     return u
 
 
 def integral(form):
-    compiled = fem.form(form, form_compiler_options=bf.FORM_COMPILER_OPTIONS)
+    compiled = fem.form(form)
     return compiled.mesh.comm.allreduce(fem.assemble_scalar(compiled))
 
 

@@ -47,7 +47,7 @@ def mixed_poisson(mesh, family, degree, sign=1, order=1, scale=1):
 
 
 def dolfinx_solution(a, L, bcs):
-    options = {"petsc_options": DIRECT, "form_compiler_options": bf.FORM_COMPILER_OPTIONS}
+    options = {"petsc_options": DIRECT}
     problem = dolfinx.fem.petsc.LinearProblem(a, L, bcs=bcs, petsc_options_prefix="x_", **options)
     return problem.solve()
 

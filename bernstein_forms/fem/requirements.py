@@ -9,6 +9,7 @@ import dolfinx
 DOLFINX = "0.11"
 PETSC4PY = "3.23.5"
 """The first in which a matrix can be made from a list of its entries."""
+MUMPS = "mumps"
 REMEDY = "The environment.yml of bernstein-forms makes an environment that has all it needs."
 
 
@@ -36,11 +37,11 @@ def require_mumps() -> None:
     """For factors, which the iterative method also has, on its coarse problem."""
     from petsc4py import PETSc
 
-    if not PETSc.Sys.hasExternalPackage("mumps"):
+    if not PETSc.Sys.hasExternalPackage(MUMPS):
         raise ImportError(
             "This solve needs MUMPS, and PETSc was built without it. With Spack, ask for "
             f"petsc+mumps. {REMEDY}",
-            name="mumps",
+            name=MUMPS,
         )
 
 

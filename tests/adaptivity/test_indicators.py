@@ -315,6 +315,55 @@ def test_elasticity(poisson):
     )
 
 
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("n", "size", "degree", "thickness"),
+    [(2, 2, 1, 1), slow(2, 4, 2, 1), slow(2, 4, 1, 0.01), slow(3, 1, 2, 1), slow(3, 2, 1, 0.02)],
+)
+def test_nearly_incompressible_solids(n, size, degree, thickness):
+    """A block that is held all round locks, and so may one degree more. A thin beam bends."""
+    mesh = shuffled(n, size, warp=lambda x: x * [1, thickness, 1][:n])
+    poisson = 0.5 - (1e-8 if thickness == 1 else 1e-5)
+    assert_near_higher_degree(
+        mesh,
+        ("P", degree, (n,)),
+        lambda u, v: (hooke(u, v, 1e6, poisson) - inner(smooth(mesh, (n,)), v)) * dx,
+        lambda e: hooke(e, e, 1e6, poisson) * dx,
+        walls if thickness == 1 else held,
+        more=4,
+    )
+
+
+def layered(mesh, degree, k, source=None):
+    """The estimate over the error, for a flux along x of 1, or that of a source for x < 1/2."""
+    V, u, v = arguments(mesh, "P", degree)
+    x, fine = ufl.SpatialCoordinate(mesh)[0], dx(degree=40)
+    L = inner(1, v.dx(0)) * fine if source is None else inner(source, v) * fine
+    a, flux = k * inner(grad(u), grad(v)) * fine, 1 if source is None else ufl.max_value(0.5 - x, 0)
+    uh = bf.LinearProblem(a, L, bcs := held(V)).solve()
+    error = grad(uh) - flux / k * grad(x)
+    return estimate(ufl.action(a, uh) - L, uh, bcs) / bf.integrate(k * error**2 * fine) ** 0.5
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("n", "degree"), [(1, 3), slow(2, 1)])
+def test_coefficients_that_change_inside_a_cell(n, degree):
+    mesh = shuffled(n, 7, jitter=0)
+    x, c = ufl.SpatialCoordinate(mesh)[0], constant(mesh, 1.1)
+    steep = 1 + c * (1 + ufl.tanh(300 * (x - 0.5)))
+    kink = 1 + ufl.conditional(x > 0.5, (x - 0.5) ** 2, 0)
+    on_facets = ufl.conditional(x > 3 / 7, 1e6, 1) * ufl.exp(x)
+    for k in [steep, kink, on_facets, ufl.exp(10 * x)]:
+        assert 1 / 3 < layered(mesh, degree, k) < 3
+    assert 1 / 3 < layered(mesh, degree, 1 + 0 * c, ufl.conditional(x < 0.5, 1, 0)) < 3
+    for place in (0.5, 3.002 / 7):
+        with pytest.raises(ValueError, match="jumps inside a cell"):
+            layered(mesh, degree, ufl.conditional(x > place, c, 1))
+    c.value = 1e4
+    with pytest.raises(ValueError, match="too steeply"):
+        layered(mesh, degree, steep)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("make", [curved, lambda n: shuffled(n, warp=lambda x: x * [1, 1, 1e-3])])
 def test_curved_and_flat_cells_with_a_term_on_facets(make):

@@ -1,12 +1,11 @@
 """Dirichlet conditions from every kind of data."""
 
-import warnings
-
 import basix.ufl
 import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
+from dolfinx.fem.petsc import LinearProblem
 from dolfinx.mesh import create_submesh, locate_entities_boundary
 
 import bernstein_forms as bf
@@ -20,6 +19,7 @@ from meshes import (
     random_function,
     shuffled,
 )
+from problems import DIRECT, constant
 
 pytestmark = [pytest.mark.parallel, pytest.mark.complex]
 
@@ -88,9 +88,62 @@ def test_conditions_follow_their_data():
     t.value, u.x.array[:] = 3, 3
     assert_sets(by_constant, u, V, facets)
     assert_sets(by_function, u, V, facets)
-    by_product.update()
-    u.x.array[:] = 9
-    assert_sets(by_product, u, V, facets)
+    expected = u.copy()
+    expected.x.array[:] = 9
+    assert_sets(by_product, expected, V, facets)
+
+
+def test_only_a_callable_needs_an_update():
+    V, height = bf.functionspace(shuffled(2), ("P", 2)), [1]
+    bc, expected = (
+        bf.dirichletbc(V, lambda x: height[0] + 0 * x[0], left_side(V.mesh)),
+        fem.Function(V),
+    )
+    height[0], expected.x.array[:] = 2, 1
+    assert_sets(bc, expected, V, left_side(V.mesh))
+    bc.update()
+    expected.x.array[:] = 2
+    assert_sets(bc, expected, V, left_side(V.mesh))
+
+
+@pytest.mark.parametrize("solver", [bf.LinearProblem, LinearProblem], ids=["ours", "dolfinx"])
+@pytest.mark.parametrize("element", [("P", 2, (2,)), ("N1curl", 2), ("RT", 2)], ids=str)
+def test_a_solve_follows_constants_functions_and_the_mesh(element, solver):
+    """It gives what a new condition gives, also where the data jumps between ranks."""
+    mesh = shuffled(2, 4)
+    V, facets, x = bf.functionspace(mesh, element), boundary(mesh), ufl.SpatialCoordinate(mesh)
+    t, steps = constant(mesh, 1), fem.Function(fem.functionspace(mesh, ("DG", 0, (2,))))
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    a, L = ufl.inner(u, v) * ufl.dx, ufl.inner(x, v) * ufl.dx
+
+    def problem(value):
+        options = {"petsc_options": DIRECT, "petsc_options_prefix": "following_"}
+        return solver(a, L, bcs=[bf.dirichletbc(V, value, facets)], **options)
+
+    def move():
+        mesh.geometry.x[:, 1] *= 1.1 + mesh.geometry.x[:, 0]
+
+    values = [(1, 2), ufl.sin(t) * x, t * steps]
+    problems = list(map(problem, values))
+    for change in [
+        lambda: steps.interpolate(lambda x: np.sin(9 * x[:2])),
+        lambda: t.value.fill(3),
+        move,
+    ]:
+        change()
+        for value, old in zip(values, problems, strict=True):
+            assert largest(old.solve().x.array - problem(value).solve().x.array) < 1e-11
+
+
+def test_one_rank_may_look_at_a_condition_alone():
+    V = bf.functionspace(shuffled(2), ("P", 2))
+    steps = fem.Function(fem.functionspace(V.mesh, ("DG", 0)))
+    bc, found = bf.dirichletbc(V, 2 * steps, boundary(V.mesh)), fem.Function(V).x.array
+    steps.x.array[:] = 3
+    if WORLD.rank == 0:
+        bc.set(found)
+        assert found[bc.dof_indices()[0]] == pytest.approx(6)
+        assert bc.function_space is not None and bc.g.x.array.max() == pytest.approx(6)
 
 
 @pytest.mark.parametrize("element", [("P", 4), ("N1curl", 3), ("BDM", 2)])
@@ -178,10 +231,5 @@ def test_a_condition_follows_a_function_of_any_element(family, element):
         bf.interpolate(data, (value, 3))
         assert bf.error_norm(problem.solve() - data) < 1e-8
     bf.interpolate(data, (0, 0))
-    with warnings.catch_warnings(record=True) as said:  # DOLFINx's own calls see it too.
-        warnings.simplefilter("always")
-        bc.set(problem.u.x.array)
+    bc.set(problem.u.x.array)  # DOLFINx's own calls see it too.
     assert not problem.u.x.array[bc.dof_indices()[0]].any()
-    assert not said or (
-        mesh.comm.size > 1 and element[0] != "P" and "update()" in str(said[0].message)
-    )

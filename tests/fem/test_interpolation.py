@@ -62,6 +62,19 @@ def test_a_tilted_surface(family):
         assert bf.error_norm(u - exact) < 1e-12
 
 
+@pytest.mark.parametrize("n", [1, 2, 3])
+def test_dg0_gets_the_mean_so_that_interpolation_commutes(n):
+    mesh = shuffled(n)
+    x = ufl.SpatialCoordinate(mesh)
+    field, d = (polynomial(x, (n,), 3), ufl.div) if n > 1 else (x[0] ** 3, lambda u: u.dx(0))
+    u, q = (
+        fem.Function(bf.functionspace(mesh, e)) for e in [("RT" if n > 1 else "P", 1), ("DG", 0)]
+    )
+    bf.interpolate(u, field)
+    bf.interpolate(q, d(field))
+    assert bf.error_norm(d(u) - q) < 1e-12
+
+
 def test_mixed_functions_and_their_parts():
     mesh = shuffled(2)
     parts = [bf.element("RT", "triangle", 3), bf.element("P", "triangle", 3, shape=(2,))]

@@ -7,6 +7,7 @@ import sys
 from mpi4py import MPI
 
 import basix.ufl
+import h5py
 import numpy as np
 import pytest
 import ufl
@@ -47,6 +48,46 @@ def test_parts_tensors_and_surfaces():
     for family in ["P", "N1curl", "RT"]:
         u = random_function(bf.functionspace(surface(), (family, 2)))
         assert bf.error_norm(bf.to_lagrange(u) - u) < 1e-12
+
+
+@pytest.mark.complex
+def test_expressions():
+    mesh = shuffled(3, idle_rank=True)
+    E, x = random_function(bf.functionspace(mesh, ("N1curl", 3))), ufl.SpatialCoordinate(mesh)
+    for field in [ufl.curl(E), ufl.inner(E, E), ufl.grad(E), x[0] ** 4 * E[1]]:
+        nodal = bf.to_lagrange(field)
+        assert bf.error_norm(nodal - field) < 1e-12 * bf.error_norm(field)
+    E.x.array[:] *= 2
+    assert bf.error_norm(bf.to_lagrange(field, out=nodal) - field) < 1e-12 * bf.error_norm(field)
+    for bad, error, words in [
+        (ufl.as_vector([1, 2]), ValueError, "one mesh"),
+        (ufl.dot(E, ufl.FacetNormal(mesh)), ValueError, "FacetNormal"),
+        (E.x.array, TypeError, "UFL expression"),
+    ]:
+        with pytest.raises(error, match=words):
+            bf.to_lagrange(bad)
+
+
+@pytest.mark.parametrize("shape", [None, (2,)])
+def test_dg0_is_written_and_tabulated_as_the_built_in_one(shape, shared_path):
+    mesh, found = shuffled(2), []
+    for library in (bf, fem):
+        u = fem.Function(V := library.functionspace(mesh, ("DG", 0, shape)))
+        u.interpolate(lambda x: polynomial(x, V.value_shape, 2))
+        path = shared_path / library.__name__
+        with io.XDMFFile(WORLD, f"{path}.xdmf", "w") as file:
+            file.write_mesh(mesh)
+            file.write_function(u)
+        with io.VTKFile(WORLD, f"{path}.pvd", "w") as file:
+            file.write_function(u)
+        with io.VTXWriter(WORLD, f"{path}.bp", [u]) as file:
+            file.write(0.0)
+        with h5py.File(f"{path}.h5") as file:
+            stored = file["Function/f/0"][()]
+        left = fem.locate_dofs_geometrical(V, lambda x: x[0] < 0.5)
+        found.append([stored, V.tabulate_dof_coordinates(), left])
+    for ours, theirs in zip(*found, strict=True):
+        assert ours == pytest.approx(theirs, abs=1e-14)
 
 
 READ_BACK = """

@@ -34,7 +34,7 @@ from meshes import (
 pytestmark = pytest.mark.parallel
 
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
-SETTINGS = {"petsc_options_prefix": "twin_", "form_compiler_options": bf.FORM_COMPILER_OPTIONS}
+SETTINGS = {"petsc_options_prefix": "twin_"}
 DEGREE = 3
 MAKERS = [bf.element, basix.ufl.element]
 

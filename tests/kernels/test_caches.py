@@ -1,6 +1,7 @@
 """The caches of compiled code, seen from other processes."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -147,6 +148,45 @@ def test_all_goes_to_the_chosen_cache_and_damage_is_mended(tmp_path):
         content = path.read_bytes()
         path.write_bytes([b"", content[: len(content) // 2], bytes(len(content))][number % 3])
     assert solve() == b"1.0\n" * 2
+
+
+def test_a_cache_that_cannot_be_written(tmp_path):
+    """A file in place of a folder stops root too. The second form goes through FFCx."""
+    script = (
+        SOLVE
+        + """
+from dolfinx import fem
+W = fem.functionspace(V.mesh, ("P", 1))
+mass = ufl.TrialFunction(W) * ufl.TestFunction(W) * ufl.dx
+print(round(bf.assemble_matrix(mass, jit_options=jit).getRowSum().sum(), 6))
+"""
+    )
+    for name in ("file", "bernstein_forms"):
+        (tmp_path / name).touch()
+    for cache in (tmp_path / "file", tmp_path):
+        assert start(script, tmp_path / "default", cache).communicate()[0] == b"1.0\n" * 3
+    assert list(tmp_path.glob(f"bernstein_forms-{os.getuid()}/*.so"))
+
+
+@pytest.mark.complex
+@pytest.mark.skipif(not (shutil.which("clang") or os.environ.get("CI")), reason="needs Clang")
+def test_clang_compiles_the_kernels(tmp_path):
+    script = """
+from mpi4py import MPI
+import ufl
+from dolfinx import default_scalar_type, fem, mesh
+import bernstein_forms as bf
+V = bf.functionspace(mesh.create_unit_cube(MPI.COMM_SELF, 2, 2, 2), ("N1curl", 3))
+u, v, x = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.SpatialCoordinate(V.mesh)
+k = (1 + 0.5j if "complex" in default_scalar_type.__name__ else 2) * ufl.exp(x[0])
+a = (ufl.inner(ufl.curl(u), ufl.curl(v)) + k * ufl.inner(u, v)) * ufl.dx(degree=8)
+for options in {"ksp_type": "gmres"}, {"pc_type": "lu"}:
+    problem = bf.LinearProblem(a, k * ufl.inner(x, v) * ufl.dx(degree=8), petsc_options=options)
+    print(bf.error_norm(problem.solve() - x) < 1e-7)
+"""
+    assert start(script, tmp_path, CC="clang").communicate()[0] == b"True\n" * 2
+    libraries = compiled(tmp_path)
+    assert libraries and all(b"clang version" in path.read_bytes() for path in libraries)
 
 
 def test_a_stored_analysis_serves_other_functions_constants_and_meshes(tmp_path):

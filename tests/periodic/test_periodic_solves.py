@@ -106,9 +106,7 @@ def test_matrix_and_operator_are_dolfinxs_matrix_in_the_periodic_basis(kind):
         part.assemble()
     bases = [[bcs[0].basis(W, bcs) if W is own else None for W in spaces] for own in spaces]
     C = as_aij(PETSc.Mat().createNest(bases, comm=WORLD))
-    plain = dolfinx.fem.petsc.assemble_matrix(
-        fem.form(blocks, form_compiler_options=bf.FORM_COMPILER_OPTIONS)
-    )
+    plain = dolfinx.fem.petsc.assemble_matrix(fem.form(blocks))
     plain.assemble()
     x = np.random.default_rng(WORLD.rank).normal(size=C.local_size[0]) * phases(1)[0]
     fixed = 3 * (C.getDiagonal().array == 0) * x

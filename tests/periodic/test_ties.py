@@ -3,6 +3,7 @@
 import basix.ufl
 import numpy as np
 import pytest
+import ufl
 from dolfinx import fem
 from dolfinx.mesh import create_unit_square, locate_entities_boundary
 
@@ -203,3 +204,18 @@ def test_a_complex_phase_needs_complex_scalars():
         with pytest.raises(ValueError, match="complex, and this PETSc has real scalars"):
             bf.periodicbc(V, [1], phase)
     assert allowed(V, [bf.periodicbc(V, 1, np.exp(1j * np.pi))])[1] == 5
+
+
+@pytest.mark.parametrize("n", [2, 3])
+def test_faces_must_still_match_after_the_mesh_has_moved(n):
+    mesh, periods = skew_cell(n)
+    V, x = bf.functionspace(mesh, ("N1curl", 2)), mesh.geometry.x
+    bcs, value = lattice_conditions(V, periods, [1] * n), ufl.as_vector([1, 2, 3][:n])
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    problem = bf.LinearProblem(ufl.inner(u, v) * ufl.dx, ufl.inner(value, v) * ufl.dx, bcs)
+    x[:] = x * [1.5, 0.7, 1] + [3, 0, 0]
+    assert bf.error_norm(problem.solve() - value) < 1e-8
+    x[:, 1] += 0.01 * x[:, 0] * np.sin(x[:, 1])
+    for use in [problem.solve, lambda: bcs[0].basis(V, bcs)]:
+        with pytest.raises(ValueError, match="no longer match"):
+            use()

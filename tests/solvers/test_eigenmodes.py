@@ -33,8 +33,7 @@ def dense_values(a, m, bcs, signed=False):
     free = np.ones(a.arguments()[0].ufl_function_space().dofmap.index_map.size_local, bool)
     for bc in bcs:
         free[bc.dof_indices()[0]] = False
-    options = {"form_compiler_options": bf.FORM_COMPILER_OPTIONS}
-    A, M = (fem.assemble_matrix(fem.form(f, **options)).to_dense()[free][:, free] for f in (a, m))
+    A, M = (fem.assemble_matrix(fem.form(f)).to_dense()[free][:, free] for f in (a, m))
     inverse = np.linalg.inv(np.linalg.cholesky(M))
     found = np.linalg.eigvalsh(inverse @ A @ inverse.conj().T)
     return found if signed else found[found > 1e-7]

@@ -30,9 +30,8 @@ def dense_values(a, m, bcs, damping, count, target=0):
     free = np.ones(a.arguments()[0].ufl_function_space().dofmap.index_map.size_local, bool)
     for bc in bcs:
         free[bc.dof_indices()[0]] = False
-    options = {"form_compiler_options": bf.FORM_COMPILER_OPTIONS}
     A, M, C = (
-        fem.assemble_matrix(fem.form(f, **options)).to_dense()[free][:, free] if f else 0
+        fem.assemble_matrix(fem.form(f)).to_dense()[free][:, free] if f else 0
         for f in (a, m, damping)
     )
     lower = np.linalg.solve(M, np.hstack([A, 1j * C + 0 * A]))

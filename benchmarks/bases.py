@@ -86,22 +86,18 @@ def p_convergence() -> None:
     x = ufl.SpatialCoordinate(domain)
     exact = ufl.as_vector([ufl.sin(3 * x[0] + x[1]), ufl.cos(x[0] - 2 * x[1])])
 
-    def error(V: fem.FunctionSpace, degree: int, options: dict[str, float]) -> str:
+    def error(V: fem.FunctionSpace, degree: int) -> str:
         u, v, dx = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.dx(degree=2 * degree + 4)
         a, L = ((ufl.inner(ufl.curl(w), ufl.curl(v)) + ufl.inner(w, v)) * dx for w in (u, exact))
         direct = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
         problem = dolfinx.fem.petsc.LinearProblem(
-            a, L, petsc_options=direct, petsc_options_prefix="p_", form_compiler_options=options
+            a, L, petsc_options=direct, petsc_options_prefix="p_"
         )
         return f"{bf.error_norm(problem.solve() - exact, quadrature_degree=2 * degree + 4):.0e}"
 
     rows = (
-        [name, *(error(library.functionspace(domain, ("N1curl", r)), r, options) for r in degrees)]
-        for name, library, options in [
-            ("ours, with FORM_COMPILER_OPTIONS", bf, bf.FORM_COMPILER_OPTIONS),
-            ("ours, with FFCx's defaults", bf, {}),
-            ("built-in", fem, {}),
-        ]
+        [name, *(error(library.functionspace(domain, ("N1curl", r)), r) for r in degrees)]
+        for name, library in [("ours", bf), ("built-in", fem)]
     )
     print_table(
         "L2 error of curl-curl + mass in N1curl on 18 triangles", ["degree", *degrees], rows

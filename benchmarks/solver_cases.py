@@ -44,8 +44,9 @@ def create_mesh(case: Case) -> tuple[mesh.Mesh, mesh.MeshTags | None]:
     return domain, None
 
 
-def forms(case: Case, domain: mesh.Mesh, tags: mesh.MeshTags | None) -> Forms:
-    cell, library = domain.basix_cell(), fem if case.twist == "built-in" else bf
+def forms(case: Case, domain: mesh.Mesh, tags: mesh.MeshTags | None, library: Any = bf) -> Forms:
+    """`library` has the function that makes the space."""
+    cell = domain.basix_cell()
     if case.twist == "mixed":
         parts = [
             bf.element(case.family, cell, case.degree),
@@ -68,7 +69,11 @@ def forms(case: Case, domain: mesh.Mesh, tags: mesh.MeshTags | None) -> Forms:
     if case.twist == "elastic":  # Poisson's ratio is 0.3.
         a = (2 * inner(ufl.sym(d(u)), d(v)) + 1.5 * inner(div(u), div(v))) * dx
     domain.topology.create_connectivity(case.dim - 1, case.dim)
-    bc = bf.dirichletbc(V, 0, mesh.exterior_facet_indices(domain.topology))
+    walls = mesh.exterior_facet_indices(domain.topology)
+    if library is bf:
+        bc = bf.dirichletbc(V, 0, walls)
+    else:
+        bc = fem.dirichletbc(fem.Function(V), fem.locate_dofs_topological(V, case.dim - 1, walls))
     if case.twist == "magnet":  # The source is a magnetisation, so it is free of divergence.
         return alpha * inner(d(u), d(v)) * dx, inner(random_cells(domain, (3,)), d(v)) * dx, [bc]
     return a, inner(random_cells(domain, u.ufl_shape), v) * dx, [bc]
@@ -125,7 +130,7 @@ def run(case: Case) -> dict[str, Any]:
     domain.topology.create_connectivity(case.dim - 1, case.dim)
     comm.barrier()
     start = time.perf_counter()
-    a, L, bcs = forms(case, domain, tags)
+    a, L, bcs = forms(case, domain, tags, fem if case.twist == "built-in" else bf)
     if case.twist == "built-in":
         options = {"petsc_options": MUMPS, "jit_options": NATIVE, "petsc_options_prefix": "base_"}
         problem = dolfinx.fem.petsc.LinearProblem(a, L, bcs=bcs, **options)

@@ -6,7 +6,7 @@ peak above that of the imports, summed over the ranks.
 
 import argparse
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from timing import fastest, in_process, print_table
 
 CASES = str(Path(__file__).with_name("solver_cases.py"))
 NGSOLVE = str(Path(__file__).with_name("ngsolve_solvers.py"))
+HYPRE = str(Path(__file__).with_name("hypre_solvers.py"))
 HEADLINE = {
     "N1curl 2": Case("N1curl", 2, 16),
     "N1curl 4": Case("N1curl", 4, 9),
@@ -26,7 +27,19 @@ HEADLINE = {
 }
 CUBES = {"N1curl": {8: 4}, "P": {2: 28, 4: 14, 6: 9, 8: 6}, "RT": {2: 15, 6: 6, 8: 4}}
 """The sizes of more cases on the cube, by family and degree."""
+WITH_HYPRE = {
+    "P 1": Case("P", 1, 40),
+    "P 2": Case("P", 2, 24),
+    "P 4": Case("P", 4, 10),
+    "N1curl 1": Case("N1curl", 1, 24),
+    "N1curl 2": Case("N1curl", 2, 12),
+    "N1curl 4": Case("N1curl", 4, 5),
+    "Magnetostatics, N1curl 2": Case("N1curl", 2, 12, twist="magnet"),
+    "RT 2": Case("RT", 2, 12),
+}
+"""These are smaller than the others, since hypre would take minutes at degree 4."""
 COLUMNS = ["unknowns", "iterations", "seconds", "GB"]
+Peer = Callable[[Case], dict[str, Any]]
 
 
 def launch(cases: list[Case], ranks: int = 1) -> list[dict[str, Any]]:
@@ -58,27 +71,47 @@ def ngsolve(case: Case) -> dict[str, Any]:
     )
 
 
-def duel(case: Case, rounds: int) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Our fastest run and NGSolve's. They take turns, so that a slow spell meets both."""
+def hypre(case: Case) -> dict[str, Any]:
+    """DOLFINx with hypre at its best, of its multigrid with and without aggressive coarsening."""
+
+    def options(levels: int) -> dict[str, Any]:
+        if case.family == "P":
+            chosen = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "agg_nl": levels}
+            return {f"pc_hypre_boomeramg_{name}": value for name, value in chosen.items()}
+        # The same in hypre's numbers, with symmetric Gauss-Seidel.
+        names = ("ams_amg_alpha", "ams_amg_beta", "ads_amg", "ads_ams")
+        chosen = {f"{name}_options": f"10,{levels},8,6,4" for name in names}
+        if case.degree > 1:  # The other cycles need maps by component, on which petsc4py crashes.
+            chosen |= dict.fromkeys(["ams_cycle_type", "ads_cycle_type", "ads_ams_cycle_type"], 1)
+        return {f"pc_hypre_{name}": value for name, value in chosen.items()}
+
+    runs = [(case._replace(size=3), 0), (case, 0), (case, 1)]  # The first fills the cache.
+    return fastest([in_process(HYPRE, json.dumps(c), json.dumps(options(n))) for c, n in runs][1:])
+
+
+def duel(case: Case, peer: Peer, rounds: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Our fastest run and a peer's. They take turns, so that a slow spell meets both."""
     fill_cache(case)
-    turns = [(launch([case])[0], ngsolve(case)) for _ in range(rounds)]
+    turns = [(launch([case])[0], peer(case)) for _ in range(rounds)]
     ours, theirs = map(fastest, zip(*turns, strict=True))
     assert ours["unknowns"] == theirs["unknowns"] or case.twist == "magnet"
     return ours, theirs
 
 
-def compare(title: str, cases: dict[str, Case], rounds: int = 4) -> dict[str, float]:
+def compare(
+    title: str, cases: dict[str, Case], rounds: int = 4, peer: Peer = ngsolve
+) -> dict[str, float]:
     """Print a row for each case, and give how many times faster we are."""
     speeds = {}
 
     def row(name: str) -> list[Any]:
-        ours, theirs = duel(cases[name], rounds)
+        ours, theirs = duel(cases[name], peer, rounds)
         speeds[name] = theirs["seconds"] / ours["seconds"]
         figures = [*(ours[key] for key in COLUMNS), *(theirs[key] for key in COLUMNS[1:])]
         return [name, *figures, speeds[name], ours["GB"] / theirs["GB"]]
 
-    header = ["", *COLUMNS, *(f"NGSolve's {key}" for key in COLUMNS[1:]), "times faster", "memory"]
-    print_table(title, header, map(row, cases))
+    theirs = (f"{peer.__name__}'s {key}" for key in COLUMNS[1:])
+    print_table(title, ["", *COLUMNS, *theirs, "times faster", "memory"], map(row, cases))
     return speeds
 
 
@@ -90,6 +123,12 @@ def headline(rounds: int = 3) -> None:
         *speeds, on_cube = compare(name, cases, rounds).values()
         rows.append([name, f"{min(speeds):.1f} to {max(speeds):.1f}", f"{on_cube:.1f}"])
     print_table("Times faster than NGSolve", ["", "Four devices", "Cube"], rows)
+
+
+def beside_hypre() -> None:
+    for device in ("inclusion", "can", ""):
+        cases = {name: case._replace(device=device) for name, case in WITH_HYPRE.items()}
+        compare(f"Beside DOLFINx with hypre, on the {device or 'cube'}", cases, 1, hypre)
 
 
 def cubes() -> None:
@@ -174,6 +213,7 @@ def iteration_counts() -> None:
 if __name__ == "__main__":
     parts = {
         "headline": headline,
+        "hypre": beside_hypre,
         "cubes": cubes,
         "others": other_problems,
         "iterations": iteration_counts,

@@ -79,11 +79,11 @@ def hypre(case: Case) -> dict[str, Any]:
             chosen = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "agg_nl": levels}
             return {f"pc_hypre_boomeramg_{name}": value for name, value in chosen.items()}
         # The same in hypre's numbers, with symmetric Gauss-Seidel.
-        names = ("ams_amg_alpha", "ams_amg_beta", "ads_amg", "ads_ams")
-        chosen = {f"{name}_options": f"10,{levels},8,6,4" for name in names}
+        kind, parts = ("ads", "amg ams") if case.family == "RT" else ("ams", "amg_alpha amg_beta")
+        chosen = {f"{part}_options": f"10,{levels},8,6,4" for part in parts.split()}
         if case.degree > 1:  # The other cycles need maps by component, on which petsc4py crashes.
-            chosen |= dict.fromkeys(["ams_cycle_type", "ads_cycle_type", "ads_ams_cycle_type"], 1)
-        return {f"pc_hypre_{name}": value for name, value in chosen.items()}
+            chosen |= {"cycle_type": 1} | ({"ams_cycle_type": 1} if kind == "ads" else {})
+        return {f"pc_hypre_{kind}_{name}": value for name, value in chosen.items()}
 
     runs = [(case._replace(size=3), 0), (case, 0), (case, 1)]  # The first fills the cache.
     return fastest([in_process(HYPRE, json.dumps(c), json.dumps(options(n))) for c, n in runs][1:])

@@ -109,7 +109,8 @@ def test_sets_that_are_continued_generated_nested_and_included(read, tmp_path):
     ]
     (tmp_path / "more.inp").write_text("*ELEMENT, TYPE=DC2D3, ELSET=Wide\n" + lines[3])
     text = "*Node, input=nodes.txt\n*Element, type=cpe3h\n" + "".join(lines[:3])
-    text += "*Include, input=more.inp\n*Elset, elset=ends, generate\n1, 11, 10\n*Elset, elset=_a\n2, 12\n"
+    text += "*Include, input=more.inp\n*Elset, elset=ends, generate\n1, 11, 10\n"
+    text += "*Elset, elset=_a\n2, 12\n"
     text += "*Elset, elset=middle\n_A\n*Elset, elset=ENDS, generate\n3, 3\n13, 13, 1\n"
     assert sizes(read(text)) == pytest.approx({"Wide": 8, "ends": 5, "middle": 2})
 

@@ -64,9 +64,8 @@ def split_residual(residual: Residual) -> list[Part]:
     if residual.jacobian.structure().is_singular:
         return _in_two(residual, fields[0], terms)
     if is_solid(coefficients):
-        part = _of_solid(residual, terms)
-    else:
-        part = _on_own_space(residual, fields, terms)
+        return [_of_solid(residual, terms)]
+    part = _on_own_space(residual, fields, terms)
     if is_definite:
         part.norm.rough = hard_material(coefficients).cells
     return [part]
@@ -81,6 +80,7 @@ def _of_solid(residual: Residual, terms: list[Term]) -> Part:
         definition = unlocked(residual, definition, ratios > INCOMPRESSIBLE)
     part = _on_own_space(residual, fields, terms, definition=definition)
     part.norm.floor /= worst  # It must be small beside μ, and α is mostly λ.
+    part.norm.rough = hard_material(residual.coefficients).cells
     return part
 
 

@@ -94,8 +94,7 @@ def synchronise(bcs: list[Condition]) -> None:
     """Let conditions follow their data, with the same values on all ranks. Collective."""
     for bc in bcs:
         if isinstance(bc, _Condition) and bc._values:
-            bc._values.follow()
-            bc._values.share()
+            bc._values.update(if_changed=True)
 
 
 class _Condition(LiveCondition):

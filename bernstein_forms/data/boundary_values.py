@@ -49,22 +49,22 @@ class BoundaryValues:
             self._sources += [(c.value, None) for c in extract_type(data.expression, fem.Constant)]
         self._receives, self._sends = _routes(V, dofs)
 
-    def update(self) -> None:
-        """Interpolate. Collective."""
+    def update(self, if_changed: bool = False) -> None:
+        """Interpolate, check the values, and share them. Collective."""
         with collectively(self._comm):
-            values = self._interpolate()
-            if not np.isfinite(values).all():
+            if not if_changed or self._inputs() != self._seen:
+                self._interpolate()
+            if not np.isfinite(self.g.x.array[self._dofs]).all():
                 raise ValueError(
                     "The boundary data is not finite. A callable must be finite on the facets, "
                     "and a UFL expression in the cells that touch them."
                 )
-        self.g.x.array[self._dofs] = values
         self.share()
 
     def follow(self) -> None:
         """Interpolate if a Constant, a Function or the mesh has changed. It sends no message."""
         if self._inputs() != self._seen:
-            self.g.x.array[self._dofs] = self._interpolate()
+            self._interpolate()
 
     def share(self) -> None:
         """Give ghosts the values of their owners. Ranks without such DOFs need not take part."""
@@ -80,15 +80,12 @@ class BoundaryValues:
         """The numbers that the values on this rank depend on."""
         return [array[rows].tobytes() for array, rows in self._sources]
 
-    def _interpolate(self) -> Array:
-        scratch, seen = np.zeros_like(self.g.x.array), self._inputs()
-        constant = self._data.expression
-        if self._interpolant and not (
-            isinstance(constant, fem.Constant) and not constant.value.any()
-        ):
+    def _interpolate(self) -> None:
+        scratch, given = np.zeros_like(self.g.x.array), self._data.expression
+        is_zero = isinstance(given, fem.Constant) and not given.value.any()
+        if self._interpolant and not is_zero:
             self._interpolant.write(scratch, self._cells)
-        self._seen = seen
-        return scratch[self._dofs]
+        self.g.x.array[self._dofs], self._seen = scratch[self._dofs], self._inputs()
 
 
 def _may_jump(expression: Expr) -> bool:

@@ -44,10 +44,8 @@ class _Model:
         """Take in what a card says of the mesh."""
         prefix = (f"{options['INSTANCE']}." if "INSTANCE" in options else self._instance).upper()
         if keyword in ("INSTANCE", "ENDINSTANCE"):
-            self._instance, self._placement = (
-                f"{options['NAME']}." if "NAME" in options else "",
-                rows,
-            )
+            self._instance = f"{options['NAME']}." if "NAME" in options else ""
+            self._placement = rows
         elif keyword == "NODE":
             labels = [f"{prefix}{int(row[0])}" for row in rows]
             self.nodes.update(zip(labels, points_of(rows, self._placement), strict=True))
@@ -80,14 +78,15 @@ class _Model:
                     yield instance * (uses[name] > 1) + name, found
 
     def _entities(self, kind: str, label: str) -> list[Element]:
-        members, nodes = self._sets[kind, label], self._sets["NSET", label].keys()
+        nodes, faces = self._sets["NSET", label].keys(), self._sets["SURFACE", label]
         if kind == "SURFACE":
-            return [part for e, side in members for part in self._named(self.elements[e], side)]
-        if self._sets["SURFACE", label] or (kind == "NSET" and self._sets["ELSET", label]):
+            pairs = ((self.elements[e], side) for e, side in faces if e in self.elements)
+            return [part for pair in pairs for part in self._named(*pair)]
+        if any(side for _, side in faces) or (kind == "NSET" and self._sets["ELSET", label]):
             return []  # It serves the other set of its name.
         if kind == "NSET":
-            return [("", 0, (node,)) for node in nodes]
-        cells = [self.elements[e] for e in members]
+            return [("", 0, (node,)) for node in nodes if node in self.nodes]
+        cells = [self.elements[e] for e in self._sets[kind, label] if e in self.elements]
         if not nodes or all(nodes >= set(cell[2]) for cell in cells):
             return cells
         # For a face, Abaqus writes its nodes and the cells that touch it as two sets of one name.
@@ -113,11 +112,9 @@ class _Model:
 
     def _members(self, kind: str, prefix: str, words: Iterable[str]) -> Iterator[str]:
         for label in (prefix + word.upper() for word in words):
-            if label in (self.nodes if kind == "NSET" else self.elements):
-                yield label
-            elif (kind, label) not in self._sets and not label.rpartition(".")[2].isdigit():
+            if (kind, label) not in self._sets and not label.rpartition(".")[2].isdigit():
                 raise ValueError(f"it uses the set {label}, and does not define it before.")
-            yield from self._sets.get((kind, label), ())
+            yield from self._sets.get((kind, label), [label])
 
 
 def _sides(element: Element) -> list[Element]:

@@ -16,7 +16,7 @@ TYPES |= {"CHEXA|CPENTA|CPYRAM?": (3, 0), "CQUAD.*|CSHEAR|CTRI?AX.*": (2, 0)}
 def read(path: Path) -> Contents:
     """The contents of a file. An element's property is its group."""
     text = "\n".join(line.partition("$")[0] for line in lines_of(path)).upper()
-    bulk, end, _ = re.split(r"BEGIN\s+BULK", text)[-1].partition("ENDDATA")
+    bulk, end, _ = re.split(r"BEGIN\s+BULK", text, maxsplit=1)[-1].partition("ENDDATA")
     if unread := re.search(r"(?m)^\s*(INCLUDE|BEGIN \w+|=)", bulk):
         raise ValueError(f'its statement "{unread[1]}" is not read. Save all cards in full in it.')
     points, members = dict[int, list[float]](), list[tuple[Element, int]]()

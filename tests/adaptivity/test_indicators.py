@@ -334,6 +334,19 @@ def test_nearly_incompressible_solids(n, size, degree, thickness):
     )
 
 
+def test_a_vibrating_solid_that_is_nearly_incompressible():
+    mesh = shuffled(2, 6)
+    _, u, v = arguments(mesh, "P", 2, (2,))
+    exact, poisson = curl(smooth(mesh)), 0.499999
+    a, L = (
+        (hooke(u, v, 1, poisson) - inner(u, v)) * dx,
+        (hooke(exact, v, 1 / 1.499999, 0) - inner(exact, v)) * dx,
+    )
+    uh = bf.LinearProblem(a, L, petsc_options={"ksp_type": "gmres"}).solve()
+    e = uh - exact
+    assert_near(estimate(ufl.action(a, uh) - L, uh), (hooke(e, e, 1, poisson) + inner(e, e)) * dx)
+
+
 def layered(mesh, degree, k, source=None):
     """The estimate over the error, for a flux along x of 1, or that of a source for x < 1/2."""
     V, u, v = arguments(mesh, "P", degree)

@@ -135,6 +135,18 @@ def test_a_solve_follows_constants_functions_and_the_mesh(element, solver):
             assert largest(old.solve().x.array - problem(value).solve().x.array) < 1e-11
 
 
+def test_data_that_is_no_longer_finite_stops_the_solve():
+    V = bf.functionspace(mesh := shuffled(2), ("P", 2))
+    u, v, t = ufl.TrialFunction(V), ufl.TestFunction(V), constant(mesh, 1)
+    a, L = ufl.inner(u, v) * ufl.dx, ufl.inner(1, v) * ufl.dx
+    problem = bf.LinearProblem(a, L, [bf.dirichletbc(V, 1 / t, left_side(mesh))])
+    t.value = 0
+    with pytest.raises(ValueError, match="boundary data is not finite"):
+        problem.solve()
+    t.value = 1
+    assert bf.error_norm(problem.solve() - 1) < 1e-8
+
+
 def test_one_rank_may_look_at_a_condition_alone():
     V = bf.functionspace(shuffled(2), ("P", 2))
     steps = fem.Function(fem.functionspace(V.mesh, ("DG", 0)))

@@ -118,7 +118,7 @@ def test_sets_that_are_continued_generated_nested_and_included(read, tmp_path):
 def test_the_two_sets_of_a_face_and_a_set_of_nodes(read):
     """The cell that touches the face must keep its material."""
     sets = "*Elset, elset=steel\n1, 2\n*Nset, nset=fixed\n1, 4\n*Elset, elset=fixed\n2\n"
-    data = read(STRIP + sets + "*Nset, nset=tip\n3\n")
+    data = read(sets + STRIP + "*Nset, nset=tip\n3\n")
     assert data.physical_groups.pop("tip") == (0, *data.ridge_tags.values)
     assert sizes(data) == pytest.approx({"steel": 2, "fixed": 1})
 

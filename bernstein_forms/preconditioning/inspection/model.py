@@ -141,7 +141,8 @@ class Model:
         inside, others = self._on_cells()
         others = [*(self._pairing([term]) for term in self.terms[2:]), *others]
         first = self._pairing(inside if has_mass else inside[1:])
-        return [first, *(pairing for pairing in others if pairing.coefficients)]
+        # If all cells keep the form's own integrals, the first has nothing left.
+        return [pairing for pairing in (first, *others) if pairing.coefficients] or [first]
 
     def _on_cells(self) -> tuple[list[Term], list[Pairing]]:
         """The terms on the cells as the kernels get them, and any that are not constant."""

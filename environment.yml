@@ -8,7 +8,6 @@
 name: bernstein-forms
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python=3.12
   - fenics-dolfinx=0.11

@@ -9,8 +9,9 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem, graph
-from dolfinx.mesh import GhostMode, create_cell_partitioner, create_mesh, exterior_facet_indices
+from dolfinx.mesh import GhostMode, create_mesh, exterior_facet_indices
 
+from bernstein_forms.fem.parallel import cell_partitioner
 from cases import CELLS
 
 WORLD = MPI.COMM_WORLD
@@ -39,7 +40,7 @@ def from_arrays(
         return graph.adjacencylist(owners.reshape(-1, 1))._cpp_object
 
     mode = GhostMode.shared_facet if ghosts else GhostMode.none
-    partitioner = scattered if idle_rank else create_cell_partitioner(mode, 2)
+    partitioner = scattered if idle_rank else cell_partitioner(mode, 2)
     return create_mesh(comm, cells, element, points.astype(dtype), partitioner)
 
 

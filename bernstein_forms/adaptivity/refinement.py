@@ -20,7 +20,7 @@ from ..fem.aliases import Array, Indices
 from ..fem.dofs import checked_indices, numbering
 from ..fem.geometry import cell_entities, coordinate_element, nodes_of, num_owned_cells
 from ..fem.lifetime import free_dropped
-from ..fem.parallel import collectively, exchange, fetched, on_any_rank, owners
+from ..fem.parallel import cell_partitioner, collectively, exchange, fetched, on_any_rank, owners
 from ..fem.private import identity
 from ..reading.mesh_data import TAG_NAMES
 
@@ -74,7 +74,7 @@ class _Children:
         self._coarse, cmap, comm = coarse, coarse.geometry.cmaps[0], coarse.comm
         linear = fem.coordinate_element(coarse.topology.cell_type, 1, dtype=cmap.dtype)
         straight = coarse if cmap.degree == 1 else fem.interpolate_geometry(coarse, linear)
-        partitioner = dolfinx.mesh.create_cell_partitioner(_ghost_mode(coarse), 2)
+        partitioner = cell_partitioner(_ghost_mode(coarse), 2)
         self.mesh, parents, _ = dolfinx.mesh.refine(
             straight, edges, partitioner if comm.size > 1 else None
         )

@@ -10,7 +10,9 @@ from mpi4py import MPI
 
 import numpy as np
 import numpy.typing as npt
+from dolfinx import graph, has_ptscotch
 from dolfinx.common import IndexMap
+from dolfinx.mesh import GhostMode, create_cell_partitioner
 
 from .aliases import Array, Indices
 
@@ -76,6 +78,15 @@ def exchange(comm: MPI.Comm, destinations: Indices, *arrays: Array) -> list[Arra
         parcels[rank] = [array[destinations == rank] for array in arrays]
     received = [[array[:0] for array in arrays], *filter(None, comm.alltoall(parcels))]
     return [np.concatenate(parts) for parts in zip(*received, strict=True)]
+
+
+def cell_partitioner(ghost_mode: GhostMode, links: int | None) -> Any:
+    """DOLFINx's, for at most so many cells at a facet, and by SCOTCH if it has that.
+
+    Its default may be ParMETIS, which fails if no cell on some rank has a neighbour.
+    """
+    method = graph.partitioner_scotch() if has_ptscotch else graph.partitioner()
+    return create_cell_partitioner(method, ghost_mode, links)
 
 
 def size_with_ghosts(index_map: IndexMap) -> int:

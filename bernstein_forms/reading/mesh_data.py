@@ -9,7 +9,6 @@ from mpi4py import MPI
 
 import basix
 import basix.ufl
-import dolfinx.mesh
 import numpy as np
 from dolfinx import graph
 from dolfinx.io import distribute_entity_data
@@ -17,7 +16,7 @@ from dolfinx.io.gmsh import MeshData, PhysicalGroup
 from dolfinx.mesh import GhostMode, Mesh, MeshTags, create_mesh, meshtags, meshtags_from_entities
 
 from ..elements.definition import CELLS
-from ..fem.parallel import collectively, warn
+from ..fem.parallel import cell_partitioner, collectively, warn
 from . import abaqus, gmsh, med, nastran, netgen, other_formats, xdmf
 from .cleaning import Cells, cells_of, coincident_nodes, repeated_cells
 from .contents import NO_GROUP, SIMPLICES, Contents, check_tags
@@ -153,7 +152,7 @@ def _create_mesh(comm: MPI.Intracomm, cells: Cells, ghost_mode: GhostMode) -> Me
     )
     # A surface or a network may branch.
     links = 2 if dim == gdim else None
-    partitioner = dolfinx.mesh.create_cell_partitioner(ghost_mode, links) if comm.size > 1 else None
+    partitioner = cell_partitioner(ghost_mode, links) if comm.size > 1 else None
     return create_mesh(comm, cells.nodes, element, cells.points, partitioner, links)
 
 

@@ -93,6 +93,13 @@ def test_xdmf_with_mixed_quadratic_cells_or_a_wall_first(shared_path):
         assert volume(bf.read_mesh(shared_path / "two.xdmf")) == pytest.approx(1)
 
 
+def test_a_mesh_of_one_cell(shared_path):
+    cell = meshio.Mesh([[0.0, 0], [2, 0], [0, 1]], [("triangle", [[0, 1, 2]])])
+    on_first_rank(lambda: cell.write(shared_path / "one.xdmf"))
+    mesh = bf.read_mesh(shared_path / "one.xdmf")
+    assert [volume(mesh), volume(bf.refine(mesh))] == pytest.approx([1, 1])
+
+
 def test_bad_files_raise_on_every_rank(shared_path):
     disc = (DATA / "disc.msh").read_bytes()
     files = {

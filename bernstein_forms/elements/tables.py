@@ -6,7 +6,7 @@ so this wraps FFCx's entry points. They put the tolerances into the key of the J
 built-in elements pass through unchanged.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache, wraps
 from importlib.util import find_spec
 from typing import Any
@@ -33,30 +33,32 @@ def keep_small_entries() -> None:
         compiler.compile_ufl_objects = _with_exact_tables(compiler.compile_ufl_objects)
 
 
-def _with_exact_tables(compile_objects: Callable[..., Any]) -> Callable[..., Any]:
+def exact_options(options: Mapping[str, Any] | None, atol: float = ROUND_OFF) -> dict[str, Any]:
+    """FFCx's options, with exact tables unless the user has chosen, here or in FFCx's files."""
     from ffcx.options import FFCX_DEFAULT_OPTIONS, get_options
+
+    merged = get_options(dict(options or {}))
+    for name, value in {"table_atol": atol, "table_rtol": ROUND_OFF}.items():
+        # Only a default is that very object, even if the user has asked for the same number.
+        is_default = merged[name] is FFCX_DEFAULT_OPTIONS[name][1] == FFCX_DEFAULTS[name]
+        if is_default or merged[name] is ROUND_OFF:
+            merged[name] = value
+    return merged
+
+
+def _with_exact_tables(compile_objects: Callable[..., Any]) -> Callable[..., Any]:
+    """Any custom element counts, since one that Basix makes by enriching ours has no other mark."""
 
     @wraps(compile_objects)
     def compile_exactly(objects: list[Any], options: Any = None, *rest: Any, **named: Any) -> Any:
-        options = get_options(options)
-        for name, value in _tolerances(list(_elements(objects))).items():
-            # FFCx has merged the user's options with its defaults. Only a default is that very
-            # object, even if the user has asked for the same number.
-            if options[name] is FFCX_DEFAULT_OPTIONS[name][1] == FFCX_DEFAULTS[name]:
-                options[name] = value
+        elements = list(_elements(objects))
+        if any(element.is_custom_element for element in elements):
+            scalings = [e.definition.scaling for e in elements if hasattr(e, "definition")]
+            # Without its factor, all of a basis function may be small.
+            options = exact_options(options, 0.0 if "monomial" in scalings else ROUND_OFF)
         return compile_objects(objects, options, *rest, **named)
 
     return compile_exactly
-
-
-def _tolerances(elements: list[Any]) -> dict[str, float]:
-    """Any custom element counts, since one that Basix makes by enriching ours has no other mark."""
-    if not any(element.is_custom_element for element in elements):
-        return {}
-    scalings = [e.definition.scaling for e in elements if hasattr(e, "definition")]
-    # Without its factor, all of a basis function may be small.
-    atol = 0.0 if "monomial" in scalings else ROUND_OFF
-    return {"table_atol": atol, "table_rtol": ROUND_OFF}
 
 
 def _elements(objects: list[Any]) -> Iterator[Any]:

@@ -14,6 +14,7 @@ import ufl
 from dolfinx import default_scalar_type, fem
 from dolfinx.mesh import EntityMap, Mesh
 
+from ..elements.tables import exact_options
 from .aliases import AnyForm, Array, Settings
 
 
@@ -30,7 +31,7 @@ def within_nesting_limit() -> Iterator[None]:
 
 
 class Compiler(NamedTuple):
-    """DOLFINx's arguments for compiling."""
+    """DOLFINx's arguments for compiling. By default, all elements get exact tables."""
 
     form_compiler_options: Settings | None = None
     jit_options: Settings | None = None
@@ -56,7 +57,7 @@ class Compiler(NamedTuple):
             return self._compile(partial(fem.Expression, expression, points, comm=mesh.comm), dtype)
 
     def _compile(self, build: Callable[..., Any], dtype: npt.DTypeLike) -> Any:
-        options = dict(self.form_compiler_options or {})
+        options = exact_options(self.form_compiler_options)
         build = partial(build, dtype=np.dtype(dtype).type, form_compiler_options=options)
         jit_options = dict(self.jit_options or {})
         try:

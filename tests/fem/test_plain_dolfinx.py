@@ -20,7 +20,7 @@ from problems import DERIVATIVES, DIRECT
 FFCX_DEFAULTS = {"table_atol": 1e-9, "table_rtol": 1e-6}
 
 
-def error(element, solver=LinearProblem):
+def error(element, solver=LinearProblem, **of_norm):
     mesh, degree = shuffled(2, 4), element.embedded_superdegree
     V, x = fem.functionspace(mesh, element), ufl.SpatialCoordinate(mesh)
     u, v, dx = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.dx(degree=2 * degree)
@@ -28,7 +28,7 @@ def error(element, solver=LinearProblem):
     d = DERIVATIVES["N1curl" if V.value_shape else "P"]
     a, L = ((inner(d(w), d(v)) + inner(w, v)) * dx for w in (u, exact))
     w = solver(a, L, petsc_options=DIRECT, petsc_options_prefix="plain_").solve()
-    return abs(fem.assemble_scalar(fem.form(inner(w - exact, w - exact) * dx))) ** 0.5
+    return abs(fem.assemble_scalar(fem.form(inner(w - exact, w - exact) * dx, **of_norm))) ** 0.5
 
 
 @pytest.mark.parametrize(
@@ -49,6 +49,13 @@ def test_at_the_highest_degree_only_the_round_off_of_the_solve_is_left():
     """Our own solver has exact tables. At FFCx's defaults, this basis would be 1e-4 off."""
     element = bf.element("N1curl", "triangle", 15, scaling="monomial")
     assert error(element) < 5 * error(element, bf.LinearProblem) < 2e-8
+
+
+def test_our_solver_has_exact_tables_for_built_in_elements_too():
+    """At FFCx's defaults, Basix's own Bernstein basis is 1e-10 off."""
+    variant = basix.LagrangeVariant.bernstein
+    element = basix.ufl.element("P", "triangle", 9, lagrange_variant=variant)
+    assert error(element, bf.LinearProblem, form_compiler_options=bf.FORM_COMPILER_OPTIONS) < 1e-12
 
 
 def tabulated(element, **options):

@@ -1,5 +1,7 @@
 """The fields that periodic conditions allow, and the conditions that are refused."""
 
+from petsc4py import PETSc
+
 import basix.ufl
 import numpy as np
 import pytest
@@ -212,10 +214,14 @@ def test_faces_must_still_match_after_the_mesh_has_moved(n):
     V, x = bf.functionspace(mesh, ("N1curl", 2)), mesh.geometry.x
     bcs, value = lattice_conditions(V, periods, [1] * n), ufl.as_vector([1, 2, 3][:n])
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    problem = bf.LinearProblem(ufl.inner(u, v) * ufl.dx, ufl.inner(value, v) * ufl.dx, bcs)
+    a = ufl.inner(u, v) * ufl.dx
+    problem, A = bf.LinearProblem(a, ufl.inner(value, v) * ufl.dx, bcs), bf.operator(a, bcs)
     x[:] = x * [1.5, 0.7, 1] + [3, 0, 0]
     assert bf.error_norm(problem.solve() - value) < 1e-8
     x[:, 1] += 0.01 * x[:, 0] * np.sin(x[:, 1])
     for use in [problem.solve, lambda: bcs[0].basis(V, bcs)]:
         with pytest.raises(ValueError, match="no longer match"):
             use()
+    with pytest.raises(PETSc.Error) as caught:
+        A.assemble()
+    assert "no longer match" in str(caught.value.__cause__)

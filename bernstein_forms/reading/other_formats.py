@@ -18,10 +18,14 @@ ENDINGS |= {"stl": (b"endfacet", b"endsolid")}
 """A word that shows a file of a format to be text, and the one that must then end it."""
 MISREAD = {
     "ansys": (rb"\(\s*([23]0)?13\s*\(\s*[1-9a-f]", "cells that are given by their faces"),
+    "medit": (
+        rb"(?m)^[ \t]*(Vertices|Edges|Triangles|Tetrahedra)([ \t]+\d|[ \t\r]*\n[ \t\r]*[#\n])",
+        "counts that do not stand on the line below their keyword",
+    ),
     "tecplot": (rb"(?is)\n\s*ZONE\b.*\n\s*ZONE\b", "several zones"),
     "vtu": (rb"(?s)<Piece\b.*<Piece\b", "several pieces"),
 }
-"""What meshio would read wrongly, without a word."""
+"""What meshio would read wrongly, or fail on without naming it."""
 
 
 def format_of(path: Path) -> str | None:

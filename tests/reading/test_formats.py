@@ -154,6 +154,7 @@ def vtu(*types):
         ("a.vtu", vtu([5, 6]), "type 6"),
         ("a.vtk", "# vtk DataFile Version 3.0\n\nASCII\nDATASET POLYDATA\n", "POLYDATA"),
         ("a.mesh", "MeshVersionFormatted 2\nDimension 3\nTetrahedraP2\n", "TetrahedraP2"),
+        ("a.mesh", "MeshVersionFormatted 2\nDimension 2\nVertices 1\n0 0 0\n", "line below"),
         ("a.dat", 'VARIABLES = "X", "Y"\nZONE N=3\nZONE N=3\n', "several zones"),
         ("a.msh", "(2 3)\n(13 (3 1 4 3 3)(\n))", "given by their faces"),
     ],

@@ -5,48 +5,55 @@ mean of each coefficient on a cell, which a high contrast makes meaningless.
 """
 
 from collections.abc import Iterator
+from itertools import product
+from typing import Any
 
 import basix
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from ufl import classes as node
 from ufl.algorithms.analysis import extract_type
 
+from ..elements.definition import CELLS
 from ..fem.aliases import Array, Expr, Indices, Mask
-from ..fem.geometry import num_owned_cells
+from ..fem.geometry import diameter
 from ..fem.parallel import OutOfReach, on_any_rank, summed
 from ..fem.scalars import SCALAR
+from ..kernels.analysis.quadrature import Rule
 from ..kernels.analysis.routing import subdomain_data, tags_of
+from ..kernels.execution.regions import regions
 from ..kernels.sampling import sampler
 from ..preconditioning.inspection.averaging import MASSLESS
 from .residual import Residual
 
 INSET = 1e-4
 """Points stay so far inside a cell, so that a jump on its boundary does not count."""
+FACET_INSET, SMALL = 0.02, 1e-3
+"""A condition picks out a side with a tolerance, which is no jump. So points stay further inside a
+facet, and one below this share of the mesh does not count. That allows about 1e-5 of its size."""
 STEP = 1 / 3
 """Two branches that meet differ somewhere by less than this share of their largest difference."""
 MAX_HIDDEN = 2
 """So many times larger the estimate may be with harmonic means in place of the means."""
 REMEDY = "Let the mesh follow the materials, or interpolate the coefficient into DG 0"
+ON_FACETS = "a facet. Let the mesh follow it, and choose the facets by their tags"
 
 
 def check_conditionals(residual: Residual) -> None:
-    """Refuse coefficients with a `conditional` that jumps in a cell, by however little. Collective.
+    """Refuse coefficients with a `conditional` that jumps inside a cell or a facet. Collective.
 
     It may do so between the points of any rule, so these points reach almost to the vertices.
     """
     mesh = residual.mesh
-    points = basix.create_lattice(mesh.basix_cell(), 4, basix.LatticeType.equispaced, True)
-    points += INSET * (points.mean(axis=0) - points)
-    for switch, cells in _conditionals(residual):
-        condition, *branches = switch.ufl_operands
-        gap = branches[0] - branches[1]
-        gap = 1 if extract_type(gap, ufl.Argument) or gap.ufl_free_indices else ufl.inner(gap, gap)
-        probe = ufl.as_vector([ufl.conditional(condition, 1, 0), gap])
-        sides, squares = np.abs(sampler(probe, points, mesh, SCALAR)(cells)).T
-        if on_any_rank(mesh.comm, _jumps(sides, squares).any()):
-            raise OutOfReach(f"a conditional in a coefficient jumps inside a cell. {REMEDY}")
+    for term, data in _terms(residual):
+        probes = [_probe(switch) for switch in _switches(term, residual)]
+        for probe, (points, cells) in product(probes, _places(term, data, mesh) if probes else ()):
+            sides, squares = np.abs(sampler(probe, points, mesh, SCALAR)(cells)).T
+            if on_any_rank(mesh.comm, _jumps(sides, squares).any()):
+                where = f"a cell. {REMEDY}" if term.integral_type() == "cell" else ON_FACETS
+                raise OutOfReach(f"a conditional in a coefficient jumps inside {where}")
 
 
 def check_means(residual: Residual, squares: Array) -> None:
@@ -70,29 +77,52 @@ def check_means(residual: Residual, squares: Array) -> None:
         raise OutOfReach(f"a coefficient jumps or varies too steeply inside cells. {REMEDY}")
 
 
-def _conditionals(residual: Residual) -> Iterator[tuple[Expr, Indices]]:
-    """Those in the derivative of F that u does not switch, with the owned cells of their terms."""
-    blocks = residual.jacobian.form.blocks.values()
-    forms = (block.form for block in blocks)
+def _terms(residual: Residual) -> Iterator[tuple[ufl.Integral, Any]]:
+    """Those of the derivative of F that may have a conditional, with their measures' tags."""
+    forms = (block.form for block in residual.jacobian.form.blocks.values())
     for form in (form for form in forms if extract_type(form, node.Conditional)):
-        for term in ufl.algorithms.expand_derivatives(form).integrals_by_type("cell"):
-            cells = _cells_of(term, form, num_owned_cells(residual.mesh))
-            for part in ufl.corealg.traversal.unique_pre_traversal(term.integrand()):
-                if isinstance(part, node.Conditional) and _is_given(part.ufl_operands[0], residual):
-                    yield part, cells
+        for term in ufl.algorithms.expand_derivatives(form).integrals():
+            yield term, subdomain_data(form, term.integral_type(), term.ufl_domain())
 
 
-def _is_given(condition: Expr, residual: Residual) -> bool:
-    fields = extract_type(condition, fem.Function)
-    return not any(field is u for field in fields for u in residual.functions)
+def _switches(term: ufl.Integral, residual: Residual) -> Iterator[Expr]:
+    """The conditionals that neither u nor a facet's normal switches."""
+    for part in ufl.corealg.traversal.unique_pre_traversal(term.integrand()):
+        if isinstance(part, node.Conditional):
+            inputs = extract_type(part.ufl_operands[0], (fem.Function, node.GeometricFacetQuantity))
+            if all(isinstance(f, fem.Function) and f not in residual.functions for f in inputs):
+                yield part
 
 
-def _cells_of(term: ufl.Integral, form: ufl.Form, owned: int) -> Indices:
-    if not (tags := tags_of(term)):
-        return np.arange(owned, dtype=np.int32)
-    data = subdomain_data(form, "cell", term.ufl_domain())
-    found = fem.forms.get_integration_domains(fem.IntegralType.cell, data, tags)
-    return np.concatenate([np.zeros(0, np.int32), *(part for tag, part in found if tag in tags)])
+def _probe(switch: Expr) -> Expr:
+    """The branch taken and the squared gap between the two, as one cell sees them."""
+    condition, *branches = switch.ufl_operands
+    gap = branches[0] - branches[1]
+    is_known = not extract_type(gap, (ufl.Argument, node.GeometricFacetQuantity))
+    square = ufl.inner(gap, gap) if is_known and not gap.ufl_free_indices else 1
+    probe = ufl.as_vector([ufl.conditional(condition, 1, 0), square])
+    return ufl.replace(probe, {e: e.ufl_operands[0] for e in extract_type(probe, node.Restricted)})
+
+
+def _places(term: ufl.Integral, data: Any, mesh: Mesh) -> Iterator[tuple[Array, Indices]]:
+    """Points of the reference cell, and the owned cells in which the term covers them."""
+    on_facets = term.integral_type() != "cell"
+    cell = basix.CellType[list(CELLS)[mesh.topology.dim - on_facets - 1]]
+    points = basix.create_lattice(cell, 4, basix.LatticeType.equispaced, True)
+    points += (FACET_INSET if on_facets else INSET) * (points.mean(axis=0) - points)
+    least = SMALL * diameter(mesh)
+    tags, rule = tags_of(term) or ("otherwise",), Rule(points, np.ones(len(points)))
+    for own, cells in regions(mesh, term.integral_type(), tags, data, rule):
+        if own.facet is not None:
+            cells = cells[_shortest_edges(mesh, cells, own.facet) > least]
+        yield own.points, cells
+
+
+def _shortest_edges(mesh: Mesh, cells: Indices, facet: int) -> Array:
+    """Those of one facet of each cell."""
+    vertices = basix.topology(mesh.basix_cell())[-2][facet]
+    corners = mesh.geometry.x[mesh.geometry.dofmaps[0][cells][:, vertices]]
+    return np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).min(axis=1)
 
 
 def _jumps(sides: Array, squares: Array) -> Mask:

@@ -355,7 +355,7 @@ def layered(mesh, degree, k, source=None):
     a, flux = k * inner(grad(u), grad(v)) * fine, 1 if source is None else ufl.max_value(0.5 - x, 0)
     uh = bf.LinearProblem(a, L, bcs := held(V)).solve()
     error = grad(uh) - flux / k * grad(x)
-    return estimate(ufl.action(a, uh) - L, uh, bcs) / bf.integrate(k * error**2 * fine) ** 0.5
+    return estimate(ufl.action(a, uh) - L, uh, bcs) / abs(bf.integrate(k * error**2 * fine)) ** 0.5
 
 
 @pytest.mark.parallel
@@ -375,6 +375,30 @@ def test_coefficients_that_change_inside_a_cell(n, degree):
     c.value = 1e4
     with pytest.raises(ValueError, match="too steeply"):
         layered(mesh, degree, steep)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("n", "kind"), [(2, "ds"), slow(3, "ds"), slow(2, "dS")])
+def test_a_coefficient_that_jumps_inside_a_facet(n, kind):
+    """The tolerance with which a condition picks out a side is no jump, even on a graded mesh."""
+    mesh = shuffled(n, 4, jitter=0, ghosts=True, warp=lambda x: x ** [10, 1, 1][:n])
+    _, u, v = arguments(mesh, "P", 1)
+    x, place = ufl.SpatialCoordinate(mesh), constant(mesh, 0)
+    on, measure = (lambda e: e, ds) if kind == "ds" else (lambda e: e("+"), ufl.dS)
+
+    def estimated(coordinate, value):
+        place.value = value
+        robin = ufl.conditional(on(coordinate) < ufl.real(place), 30, 1)
+        a = (inner(grad(u), grad(v)) + inner(u, v)) * dx + robin * inner(on(u), on(v)) * measure
+        uh = bf.LinearProblem(a, L := inner(1, v) * dx).solve()
+        return estimate(ufl.action(a, uh) - L, uh)
+
+    for coordinate, side in [(x[1], 0.5), (x[0], 0)] if kind == "ds" else [(x[1], 0.5)]:
+        sharp = estimated(coordinate, side + 1e-13)
+        assert estimated(coordinate, side + 1e-7) == pytest.approx(sharp, rel=1e-3)
+    for value in (0.3, 0.2625):
+        with pytest.raises(ValueError, match="jumps inside a facet"):
+            estimated(x[1], value)
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """The cells that a measure covers."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,18 @@ from ...fem.aliases import Indices
 from ...fem.geometry import mesh_of, num_owned_cells
 from ...fem.parallel import collectively, exchange, warn
 from ..analysis.quadrature import Rule
-from ..analysis.routing import FastTerm, tags_of
+from ..analysis.routing import tags_of
 
 
-def regions(mesh: Mesh, term: FastTerm, data: Any) -> list[tuple[Rule, Indices]]:
+def regions(
+    mesh: Mesh, measure: str, subdomains: Sequence[Any], data: Any, rule: Rule, side: int = 0
+) -> list[tuple[Rule, Indices]]:
     """Rules and their sorted, owned cells: one for dx, and else one for each local facet in use.
 
     A cell that is in two of the integral's subdomains comes twice. Collective.
     """
-    kind = fem.IntegralType[term.kind]
-    numbers = [tag for tag in term.subdomains if tag != "otherwise"]
+    kind = fem.IntegralType[measure]
+    numbers = [tag for tag in subdomains if tag != "otherwise"]
     topology, n = mesh.topology, mesh.topology.dim
     if kind != fem.IntegralType.cell:
         topology.create_connectivity(n - 1, n)
@@ -28,19 +31,19 @@ def regions(mesh: Mesh, term: FastTerm, data: Any) -> list[tuple[Rule, Indices]]
     with collectively(mesh.comm):  # DOLFINx refuses dS on a rank that lacks ghost cells for it.
         found = fem.forms.get_integration_domains(kind, data, numbers)
         pieces = [np.zeros(0, np.int32), *(np.ravel(part) for tag, part in found if tag in numbers)]
-        if "otherwise" in term.subdomains:
+        if "otherwise" in subdomains:
             pieces.append(_everywhere(mesh, kind))
     entities = np.concatenate(pieces).astype(np.int32)
     if kind == fem.IntegralType.cell:
         _check_range(mesh, entities, num_owned_cells(mesh))
-        return [(term.rule, np.sort(entities))]
+        return [(rule, np.sort(entities))]
     sides = 2 if kind == fem.IntegralType.interior_facet else 1
-    cells, facets = entities.reshape(-1, sides, 2)[:, term.side].T
+    cells, facets = entities.reshape(-1, sides, 2)[:, side].T
     _check_range(mesh, cells, len(mesh.geometry.dofmaps[0]))
     cells, facets = _at_owners(mesh, cells, facets)
     counts = mesh.comm.allreduce(np.bincount(facets, minlength=n + 1))
     used = np.flatnonzero(counts).tolist() or [0]
-    return [(term.rule.on_facet(facet), np.sort(cells[facets == facet])) for facet in used]
+    return [(rule.on_facet(facet), np.sort(cells[facets == facet])) for facet in used]
 
 
 def check_subdomains(integral: ufl.Integral, data: Any) -> None:

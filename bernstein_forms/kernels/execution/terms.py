@@ -59,7 +59,8 @@ class SplitForm(Generic[Integral]):
                 check_subdomains(integral, subdomain_data(form, kind, domain))
             for term in fast:
                 data = subdomain_data(form, term.kind, self.mesh.ufl_domain())
-                for rule, cells in regions(self.mesh, term, data):
+                found = regions(self.mesh, term.kind, term.subdomains, data, term.rule, term.side)
+                for rule, cells in found:
                     self.integrals.append(make(layouts, term.pointwise, rule, cells, compiler))
             if slow:
                 self.rest = ufl.Form([term.integral for term in slow])

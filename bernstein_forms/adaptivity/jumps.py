@@ -16,9 +16,9 @@ from dolfinx.mesh import Mesh
 from ufl import classes as node
 from ufl.algorithms.analysis import extract_type
 
-from ..elements.definition import CELLS
+from ..elements.definition import simplex_cell
 from ..fem.aliases import Array, Expr, Indices, Mask
-from ..fem.geometry import diameter
+from ..fem.geometry import diameter, nodes_of
 from ..fem.parallel import OutOfReach, on_any_rank, summed
 from ..fem.scalars import SCALAR
 from ..kernels.analysis.quadrature import Rule
@@ -107,7 +107,7 @@ def _probe(switch: Expr) -> Expr:
 def _places(term: ufl.Integral, data: Any, mesh: Mesh) -> Iterator[tuple[Array, Indices]]:
     """Points of the reference cell, and the owned cells in which the term covers them."""
     on_facets = term.integral_type() != "cell"
-    cell = basix.CellType[list(CELLS)[mesh.topology.dim - on_facets - 1]]
+    cell = simplex_cell(mesh.topology.dim - on_facets)
     points = basix.create_lattice(cell, 4, basix.LatticeType.equispaced, True)
     points += (FACET_INSET if on_facets else INSET) * (points.mean(axis=0) - points)
     least = SMALL * diameter(mesh)
@@ -121,7 +121,7 @@ def _places(term: ufl.Integral, data: Any, mesh: Mesh) -> Iterator[tuple[Array, 
 def _shortest_edges(mesh: Mesh, cells: Indices, facet: int) -> Array:
     """Those of one facet of each cell."""
     vertices = basix.topology(mesh.basix_cell())[-2][facet]
-    corners = mesh.geometry.x[mesh.geometry.dofmaps[0][cells][:, vertices]]
+    corners = nodes_of(mesh, cells)[:, vertices]
     return np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).min(axis=1)
 
 

@@ -27,6 +27,11 @@ FAMILIES = {
 }
 
 
+def simplex_cell(dim: int) -> basix.CellType:
+    """Basix's interval, triangle or tetrahedron."""
+    return basix.CellType[list(CELLS)[dim - 1]]
+
+
 def natural_form_degree(derivative: str | None, n: int) -> int:
     """The degree of the forms whose d is the given derivative."""
     return {"grad": 0, "curl": 1, "div": n - 1, None: n}[derivative]

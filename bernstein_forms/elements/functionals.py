@@ -17,7 +17,7 @@ from ..exterior.dual import moment_forms
 from ..exterior.indices import Face, sort_with_sign
 from ..exterior.matrices import bernstein_matrix
 from ..exterior.terms import written_degree
-from .definition import CELLS, Definition, face_dofs, proxy_matrix, tabulate
+from .definition import Definition, face_dofs, proxy_matrix, simplex_cell, tabulate
 
 Array = npt.NDArray[np.float64]
 
@@ -61,7 +61,7 @@ def _reference_moments(definition: Definition, m: int) -> tuple[Array, Array]:
     degree = max(written_degree(eta.terms) for eta in etas)
     # Basix's default rules on edges and triangles are symmetric, so that two cells that share
     # a face find the same moments on it.
-    cell = basix.CellType[list(CELLS)[m - 1]]
+    cell = simplex_cell(m)
     points, weights = basix.make_quadrature(cell, degree + definition.degree + EXTRA_DEGREE)
     coefficients = bernstein_matrix(etas, degree).toarray(float).reshape(comb(m, k), -1, len(etas))
     values = tabulate_bernstein(degree, points) @ coefficients

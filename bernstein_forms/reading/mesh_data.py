@@ -15,7 +15,7 @@ from dolfinx.io import distribute_entity_data
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
 from dolfinx.mesh import GhostMode, Mesh, MeshTags, create_mesh, meshtags, meshtags_from_entities
 
-from ..elements.definition import CELLS
+from ..elements.definition import simplex_cell
 from ..fem.parallel import cell_partitioner, collectively, warn
 from . import abaqus, gmsh, med, nastran, netgen, other_formats, xdmf
 from .cleaning import Cells, cells_of, coincident_nodes, repeated_cells
@@ -145,7 +145,7 @@ def _create_mesh(comm: MPI.Intracomm, cells: Cells, ghost_mode: GhostMode) -> Me
     dim, gdim = cells.dim, cells.points.shape[1]
     element = basix.ufl.element(
         "Lagrange",
-        list(CELLS)[dim - 1],
+        simplex_cell(dim),
         degree_from_nodes(dim, cells.nodes.shape[1]),
         lagrange_variant=basix.LagrangeVariant.equispaced,
         shape=(gdim,),

@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx.io.utils import cell_perm_vtk
 from dolfinx.mesh import CellType
 
-from ..elements.definition import CELLS
+from ..elements.definition import simplex_cell
 from .contents import Integers, Kind, Reals, distinct_rows
 
 MAX_DEGREE = 10
@@ -30,7 +30,7 @@ def degree_from_nodes(dim: int, count: int) -> int:
 @cache
 def lattice(dim: int, degree: int) -> Integers:
     """The nodes of Basix's equispaced element as multi-indices: vertices, edges, and the rest."""
-    cell = basix.CellType[list(CELLS)[dim - 1]]
+    cell = simplex_cell(dim)
     variant = basix.LagrangeVariant.equispaced
     points = basix.create_element(basix.ElementFamily.P, cell, degree, variant).points
     return np.rint(degree * np.column_stack([1 - points.sum(axis=1), points])).astype(np.int64)
@@ -53,7 +53,7 @@ def from_vtk(kind: Kind, nodes: Integers) -> Integers:
     """The same from VTK's order, which meshio and XDMF use."""
     if kind.degree == 1:
         return nodes
-    return nodes[:, cell_perm_vtk(CellType[list(CELLS)[kind.dim - 1]], nodes.shape[1])]
+    return nodes[:, cell_perm_vtk(CellType[simplex_cell(kind.dim).name], nodes.shape[1])]
 
 
 def completed(kind: Kind, nodes: Integers, points: Reals) -> tuple[Integers, Reals]:

@@ -16,7 +16,7 @@ from dolfinx.mesh import Mesh, exterior_facet_indices
 from ...elements.orientation import all_orders
 from ..aliases import Array, Indices
 from ..dofs import numbering
-from ..geometry import bounding_box, cell_entities
+from ..geometry import bounding_box, cell_entities, nodes_of
 from ..parallel import collectively, gathered, on_any_rank
 from .motion import Motion
 
@@ -209,7 +209,7 @@ def _describe_facets(mesh: Mesh, facets: Indices) -> _Facets:
         place = (bits == (1 << corners[:, face]).sum(axis=1, keepdims=True)).argmax(axis=1)
         entities.append(numbers[len(face) - 1][rows[:, 0], place])
     closures = mesh.ufl_domain().ufl_coordinate_element().basix_element.entity_closure_dofs[n - 1]
-    x = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], : mesh.geometry.dim].astype(float)
+    x = nodes_of(mesh, cells)[..., : mesh.geometry.dim].astype(float)
     nodes = x[rows, np.hstack([corners, np.array(closures)[sides, n:]])]
     outward = _split(nodes[:, :n], (n + 1) * nodes[:, 0] - x[:, : n + 1].sum(axis=1))[1]
     heights = np.linalg.norm(outward, axis=1)

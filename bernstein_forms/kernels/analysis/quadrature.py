@@ -16,7 +16,7 @@ import basix
 import numpy as np
 import numpy.typing as npt
 
-from ...elements.definition import CELLS
+from ...elements.definition import simplex_cell
 from ...exterior.barycentric import tabulate_bernstein
 from ...exterior.indices import multi_indices
 from ...fem.aliases import Array
@@ -116,7 +116,7 @@ class Rule:
     def _vertices(self) -> list[int]:
         if self.facet is None:
             return list(range(self.dim + 1))
-        return list(basix.topology(_simplex(self.dim + 1))[self.dim][self.facet])
+        return list(basix.topology(simplex_cell(self.dim + 1))[self.dim][self.facet])
 
     def _run_degrees(self, stage: int, degree: int) -> list[int]:
         later = map(sum, product(range(degree + 1), repeat=self.dim - 1 - stage))
@@ -126,8 +126,9 @@ class Rule:
 @lru_cache(maxsize=128)
 def make_rule(dim: int, degree: int, kind: basix.QuadratureType) -> Rule:
     """A rule of Basix's on a simplex."""
-    points, weights = basix.make_quadrature(_simplex(dim), degree, kind)
-    collapsed = basix.make_quadrature(_simplex(dim), degree, basix.QuadratureType.gauss_jacobi)[0]
+    cell = simplex_cell(dim)
+    points, weights = basix.make_quadrature(cell, degree, kind)
+    collapsed = basix.make_quadrature(cell, degree, basix.QuadratureType.gauss_jacobi)[0]
     return Rule(
         points, weights, dim > 1 and np.array_equal(points, collapsed), None, (dim, degree, kind)
     )
@@ -148,7 +149,3 @@ def _line_table(rule: Rule, stage: int, degree: int) -> Array:
     line = line.reshape(rule.counts[stage], -1, rule.dim)[:, 0]
     t = line[:, stage] / (1 - line[:, stage + 1 :].sum(axis=1))
     return tabulate_bernstein(degree, t[:, None]).T
-
-
-def _simplex(dim: int) -> basix.CellType:
-    return basix.CellType[list(CELLS)[dim - 1]]

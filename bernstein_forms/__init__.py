@@ -35,9 +35,9 @@ if TYPE_CHECKING:
     from .kernels.vectors import assemble_vector, integrate
     from .preconditioning.plans import preconditioner
     from .reading.mesh_data import read_mesh, read_mesh_data
-    from .solvers.eigenmodes import eigenmodes
-    from .solvers.linear import LinearProblem
-    from .solvers.nonlinear import NonlinearProblem
+    from .solvers.problems.eigenmodes import eigenmodes
+    from .solvers.problems.linear import LinearProblem
+    from .solvers.problems.nonlinear import NonlinearProblem
 
 __version__ = "0.3.0"
 
@@ -100,9 +100,9 @@ _MODULES = {
     "kernels.vectors": ("assemble_vector", "integrate"),
     "preconditioning.plans": ("preconditioner",),
     "reading.mesh_data": ("read_mesh", "read_mesh_data"),
-    "solvers.eigenmodes": ("eigenmodes",),
-    "solvers.linear": ("LinearProblem",),
-    "solvers.nonlinear": ("NonlinearProblem",),
+    "solvers.problems.eigenmodes": ("eigenmodes",),
+    "solvers.problems.linear": ("LinearProblem",),
+    "solvers.problems.nonlinear": ("NonlinearProblem",),
 }
 _WITHOUT_DOLFINX = ("elements", "display.basis_")
 _OPTIONAL = {"slepc4py": "SLEPc with slepc4py", "matplotlib": "Matplotlib"}

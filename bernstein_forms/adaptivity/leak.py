@@ -11,7 +11,7 @@ from ..fem.aliases import Array
 from ..fem.scalars import SCALAR
 from ..fem.spaces import cellwise
 from ..kernels.execution.blocks import is_empty
-from ..solvers.linear import LinearProblem
+from ..solvers.problems.linear import LinearProblem
 from .residual import Residual
 from .walls import conditions_for
 

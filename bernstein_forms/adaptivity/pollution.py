@@ -10,7 +10,7 @@ from dolfinx import fem
 from ..fem.dofs import num_owned, set_owned
 from ..fem.parallel import summed
 from ..preconditioning.inspection.waves import mean_dispersion
-from ..solvers.linear import LinearProblem
+from ..solvers.problems.linear import LinearProblem
 from .dual_norm import DualNorm
 from .parts import Part
 from .residual import Residual, assembled

@@ -22,7 +22,7 @@ from ..kernels.execution.blocks import BlockForm, is_split_by_parts
 from ..kernels.restriction import with_gradients
 from ..kernels.vectors import LinearForm
 from ..preconditioning.inspection.coefficients import Unknown
-from ..solvers.problems.system import FormSystem
+from ..solvers.systems.system import FormSystem
 
 _FACTORS_INSIDE = node.Sum | node.Product | node.Inner | node.Dot | node.Conj | node.ComponentTensor
 

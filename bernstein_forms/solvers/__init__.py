@@ -1,7 +1,10 @@
-"""`LinearProblem` in `linear`, `NonlinearProblem` in `nonlinear`, and `eigenmodes`.
+"""Solving, and checking the result.
 
-All three call the checked solve in `solve`. It takes a system from `problems/`, has one of the
-`methods/` invert it approximately, and accepts the result only if it passes the `checks/`.
+- `errors` has what all parts raise.
+- `systems/` is what is solved, and `inverses/` are the methods. Neither vouches for a result.
+- `closed/` deals with the fields that a term with grad, curl or div does not see.
+- `checked/` is the one way to a solution, for `newton/` and `modes/` too.
+- `problems/` has what users call.
 """
 
 from .. import fem  # noqa: F401  (loads MPI first)

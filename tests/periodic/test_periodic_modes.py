@@ -13,7 +13,7 @@ from dolfinx.mesh import (
 from ufl import dx, inner
 
 import bernstein_forms as bf
-from bernstein_forms.solvers.methods import davidson
+from bernstein_forms.solvers.modes import davidson
 from cells import at, lattice_conditions, on_face, phases, quarter, skew_cell, trace, uneven_cube
 from meshes import WORLD, boundary, from_arrays
 from problems import DERIVATIVES, IS_COMPLEX, arguments

@@ -9,7 +9,7 @@ from dolfinx.mesh import create_box, locate_entities, meshtags
 from ufl import curl, div, dS, ds, dx, grad, inner, sym
 
 import bernstein_forms as bf
-from bernstein_forms.solvers.methods import krylov
+from bernstein_forms.solvers.inverses import krylov
 from meshes import boundary, shuffled
 from problems import arguments, by_cell, constant, held, hooke, relative_error, riesz
 

@@ -9,7 +9,7 @@ from dolfinx.mesh import locate_entities
 from ufl import curl, dx, grad, inner
 
 import bernstein_forms as bf
-from bernstein_forms.solvers.methods import davidson
+from bernstein_forms.solvers.modes import davidson
 from meshes import boundary, shuffled
 from problems import arguments, by_cell, constant, held, hooke
 

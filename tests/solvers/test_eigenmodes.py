@@ -10,8 +10,7 @@ from dolfinx.mesh import create_rectangle, create_submesh, locate_entities
 from ufl import ds, dx, inner
 
 import bernstein_forms as bf
-from bernstein_forms.solvers.methods import search
-from bernstein_forms.solvers.problems import pencil
+from bernstein_forms.solvers.modes import pencil, search
 from meshes import boundary, shuffled
 from problems import DERIVATIVES, IS_COMPLEX, arguments, by_cell, constant, held, hooke
 

@@ -8,7 +8,7 @@ from ufl import dx, inner
 
 import bernstein_forms as bf
 from bernstein_forms.preconditioning.stages.floating import FEW
-from bernstein_forms.solvers.checks.closed_fields import ClosedFields
+from bernstein_forms.solvers.closed.fields import ClosedFields
 from meshes import boundary, cube_arrays, from_arrays, random_function
 from problems import DERIVATIVES, IS_COMPLEX, arguments, by_cell, relative_error
 

@@ -11,7 +11,7 @@ import pytest
 from ufl import curl, dx, grad, inner
 
 import bernstein_forms as bf
-from bernstein_forms.solvers.problems.pencil import Pencil
+from bernstein_forms.solvers.modes.pencil import Pencil
 from meshes import WORLD, largest, shuffled
 from problems import arguments, by_cell, constant
 

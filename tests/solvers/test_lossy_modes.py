@@ -9,7 +9,7 @@ from dolfinx import fem
 from ufl import curl, ds, dx, grad, inner
 
 import bernstein_forms as bf
-from bernstein_forms.solvers.methods import schur
+from bernstein_forms.solvers.modes import schur
 from cells import lattice_conditions, skew_cell
 from meshes import boundary, shuffled
 from problems import IS_COMPLEX, arguments, by_cell, constant, held

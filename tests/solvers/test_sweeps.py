@@ -8,7 +8,7 @@ from ufl import curl, dx, inner
 
 import bernstein_forms as bf
 from bernstein_forms.preconditioning.cycle import Cycle
-from bernstein_forms.solvers.methods.history import CAPACITY, History
+from bernstein_forms.solvers.inverses.history import CAPACITY, History
 from meshes import WORLD, boundary, shuffled
 from problems import DIRECT, IS_COMPLEX, arguments, constant, relative_error
 

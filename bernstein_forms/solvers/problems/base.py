@@ -16,12 +16,12 @@ from ...kernels.assembly import Kind
 from ...kernels.conditions import checked_conditions
 from ...kernels.execution.blocks import BlockForm
 from ...kernels.load import Load
-from ..methods.choice import Inverse
-from ..methods.history import History
-from ..methods.krylov import Krylov
-from ..solve import CheckedSolve
-from .system import FormSystem
-from .unknowns import Unknowns, create_vector, name_splits
+from ..checked.solve import CheckedSolve
+from ..inverses.choice import Inverse
+from ..inverses.history import History
+from ..inverses.krylov import Krylov
+from ..systems.system import FormSystem
+from ..systems.unknowns import Unknowns, create_vector, name_splits
 
 
 class Problem:

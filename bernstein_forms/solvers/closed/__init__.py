@@ -1,0 +1,1 @@
+"""`gauss` checks the fields that the residual cannot see, by the solves in `fields`."""

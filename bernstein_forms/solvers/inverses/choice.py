@@ -1,0 +1,118 @@
+"""Which method a system gets, and why."""
+
+from typing import NamedTuple
+
+from ...fem.aliases import Array
+from ...fem.parallel import OutOfReach, on_any_rank
+from ...preconditioning.plans import Plan, are_factors_cheaper, plan_for
+from ..systems.system import FormSystem, System
+from .assembled import Assembled, Direct
+from .history import History
+from .iterative import Iterative
+from .krylov import Krylov, Method, Wishes
+from .sweep import Sweep
+
+FALLBACK = "the iterative method broke down, so we fell back on MUMPS"
+
+
+class Choice(NamedTuple):
+    """A method by name, with the plan of an iterative one."""
+
+    method: str
+    reason: str
+    plan: Plan | None = None
+
+
+class Inverse:
+    """A system with the method that suits it now. All methods are collective.
+
+    Attributes:
+        choice: The present choice.
+        method: Its method.
+        demand: Why the system needs an assembled matrix in any case, or "".
+        stays_direct: Whether a fallback stands even if the system changes.
+        history: Earlier solutions, if the next ones are likely to be near them.
+    """
+
+    method: Method
+
+    def __init__(self, system: System, krylov: Krylov, other: System | None = None) -> None:
+        """`other` is a form for the preconditioner."""
+        self.system, self.krylov, self._other = system, krylov, other
+        self.choice, self.demand, self.stays_direct = Choice("", ""), "", False
+        self.history: History | None = None
+        self._grounds: object = None
+
+    def choose(self) -> None:
+        """Follow changes of the system, and of what the user has set."""
+        wishes = self.krylov.wishes()
+        grounds = self.system.version, wishes, self.demand
+        stands = self.stays_direct and self.has_fallen_back
+        if not stands and on_any_rank(self.system.comm, grounds != self._grounds):
+            self._adopt(self._best(wishes))
+            self._grounds = grounds
+
+    def set_up(self) -> Method:
+        """The chosen method, ready to solve."""
+        self.choose()
+        try:
+            self.method.set_up()
+        except OutOfReach as reason:
+            self.fall_back(str(reason))
+        return self.method
+
+    def fall_back(self, cause: str) -> None:
+        """Set up the direct method, in place of an iterative one that has broken down."""
+        self._adopt(Choice("direct", f"{FALLBACK}: {cause}"))
+        self.method.set_up()
+
+    @property
+    def has_fallen_back(self) -> bool:
+        """Whether the present choice comes from `fall_back`."""
+        return self.choice.reason.startswith(FALLBACK)
+
+    def forget(self) -> None:
+        """Choose afresh next time."""
+        self._grounds = None
+
+    def precondition(self, b: Array) -> Array:
+        """An approximate solution, without iterations."""
+        with self.krylov.options.in_force():
+            return self.set_up().precondition(b)
+
+    def _best(self, wishes: Wishes) -> Choice:
+        if self._other is not None or wishes.has_matrix:
+            return Choice("user", "the preconditioner has a form or a matrix of its own")
+        if wishes.pc_type:
+            is_direct = wishes.pc_type in ("lu", "cholesky")
+            return Choice("direct" if is_direct else "user", wishes.source)
+        if wishes.ksp_type == "preonly":
+            return Choice("direct", "ksp_type is set to preonly")
+        if self.demand or not isinstance(self.system, FormSystem):
+            return Choice("direct", self.demand)
+        if not wishes.is_demanding and are_factors_cheaper(self.system.coefficients()):
+            return Choice(
+                "direct", "it is indefinite, and at this size and degree factors are cheaper"
+            )
+        try:
+            plan = plan_for(self.system.coefficients())
+        except OutOfReach as reason:
+            return Choice("direct", str(reason))
+        return Choice("iterative", plan.reason, plan)
+
+    def _adopt(self, choice: Choice) -> None:
+        if (choice.method, choice.plan) != (self.choice.method, self.choice.plan):
+            old = self.method if self.choice.method else None
+            if choice.plan is not None and isinstance(self.system, FormSystem):
+                self.method = self._iterative(self.system, choice.plan)
+            else:
+                kind = Direct if choice.method == "direct" else Assembled
+                self.method = kind(self.system, self.krylov, self._other)
+            if old is not None:
+                old.destroy()
+        self.choice = choice
+
+    def _iterative(self, system: FormSystem, plan: Plan) -> Iterative:
+        if self.history is not None and plan.krylov == "gmres":
+            return Sweep(system, self.krylov, plan, self.history)
+        return Iterative(system, self.krylov, plan)

@@ -1,0 +1,1 @@
+"""PETSc's SNES: `steps` gives it the checked solve, and `convergence` tells when it is done."""

@@ -15,7 +15,7 @@ from ..exterior.indices import Face
 from ..fem.aliases import Array
 from ..fem.dofs import conditions_at, constrained, dirichlet, num_local, num_owned, shared_marks
 from ..fem.geometry import cell_entities
-from ..fem.periodic.condition import PeriodicBC, on_space
+from ..fem.periodic.condition import Periodicity, on_space
 from ..fem.periodic.spaces import Condition, parts_of
 from ..fem.private import constrains
 from ..kernels.analysis.fields import Layout
@@ -37,11 +37,11 @@ def conditions_for(
     walls = conditions_at(W, shared_marks(W, fixed)[: num_owned(W)])
     # W may stand for a part of a mixed space, with a condition on the whole or on that part.
     path = parts_of(V)[fields[0].position].path
-    own = (bc for bc in bcs if isinstance(bc, PeriodicBC) and constrains(bc, V))
+    own = (bc for bc in bcs if isinstance(bc, Periodicity) and constrains(bc, V))
     return [*walls, *(on_space(bc, W, len(path)) for bc in own if _reaches(bc, path))]
 
 
-def _reaches(bc: PeriodicBC, path: tuple[int, ...]) -> bool:
+def _reaches(bc: Periodicity, path: tuple[int, ...]) -> bool:
     return all(i == j for i, j in zip(bc.function_space.component(), path, strict=False))
 
 

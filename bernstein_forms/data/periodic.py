@@ -1,16 +1,37 @@
 """Periodic conditions from a mapping."""
 
+from collections.abc import Iterable
 from typing import Any
+
+from petsc4py import PETSc
 
 import numpy.typing as npt
 from dolfinx import fem
 
-from ..fem.dofs import checked_indices, parts
+from ..fem.dofs import checked_indices, constrained, num_owned, parts
 from ..fem.parallel import collectively, size_with_ghosts
-from ..fem.periodic.condition import PeriodicBC, present_phase
+from ..fem.periodic.condition import Periodicity, present_phase
 from ..fem.periodic.matching import match_facets
 from ..fem.periodic.motion import rigid_motion
-from ..fem.periodic.spaces import turned_components
+from ..fem.periodic.spaces import ties_of, turned_components
+
+
+class PeriodicBC(Periodicity):
+    """The condition that a user holds. `periodicbc` makes one."""
+
+    @staticmethod
+    def basis(V: fem.FunctionSpace, bcs: Iterable[Any]) -> PETSc.Mat:
+        """The square matrix C whose columns span the fields that some conditions allow. Collective.
+
+        For your own solver: with A from `assemble_matrix` or `operator`, solve A x = Cᴴ b, and
+        the field is C x. It vanishes where a Dirichlet condition holds.
+
+        Args:
+            V: The space of the problem.
+            bcs: All its conditions.
+        """
+        bcs = list(bcs)
+        return ties_of(V, bcs).basis(constrained(V, bcs)[: num_owned(V)])
 
 
 def periodicbc(

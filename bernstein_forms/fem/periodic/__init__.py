@@ -4,7 +4,7 @@ The geometry is found once:
 
 - `motion` checks that the user's mapping is a rigid motion.
 - `matching` finds the facets that it takes to one another.
-- `condition` keeps those pairs with the phase, in the object that the user holds.
+- `condition` keeps those pairs with the phase.
 
 Each solve then builds C:
 

@@ -1,10 +1,7 @@
-"""The periodic condition that a user holds."""
+"""One periodic condition: a space, the facets that it ties, and a phase."""
 
-from collections.abc import Iterable
 from functools import reduce
 from typing import Any
-
-from petsc4py import PETSc
 
 import numpy as np
 from dolfinx import fem
@@ -16,8 +13,8 @@ UNIT = 1e-6
 """So far the modulus of a phase may be from 1, as it is in single precision."""
 
 
-class PeriodicBC:
-    """u(mapping(x)) = phase u(x) on some facets. `periodicbc` makes one.
+class Periodicity:
+    """u(mapping(x)) = phase u(x) on some facets.
 
     Attributes:
         function_space: The space, or the subspace.
@@ -28,29 +25,14 @@ class PeriodicBC:
         self.function_space, self._match, self.phase = V, match, phase
         self._known: dict[Any, Any] = {}
 
-    @staticmethod
-    def basis(V: fem.FunctionSpace, bcs: Iterable[Any]) -> PETSc.Mat:
-        """The square matrix C whose columns span the fields that some conditions allow. Collective.
 
-        For your own solver: with A from `assemble_matrix` or `operator`, solve A x = Cᴴ b, and
-        the field is C x. It vanishes where a Dirichlet condition holds.
-
-        Args:
-            V: The space of the problem.
-            bcs: All its conditions.
-        """
-        from .spaces import allowed_fields  # That module needs this one.
-
-        return allowed_fields(V, list(bcs))
-
-
-def on_space(bc: PeriodicBC, V: fem.FunctionSpace, depth: int = 0) -> PeriodicBC:
+def on_space(bc: Periodicity, V: fem.FunctionSpace, depth: int = 0) -> Periodicity:
     """The same condition on another space of the mesh, or on the same component of that.
 
     V may stand for a subspace, `depth` calls of `sub` below the condition's whole space.
     """
     part = reduce(fem.FunctionSpace.sub, bc.function_space.component()[depth:], V)
-    return PeriodicBC(part, bc._match, bc.phase)
+    return Periodicity(part, bc._match, bc.phase)
 
 
 def present_phase(phase: Any) -> complex:

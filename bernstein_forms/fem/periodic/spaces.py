@@ -4,8 +4,6 @@ from collections.abc import Iterator, Sequence
 from functools import partial, reduce
 from typing import NamedTuple, TypeAlias
 
-from petsc4py import PETSc
-
 import basix
 import numpy as np
 from dolfinx import fem
@@ -17,13 +15,13 @@ from ..geometry import cell_entities
 from ..parallel import collectively, on_any_rank
 from ..private import constrains, identity
 from ..scalars import IS_COMPLEX
-from .condition import PeriodicBC, on_space, present_phase
+from .condition import Periodicity, on_space, present_phase
 from .equations import Rule
 from .motion import Motion
 from .ties import Family, Ties
 from .turns import element_turns
 
-Condition: TypeAlias = fem.DirichletBC | PeriodicBC
+Condition: TypeAlias = fem.DirichletBC | Periodicity
 
 
 class Part(NamedTuple):
@@ -64,7 +62,7 @@ def ties_of(V: fem.FunctionSpace, bcs: Sequence[Condition]) -> Ties:
 
 def carried_over(bcs: Sequence[Condition], W: fem.FunctionSpace) -> list[Condition]:
     """The periodic ones among some conditions, for another space with the same components."""
-    return [on_space(bc, W) for bc in bcs if isinstance(bc, PeriodicBC)]
+    return [on_space(bc, W) for bc in bcs if isinstance(bc, Periodicity)]
 
 
 def conditions_like(
@@ -77,13 +75,8 @@ def conditions_like(
 
 def least_twist(bcs: Sequence[Condition]) -> float:
     """The least distance from 1 of the phases that are not 1, or 1 if that is less."""
-    twists = (abs(present_phase(bc.phase) - 1) for bc in bcs if isinstance(bc, PeriodicBC))
+    twists = (abs(present_phase(bc.phase) - 1) for bc in bcs if isinstance(bc, Periodicity))
     return min([1, *filter(None, twists)])
-
-
-def allowed_fields(V: fem.FunctionSpace, bcs: Sequence[Condition]) -> PETSc.Mat:
-    """C, without the columns that Dirichlet conditions fix. Collective."""
-    return ties_of(V, bcs).basis(constrained(V, bcs)[: num_owned(V)])
 
 
 def parts_of(V: fem.FunctionSpace) -> list[Part]:
@@ -128,8 +121,8 @@ def turned_components(element: Element, motion: Motion) -> Array:
     return (stored / stored.sum(axis=0)).T @ whole @ stored
 
 
-def _periodic(V: fem.FunctionSpace, bcs: Sequence[Condition]) -> list[PeriodicBC]:
-    return [bc for bc in bcs if isinstance(bc, PeriodicBC) and constrains(bc, V)]
+def _periodic(V: fem.FunctionSpace, bcs: Sequence[Condition]) -> list[Periodicity]:
+    return [bc for bc in bcs if isinstance(bc, Periodicity) and constrains(bc, V)]
 
 
 def _parts(whole: Part) -> Iterator[Part]:

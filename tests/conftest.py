@@ -8,6 +8,8 @@ from pathlib import Path
 
 os.environ.setdefault("UCX_TLS", "self,sm")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# With threads, SCOTCH cuts a mesh differently in each run, and so the random fields differ too.
+os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
 # This halves the time to compile a kernel. The demos are tested with the usual flags.
 os.environ.setdefault("BERNSTEIN_FORMS_CFLAGS", "-Og -pipe")
 

@@ -1,5 +1,7 @@
 """Linear problems that the solver tests share, and DOLFINx's solutions of them."""
 
+import os
+
 from petsc4py import PETSc
 
 import basix.ufl
@@ -16,6 +18,7 @@ from meshes import boundary, largest, random_function
 
 IS_COMPLEX = np.issubdtype(PETSc.ScalarType, np.complexfloating)
 DERIVATIVES = {"P": grad, "DG": grad, "N1curl": curl, "N2curl": curl, "RT": div, "BDM": div}
+SEEDS = range(*map(int, os.environ.get("BERNSTEIN_FORMS_SEEDS", "0:40").split(":")))
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 
 
@@ -94,3 +97,39 @@ def by_cell(mesh, function):
 def along(w, n):
     """The part of a vector in the plane that has the normal n."""
     return w - ufl.dot(w, n) * n
+
+
+class Fields:
+    """Some fields as "blocks", as the "parts" of a MixedFunctionSpace, or as a "mixed" element.
+
+    Attributes:
+        spaces: A space of its own for each.
+        places: The spaces or subspaces for their conditions.
+    """
+
+    def __init__(self, mesh, elements, kind):
+        self.kind = kind
+        self.spaces = self.places = [bf.functionspace(mesh, element) for element in elements]
+        W = ufl.MixedFunctionSpace(*self.spaces)
+        if kind == "mixed":
+            W = fem.functionspace(
+                mesh, basix.ufl.mixed_element([V.ufl_element() for V in self.spaces])
+            )
+            self.places = [W.sub(i) for i in range(len(elements))]
+        self.W, self.u, self.v = W, ufl.TrialFunctions(W), ufl.TestFunctions(W)
+        if kind == "blocks":
+            self.u, self.v = ([*map(f, self.spaces)] for f in (ufl.TrialFunction, ufl.TestFunction))
+
+    def forms(self, terms, exact):
+        """a, and the load of some fields, from a function that gives the integrands by block."""
+        a, L = (terms(u, self.v) for u in (self.u, exact))
+        if self.kind != "blocks":
+            return sum(a.values()) * dx, sum(L.values()) * dx
+        indices = range(len(self.spaces))
+        return (
+            [[a[i, j] * dx if (i, j) in a else None for j in indices] for i in indices],
+            [sum(L[i, j] for j in indices if (i, j) in L) * dx for i in indices],
+        )
+
+    def split(self, solution):
+        return ufl.split(solution) if self.kind == "mixed" else solution

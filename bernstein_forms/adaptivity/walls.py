@@ -15,9 +15,7 @@ from ..exterior.indices import Face
 from ..fem.aliases import Array
 from ..fem.dofs import conditions_at, constrained, dirichlet, num_local, num_owned, shared_marks
 from ..fem.geometry import cell_entities
-from ..fem.periodic.condition import Periodicity, on_space
-from ..fem.periodic.spaces import Condition, parts_of
-from ..fem.private import constrains
+from ..fem.periodic.spaces import Condition, on_part, parts_of
 from ..kernels.analysis.fields import Layout
 from ..preconditioning.inspection.coefficients import Unknown
 
@@ -35,14 +33,7 @@ def conditions_for(
         for face, cells in _held_faces(field, bcs).items():
             fixed[dofs[np.ix_(cells, _closure(definition, face))]] = True
     walls = conditions_at(W, shared_marks(W, fixed)[: num_owned(W)])
-    # W may stand for a part of a mixed space, with a condition on the whole or on that part.
-    path = parts_of(V)[fields[0].position].path
-    own = (bc for bc in bcs if isinstance(bc, Periodicity) and constrains(bc, V))
-    return [*walls, *(on_space(bc, W, len(path)) for bc in own if _reaches(bc, path))]
-
-
-def _reaches(bc: Periodicity, path: tuple[int, ...]) -> bool:
-    return all(i == j for i, j in zip(bc.function_space.component(), path, strict=False))
+    return [*walls, *on_part(bcs, V, parts_of(V)[fields[0].position], W)]
 
 
 def _held_faces(field: Unknown, bcs: Sequence[Condition]) -> dict[Face, Array]:

@@ -10,7 +10,7 @@ Meshes and spaces:
 
 The libraries:
 
-- `vectors`, `matrices` and `options` serve PETSc's, and `lifetime` frees them on several ranks.
+- `vectors`, `matrices`, `ksp` and `options` serve PETSc's. `lifetime` frees them on several ranks.
 - `parallel` raises errors on all ranks, and sends rows of arrays to their owners.
 - `compiling` calls FFCx, and `private` holds each use of DOLFINx's private parts.
 - `requirements` checks their versions and optional parts.

@@ -14,7 +14,7 @@ from .aliases import Array, Indices
 from .cohomology import FIXED, Incidence, closed_forms, pieces
 from .derivatives import exterior_derivative, inclusion, reference_derivative
 from .dofs import global_indices, num_owned, require_definition
-from .matrices import magnitudes, matrix_from_entries
+from .matrices import joined, magnitudes, matrix_from_entries, scaled
 from .parallel import size_with_ghosts
 from .periodic.spaces import Condition, carried_over, ties_of
 from .periodic.ties import Ties, tied_map
@@ -48,6 +48,12 @@ class ClosedBasis(NamedTuple):
     is_free: Array = np.zeros(0, bool)
     """Which owned potentials count."""
     lowest: LowestOrder | None = None
+
+    def matrix(self) -> PETSc.Mat:
+        """All columns, with the potentials first. Those that do not count are zero. Collective."""
+        if self.derivative is None:
+            return self.others.copy()
+        return joined([[scaled(self.derivative.copy(), columns=self.is_free), self.others]])
 
     def sample(self) -> Array:
         """A combination of the `others` in which none is missing. Collective."""

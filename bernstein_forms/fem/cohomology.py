@@ -17,12 +17,13 @@ from dolfinx.mesh import Mesh
 from .aliases import Array, Indices, Mask, Selection
 from .dofs import numbering
 from .geometry import cell_entities
+from .scalars import NOISE
 
 FIXED = 0
 """The level of the simplices on which all forms vanish."""
 BATCH = 32
-CLOSED = 1e-12
-"""With complex phases, a smaller sum over the sides is round-off."""
+CLOSED = NOISE / 2
+"""With complex phases, a smaller sum over the sides is round-off. No phase is nearer to 1."""
 
 
 def pieces(mesh: Mesh) -> tuple[Indices, int]:

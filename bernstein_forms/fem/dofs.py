@@ -107,6 +107,18 @@ def with_ghosts(V: fem.FunctionSpace, marks: Mask) -> Mask:
     return shared_marks(V, np.pad(marks, (0, num_local(V) - len(marks))))
 
 
+def largest_nearby(V: fem.FunctionSpace, sizes: Array) -> Array:
+    """For each owned DOF, about the largest size that its field has in its cells. Collective."""
+    own, nearby, start = work_vector(V, np.float64), work_vector(V, np.float64), 0
+    own.array[: len(sizes)] = sizes
+    own.scatter_forward()
+    for element in parts(V.ufl_element()):
+        dofs, start = cell_dofs(V)[:, start : start + element.dim], start + element.dim
+        np.maximum.at(nearby.array, dofs.ravel(), own.array[dofs].max(axis=1).repeat(element.dim))
+    nearby.scatter_reverse(la.InsertMode.add)
+    return nearby.array[: len(sizes)]
+
+
 def dirichlet(bcs: Iterable[object]) -> list[fem.DirichletBC]:
     """The conditions that DOLFINx knows."""
     return [bc for bc in bcs if isinstance(bc, fem.DirichletBC)]

@@ -110,9 +110,7 @@ def with_diagonal(matrix: PETSc.Mat, values: Array) -> PETSc.Mat:
 
 def add_matrix(total: PETSc.Mat, other: PETSc.Mat, needs_places: bool) -> None:
     """Add another matrix to one, which may have to get more places for that. Collective."""
-    kinds = ("NullSpace", "TransposeNullSpace", "NearNullSpace")
-    patterns = PETSc.Mat.Structure
-    null_spaces = {kind: getattr(total, f"get{kind}")() for kind in kinds}
+    patterns, kept = PETSc.Mat.Structure, null_spaces(total)
     total.assemble()
     total.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
     total.axpy(
@@ -121,9 +119,19 @@ def add_matrix(total: PETSc.Mat, other: PETSc.Mat, needs_places: bool) -> None:
         patterns.DIFFERENT_NONZERO_PATTERN if needs_places else patterns.SUBSET_NONZERO_PATTERN,
     )
     total.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-    for kind, null_space in null_spaces.items():  # A new pattern is a new matrix to PETSc.
-        if null_space:
-            getattr(total, f"set{kind}")(null_space)
+    set_null_spaces(total, kept)  # A new pattern is a new matrix to PETSc.
+
+
+def null_spaces(matrix: PETSc.Mat) -> dict[str, PETSc.NullSpace]:
+    """Those that are set on a matrix, by their kind."""
+    kinds = ("NullSpace", "TransposeNullSpace", "NearNullSpace")
+    return {kind: found for kind in kinds if (found := getattr(matrix, f"get{kind}")())}
+
+
+def set_null_spaces(matrix: PETSc.Mat, found: dict[str, PETSc.NullSpace]) -> None:
+    """Set such null spaces on a matrix."""
+    for kind, null_space in found.items():
+        getattr(matrix, f"set{kind}")(null_space)
 
 
 def scaled(matrix: PETSc.Mat, rows: Any = 1, columns: Any = 1) -> PETSc.Mat:
@@ -139,6 +147,26 @@ def scaled(matrix: PETSc.Mat, rows: Any = 1, columns: Any = 1) -> PETSc.Mat:
 def as_aij(matrix: PETSc.Mat) -> PETSc.Mat:
     """A copy in compressed-row form. Collective."""
     return matrix.convert("aij", PETSc.Mat())
+
+
+def joined(blocks: list[list[PETSc.Mat | None]]) -> PETSc.Mat:
+    """One matrix from rows of blocks. Each rank has its part of each block in turn. Collective."""
+    nest = PETSc.Mat().createNest(blocks, comm=next(filter(None, blocks[0])).comm)
+    whole = as_aij(nest)
+    nest.destroy()
+    return whole
+
+
+def zero_matrix(comm: MPI.Comm, rows: int, columns: int) -> PETSc.Mat:
+    """One without entries, of some owned sizes. Collective."""
+    return matrix_from_entries(comm, (rows, columns), *np.zeros((3, 0)))
+
+
+def embedding(comm: Any, places: Indices, size: int) -> PETSc.Mat:
+    """The map that puts a vector's owned entries in some places of one with so many. Collective."""
+    rows, columns = (comm.exscan(count) or 0 for count in (size, len(places)))
+    entries = rows + places, columns + np.arange(len(places)), np.ones(len(places))
+    return matrix_from_entries(comm, (size, len(places)), *entries)
 
 
 def magnitudes(matrix: PETSc.Mat, squared: bool = False) -> PETSc.Mat:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import acosh, ceil
 from random import Random
 
 from mpi4py import MPI
@@ -11,7 +12,7 @@ import numpy as np
 
 from .aliases import Action, Array
 from .options import default_options
-from .parallel import summed
+from .parallel import on_any_rank, summed
 
 
 class Shell:
@@ -41,6 +42,8 @@ def shell_solver(
     ksp.getPC().setPythonContext(Shell(preconditioner))
     try:
         yield ksp, write(load, b), x
+    except PETSc.Error as error:  # PETSc hides what a function has raised behind its own error.
+        raise error.__cause__ or error from None
     finally:
         for held in (ksp, matrix, x, load):
             held.destroy()
@@ -54,8 +57,16 @@ def iterate(
     kind: str,
     rtol: float,
     steps: int,
+    noise: Array | None = None,
 ) -> tuple[Array, int]:
-    """What a Krylov method gives in so many steps without a restart, and its reason. Collective."""
+    """What a Krylov method gives in so many steps without a restart, and its reason. Collective.
+
+    With `noise`, b has norm 1, and a residual as small as `noise` times the iterate is enough too.
+    """
+
+    def has_converged(ksp: PETSc.KSP, step: int, left: float) -> bool:
+        return step > 0 and left <= max(rtol, norm(comm, noise * ksp.buildSolution(latest).array_r))
+
     with shell_solver(comm, b, operator, preconditioner) as (ksp, load, x):
         ksp.setOptionsPrefix(prefix := "bernstein_iterate_")
         # With one pass of Gram-Schmidt, GMRES stalls on a system of high contrast.
@@ -64,8 +75,34 @@ def iterate(
             ksp.setFromOptions()
         ksp.setGMRESRestart(steps)
         ksp.setTolerances(rtol=rtol, atol=0.0, max_it=steps)
+        if noise is not None:
+            latest = x.duplicate()
+            ksp.setConvergenceTest(has_converged)
         ksp.solve(load, x)
         return read(x), ksp.getConvergedReason()
+
+
+def weighted_gmres(
+    comm: MPI.Comm,
+    b: Array,
+    operator: Action,
+    preconditioner: Action,
+    units: Array,
+    atol: float,
+    steps: int,
+    noise: Array | None = None,
+) -> Array:
+    """The same by flexible GMRES, until the residual over its rows' `units` has the norm `atol`.
+
+    Rows whose unit is zero do not count. The preconditioner gets loads of the size of b.
+    """
+    size = norm(comm, b / (units := np.where(units > 0, units, np.inf)))
+    if not size > atol:
+        return 0 * b
+    sizes, units = np.nan_to_num(size * units, posinf=0), size * units
+    actions = (lambda x: operator(x) / units), (lambda r: preconditioner(r * sizes))
+    noise = None if noise is None else noise / units
+    return iterate(comm, b / units, *actions, "fgmres", atol / size, steps, noise)[0]
 
 
 def extreme_eigenvalues(
@@ -80,6 +117,25 @@ def extreme_eigenvalues(
         ksp.solve(load, x)
         largest, least = ksp.computeExtremeSingularValues() if ksp.its else (1, 1)
     return float(least), float(largest)
+
+
+def chebyshev(operator: Action, preconditioner: Action, least: float, largest: float) -> Action:
+    """A fixed approximate inverse, whose product with the operator has eigenvalues from 1 to 2.
+
+    Those of the preconditioned operator must lie between `least` and `largest`.
+    """
+    middle, radius = (largest + least) / 2, (largest - least) / 2
+    steps = ceil(acosh(3) / acosh(middle / radius))  # They leave a third of an error.
+    roots = middle + radius * np.cos(np.pi * (np.arange(steps) + 0.5) / steps)
+    lowest = 1 - np.prod(1 - least / roots)
+
+    def inverse(b: Array) -> Array:
+        x = preconditioner(b) / roots[0]
+        for root in roots[1:]:
+            x += preconditioner(b - operator(x)) / root
+        return x / lowest
+
+    return inverse
 
 
 def read(vector: PETSc.Vec) -> Array:
@@ -128,6 +184,20 @@ def by_parts(action: Action, x: Array) -> Array:
 def norm(comm: MPI.Comm, x: Array) -> float:
     """The Euclidean norm of a vector, from its owned entries. Collective."""
     return float(summed(comm, np.vdot(x, x).real.astype(float))) ** 0.5
+
+
+def norms_by_label(comm: MPI.Comm, x: Array, labels: Array) -> Array:
+    """For each label from 0 on, the Euclidean norm of the entries that have it. Collective."""
+    count = comm.allreduce(int(labels.max(initial=0)), MPI.MAX) + 1
+    return np.sqrt(summed(comm, np.bincount(labels, np.abs(x) ** 2, count).astype(float)))
+
+
+def ratios_by_label(comm: MPI.Comm, part: Array, whole: Array, labels: Array) -> float:
+    """The largest of those norms of `part`, each over that of `whole`. Collective."""
+    if not on_any_rank(comm, part.any()):
+        return 0
+    top, bottom = (norms_by_label(comm, x, labels) for x in (part, whole))
+    return float(np.divide(top, bottom, out=np.where(top == 0, 0, np.inf), where=bottom > 0).max())
 
 
 def random_vector(size: int, seed: int = 0) -> Array:

@@ -6,6 +6,9 @@ Users call `matrix_free`, `assembly` and `vectors`. These files serve them and t
 - `tying` applies periodic conditions to assembled matrices.
 - `load` gives the right-hand side of a problem, with its boundary values lifted.
 - `restriction` rewrites a form for fields whose grad, curl or div is zero.
+- `masses` has a basis of those closed fields in one space, and the mass term on it.
+- `subfields` puts that among the fields of a form, and `splitting` makes them unknowns.
+- `split_load` is the right-hand side for those unknowns.
 - `sampling` evaluates an expression at the same reference points of many cells.
 
 A form goes through three stages, each in a folder that imports only from those before it:

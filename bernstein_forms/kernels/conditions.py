@@ -5,12 +5,14 @@ from collections.abc import Iterable
 from petsc4py import PETSc
 
 import numpy as np
+from dolfinx import fem
 
 from ..fem.aliases import Array
 from ..fem.dofs import constrained
-from ..fem.parallel import on_any_rank, warn
+from ..fem.parallel import collectively, on_any_rank, warn
 from ..fem.periodic.spaces import Condition, ties_of
-from .execution.blocks import Stack
+from ..fem.private import constrains
+from .execution.blocks import BlockForm, Stack
 
 
 def checked_conditions(bcs: Iterable[Condition] | None) -> list[Condition]:
@@ -21,6 +23,26 @@ def checked_conditions(bcs: Iterable[Condition] | None) -> list[Condition]:
             f"bcs must be a list of Dirichlet conditions or periodic ones, got {bcs!r}."
         )
     return found
+
+
+def check_homes(form: BlockForm, bcs: list[Condition]) -> None:
+    """Refuse conditions that a problem with this form could not impose. Collective."""
+    with collectively(form.comm):
+        for bc in bcs:
+            kind = "Dirichlet" if isinstance(bc, fem.DirichletBC) else "periodic"
+            homes = [i for i, V in enumerate(form.trial.spaces) if constrains(bc, V)]
+            if not homes:
+                raise ValueError(f"A {kind} condition belongs to another space than that of a.")
+            for i in homes:
+                if (i, i) not in form.blocks:
+                    raise ValueError(
+                        f"Block ({i}, {i}) is None, and a {kind} condition needs its diagonal. "
+                        "Give the condition when you make the problem."
+                    )
+                if not form.blocks[i, i].is_square:
+                    raise ValueError(
+                        f"With {kind} conditions, a must have one test and trial space."
+                    )
 
 
 class Constraints:
@@ -74,6 +96,10 @@ class Constraints:
         for ties, part in zip(self.ties, self._stack.slices, strict=True):
             ties.fold(load[part])
         return load
+
+    def tested(self, load: Array) -> Array:
+        """The same as a new array, with zero at all fixed entries."""
+        return self.fold(load.copy()) * ~self.fixed
 
     def basis(self, index: int) -> PETSc.Mat:
         """For one of the spaces, a copy of C that is zero in the fixed columns."""

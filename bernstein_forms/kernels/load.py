@@ -40,8 +40,12 @@ class Load:
         )
 
     def on_closed_fields(self) -> Array:
-        """The `vector` of a single space, for test functions whose grad, curl or div is zero."""
-        return self.constraints.fold(self._closed.vector()) if self._closed else self.vector()
+        """L(v) for closed v, before the periodic images pass their entries on."""
+        return np.concatenate([part.vector() for part in self._closed])
+
+    def untied(self) -> Array:
+        """The same for any v."""
+        return self._form.test.owned(part.assemble().array for part in self._parts)
 
     def vector(self, starts: Sequence[Any] = ()) -> Array:
         """L(v), added to a local array for each space if those are given."""
@@ -73,9 +77,9 @@ class Load:
         return load
 
     @cached_property
-    def _closed(self) -> ClosedLoad | None:
-        (L,), (layout,) = self._given, self._form.test.layouts
-        return ClosedLoad(L, layout, self._form.compiler) if isinstance(L, ufl.Form) else None
+    def _closed(self) -> list[ClosedLoad]:
+        pairs = zip(self._given, self._form.test.layouts, strict=True)
+        return [ClosedLoad(L, layout, self._form.compiler) for L, layout in pairs]
 
     def _with_images(self, gap: Array, index: int) -> Array:
         """A boundary value on one periodic face also holds on the other."""

@@ -115,8 +115,8 @@ class Operator:
             y[part] = target.array[: part.stop - part.start]
 
     def times(self, x: Array, transpose: bool = False) -> Array:
-        """The same as a new array, for a square form."""
-        self.apply(x, y := np.empty(len(x), SCALAR), transpose)
+        """The same as a new array."""
+        self.apply(x, y := np.empty(self._stacks[transpose].size, SCALAR), transpose)
         return y
 
     def _sum_blocks(

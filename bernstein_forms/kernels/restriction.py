@@ -3,84 +3,151 @@
 The terms with that derivative then cancel in the symbols, and leave no round-off behind.
 """
 
-from functools import partial
+from collections.abc import Sequence
+from functools import cached_property, partial
+from math import prod
 from typing import Any
+
+from petsc4py import PETSc
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.map_integrands import map_integrands
 from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.multifunction import MultiFunction
 
-from ..fem.aliases import Array, Expr
+from ..elements.ufl_elements import definition_of
+from ..fem.aliases import AnyForm, Array, Expr
 from ..fem.compiling import Compiler
-from ..fem.dofs import cell_dofs, num_owned, require_definition, work_vector
+from ..fem.dofs import largest_nearby, num_owned, require_definition
 from ..fem.geometry import diameter
-from ..fem.periodic.ties import Ties
+from ..fem.matrices import add_matrix, joined, scaled, zero_matrix
+from ..fem.periodic.spaces import Part, parts_of
 from ..fem.scalars import NOISE, SCALAR
 from ..fem.vectors import row_sizes
 from .analysis.fields import Layout
 from .analysis.routing import subdomain_data
-from .execution.blocks import BlockForm
+from .assembly import Assembler
+from .execution.blocks import BlockForm, is_empty, zero_integrand
+from .execution.terms import argument_spaces
 from .matrix_free import Operator
 from .vectors import LinearForm
 
 TEST, TRIAL = 0, 1
+BOTH = TEST, TRIAL
+Sides = tuple[int, ...]
+"""Which of the TEST and the TRIAL function are closed."""
 
 
 class ClosedOperator:
-    """A square bilinear form for closed TEST or TRIAL functions. All methods are collective.
+    """A bilinear form whose TEST or TRIAL functions are closed. All methods are collective.
+
+    It knows of no conditions, and acts on owned entries.
 
     Attributes:
         form: The form as given.
+        spaces: Its test and trial spaces.
         has_terms: Whether anything is left of it.
-        ties: Those of the periodic conditions. Dirichlet conditions are left to the caller.
-        sizes: About the size of each row, at the last update.
         on_facets: The rows that terms on facets reach.
     """
 
-    def __init__(self, a: ufl.Form, side: int, compiler: Compiler) -> None:
-        self.form, self.compiler = a, compiler
-        self.space = a.arguments()[TEST].ufl_function_space()
-        parts = {key: BlockForm(part, compiler) for key, part in _closed_parts(a, side).items()}
+    def __init__(self, a: ufl.Form, sides: Sequence[int], compiler: Compiler) -> None:
+        self.form, self.compiler, self.spaces = a, compiler, argument_spaces(a)
+        parts = {key: BlockForm(part, compiler) for key, part in _closed_parts(a, sides).items()}
         self._operators = {key: Operator(part, []) for key, part in parts.items() if part.has_terms}
-        self.has_terms = bool(self._operators)
+        self.has_terms, self._comm = bool(self._operators), self.spaces[TEST].mesh.comm
+        self.on_facets = np.zeros(num_owned(self.spaces[TEST]), bool)
+        self.update()
 
-    def update(self, ties: Ties) -> None:
-        """Take the present coefficients. Random vectors show the sizes of the rows."""
-        comm, count = self.space.mesh.comm, num_owned(self.space)
-        self.ties = ties
-        self.sizes = np.zeros(count)
-        self._rows = np.zeros(count, bool)
+    def update(self) -> None:
+        """Take the present coefficients."""
         for is_on_facets, operator in self._operators.items():
-            operator.assemblyEnd()
-            sizes = row_sizes(comm, operator.times, count)
-            if is_on_facets:
-                columns = row_sizes(comm, partial(operator.times, transpose=True), count)
-                self._rows, self._columns = (_is_reached(self.space, s) for s in (sizes, columns))
-            self.sizes += sizes * (self._rows | (not is_on_facets))
-        self.sizes = ties.summed(self.sizes)
-        self.on_facets = ties.spread(self._rows)
+            if operator.form.update():
+                operator.refresh([])
+                self.__dict__.pop("sizes", None)
+                if is_on_facets:
+                    self.on_facets, self._columns = (
+                        _is_reached(self.spaces[side], self._sizes(operator, side)) for side in BOTH
+                    )
 
-    def times(self, x: Array) -> Array:
-        """The action on the owned entries. DOFs without a trace stay out of the terms on facets."""
-        total = np.zeros(len(x), SCALAR)
-        x = self.ties.expand(x.astype(SCALAR)) if self.ties else x
+    @cached_property
+    def sizes(self) -> Array:
+        """About the size of each row, as random vectors show it."""
+        total = np.zeros(len(self.on_facets))
+        for is_on_facets, operator in self._operators.items():
+            total += self._sizes(operator, TEST) * (self.on_facets | (not is_on_facets))
+        return total
+
+    def times(self, x: Array, transpose: bool = False) -> Array:
+        """The action. DOFs without a trace stay out of the terms on facets."""
+        total = np.zeros(num_owned(self.spaces[transpose]), SCALAR)
         for is_on_facets, operator in self._operators.items():
             if is_on_facets:
-                total += operator.times(x * self._columns) * self._rows
+                out, into = (self.on_facets, self._columns)[:: -1 if transpose else 1]
+                total += operator.times(x * into, transpose) * out
             else:
-                total += operator.times(x)
-        return self.ties.fold(total)
+                total += operator.times(x, transpose)
+        return total
+
+    def matrix(self) -> PETSc.Mat:
+        """The same as a new matrix."""
+        total = zero_matrix(self._comm, *map(num_owned, self.spaces))
+        for is_on_facets, operator in self._operators.items():
+            assembler = Assembler(operator.form)
+            assembler.add_to(part := assembler.create(), [])
+            masks = (self.on_facets, self._columns) if is_on_facets else ()
+            add_matrix(total, scaled(part, *masks), needs_places=True)
+            part.destroy()
+        return total
+
+    def _sizes(self, operator: Operator, side: int) -> Array:
+        action = partial(operator.times, transpose=side == TRIAL)
+        return row_sizes(self._comm, action, num_owned(self.spaces[1 - side]))
+
+
+class ClosedForms:
+    """The four versions of a square UFL form. Each is made when it is first used. Collective."""
+
+    def __init__(self, form: BlockForm, is_unmixed: bool) -> None:
+        """`is_unmixed` promises that no term pairs a value with a derivative."""
+        self.form, self.is_unmixed = form, is_unmixed
+        self._made: dict[tuple[Sides, tuple[int, int]], ClosedOperator] = {}
+
+    def update(self) -> None:
+        """Take the present coefficients."""
+        for operator in self._made.values():
+            operator.update()
+
+    def block(self, sides: Sides, place: tuple[int, int]) -> ClosedOperator:
+        """One block of one version."""
+        key = BOTH if sides and self.is_unmixed else sides, place
+        if key not in self._made:
+            a = self.form.blocks[place].form
+            self._made[key] = ClosedOperator(a, key[0], self.form.compiler)
+        return self._made[key]
+
+    def times(self, sides: Sides, x: Array, transpose: bool = False) -> Array:
+        """The action of one version."""
+        y, slices = np.zeros(len(x), SCALAR), self.form.trial.slices
+        for place in self.form.blocks:
+            out, into = place[:: -1 if transpose else 1]
+            y[slices[out]] += self.block(sides, place).times(x[slices[into]], transpose)
+        return y
+
+    def matrix(self, sides: Sides) -> PETSc.Mat:
+        """That of one version."""
+        blocks = {place: self.block(sides, place).matrix() for place in self.form.blocks}
+        return joined(self.form.arranged(blocks)) if self.form.is_blocked else blocks[0, 0]
 
 
 class ClosedLoad:
-    """A linear form for closed test functions. All methods are collective."""
+    """A linear form for closed test functions. A compiled one stays whole. Collective."""
 
-    def __init__(self, L: ufl.Form, layout: Layout, compiler: Compiler) -> None:
-        self._space, parts = layout.space, _closed_parts(L, TEST)
+    def __init__(self, L: AnyForm, layout: Layout, compiler: Compiler) -> None:
+        parts = _closed_parts(L, [TEST]) if isinstance(L, ufl.Form) else {False: L}
+        self._space = layout.space
         self._parts = {key: LinearForm(part, layout, compiler) for key, part in parts.items()}
 
     def vector(self) -> Array:
@@ -92,12 +159,31 @@ class ClosedLoad:
         return total
 
 
+def for_part(a: ufl.Form | None, part: Part, W: fem.FunctionSpace) -> ufl.Form:
+    """The terms of a block that pair one part of its space with itself, with arguments in W."""
+    v, u = ufl.TestFunction(W), ufl.TrialFunction(W)
+    if a is not None:
+        V, zero = a.arguments()[TEST].ufl_function_space(), ufl.zero()
+        rows = _components(V)[part.path]
+        before, after = [zero] * rows.start, [zero] * (V.value_size - rows.stop)
+        padded = (
+            ufl.as_vector([*before, *(w[i] for i in np.ndindex(w.ufl_shape)), *after])
+            for w in (v, u)
+        )
+        a = ufl.replace(with_gradients(a, {}), dict(zip(a.arguments(), padded, strict=True)))
+        a = with_gradients(a, {})
+    return zero_integrand(v, u) * ufl.dx if is_empty(a) else a
+
+
 def for_values(a: ufl.Form, W: fem.FunctionSpace) -> ufl.Form:
     """A bilinear form without the derivatives of its arguments, and with those in the space W."""
-    arguments = a.arguments()
-    others = (ufl.TestFunction(W), ufl.TrialFunction(W))
-    values = with_gradients(a, {u: ufl.zero(*ufl.grad(u).ufl_shape) for u in arguments})
-    return ufl.replace(values, dict(zip(arguments, others, strict=True)))
+    zeros = {u: ufl.zero(*ufl.grad(u).ufl_shape) for u in a.arguments()}
+    return on_space(with_gradients(a, zeros), W)
+
+
+def on_space(a: ufl.Form, W: fem.FunctionSpace) -> ufl.Form:
+    """A bilinear form with its arguments in another space."""
+    return ufl.replace(a, {u: ufl.Argument(W, u.number()) for u in a.arguments()})
 
 
 def for_potentials(a: ufl.Form, Q: fem.FunctionSpace) -> ufl.Form:
@@ -106,15 +192,16 @@ def for_potentials(a: ufl.Form, Q: fem.FunctionSpace) -> ufl.Form:
     The curl has a large kernel, so potentials in H(curl) also get a term of their own, which is
     below the lowest mode. The result then serves as a preconditioner only.
     """
-    arguments = a.arguments()
-    potentials = (ufl.TestFunction(Q), ufl.TrialFunction(Q))
-    values = for_values(a, arguments[TEST].ufl_function_space())
+    V = argument_spaces(a)[TEST]
+    arguments, potentials = ((ufl.TestFunction(W), ufl.TrialFunction(W)) for W in (V, Q))
+    values = for_values(a, V)
 
     def of(d: Any, form: ufl.Form = values) -> ufl.Form:
         return ufl.replace(form, dict(zip(arguments, map(d, potentials), strict=True)))
 
     if not Q.value_shape:
-        return of(ufl.grad if _proxy(arguments[TEST]) == "curl" else ufl.curl)
+        is_curl = require_definition(V, "A closed form").proxy == "curl"
+        return of(ufl.grad if is_curl else ufl.curl)
     wavenumber = fem.Constant(Q.mesh, SCALAR.type(1 / diameter(Q.mesh)))
     inside = ufl.Form(values.integrals_by_type("cell"))
     whole = of(ufl.curl) + of(lambda p: wavenumber * p, inside)
@@ -126,21 +213,44 @@ def for_potentials(a: ufl.Form, Q: fem.FunctionSpace) -> ufl.Form:
     return whole
 
 
-def _closed_parts(form: ufl.Form, side: int) -> dict[bool, ufl.Form]:
+def _closed_parts(form: ufl.Form, sides: Sequence[int]) -> dict[bool, ufl.Form]:
     """The terms on facets (True) and on cells (False), as far as there are any.
 
     Those that cancel stay in them, so that each integral keeps its quadrature rule.
     """
-    argument = form.arguments()[side]
-    gradient, proxy = ufl.grad(argument), _proxy(argument)
-    if proxy == "curl":
-        rest = ufl.sym(gradient)
-    else:
-        rest = ufl.dev(gradient) if proxy else gradient - gradient
+    gradients = {u: _closed_gradient(u) for u in form.arguments() if u.number() in sides}
     parts: dict[bool, list[ufl.Integral]] = {}
-    for term in with_gradients(form, {argument: apply_algebra_lowering(rest)}).integrals():
+    for term in with_gradients(form, gradients).integrals():
         parts.setdefault(term.integral_type() != "cell", []).append(term)
     return {key: ufl.Form(terms) for key, terms in parts.items()}
+
+
+def _closed_gradient(argument: ufl.Argument) -> Expr:
+    """The gradient less the curl or the div of each of our vector elements. Others lose it all."""
+    V, gradient = argument.ufl_function_space(), ufl.grad(argument)
+
+    def rest(part: Part, whole: Expr) -> Expr:
+        definition = definition_of(part.element)
+        if not (definition and definition.proxy) or definition.n < V.mesh.geometry.dim:
+            return whole - whole  # A zero would lower the degree that chooses the quadrature rule.
+        return apply_algebra_lowering((ufl.sym if definition.proxy == "curl" else ufl.dev)(whole))
+
+    if not V.ufl_element().is_mixed:
+        return rest(parts_of(V)[0], gradient)
+    rows, axes = [], range(V.mesh.geometry.dim)
+    for part, own in zip(parts_of(V), _components(V).values(), strict=True):
+        block = rest(part, ufl.as_matrix([[gradient[i, j] for j in axes] for i in own]))
+        rows += [[block[i, j] for j in axes] for i in range(len(own))]
+    return ufl.as_matrix(rows)
+
+
+def _components(V: fem.FunctionSpace) -> dict[tuple[int, ...], range]:
+    """For the path of each part of a mixed space, its components in a function of that space."""
+    found, start = {}, 0
+    for element, path, _ in parts_of(V):
+        size = prod(element.pullback.physical_value_shape(element, V.mesh.ufl_domain()))
+        found[path], start = range(start, start + size), start + size
+    return found
 
 
 def _is_reached(V: fem.FunctionSpace, sizes: Array) -> Array:
@@ -149,16 +259,7 @@ def _is_reached(V: fem.FunctionSpace, sizes: Array) -> Array:
     A term such as (u_x, v_x) may see only the trace because of where its facets lie. The kernels
     cannot tell, and give the functions without a trace round-off, which could outweigh a tiny mass.
     """
-    own, nearby = work_vector(V, np.float64), work_vector(V, np.float64)
-    own.array[: len(sizes)], dofs = sizes, cell_dofs(V)
-    own.scatter_forward()
-    np.maximum.at(nearby.array, dofs.ravel(), own.array[dofs].max(axis=1).repeat(dofs.shape[1]))
-    nearby.scatter_reverse(la.InsertMode.add)
-    return sizes > NOISE * nearby.array[: len(sizes)]
-
-
-def _proxy(argument: ufl.Argument) -> str | None:
-    return require_definition(argument.ufl_function_space(), "A closed form").proxy
+    return sizes > NOISE * largest_nearby(V, sizes)
 
 
 def with_gradients(form: ufl.Form, gradients: dict[ufl.Argument, Expr]) -> ufl.Form:

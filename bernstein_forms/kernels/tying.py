@@ -5,7 +5,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from ..fem.aliases import Array
-from ..fem.matrices import add_matrix, as_aij, galerkin, with_diagonal
+from ..fem.matrices import add_matrix, galerkin, joined, with_diagonal
 from ..fem.parallel import on_any_rank
 from ..fem.vectors import read, write
 from .conditions import Constraints
@@ -60,10 +60,7 @@ class Tying:
             return [(matrix.getNestSubMatrix(*place), tied) for place, tied in blocks.items()]
         if not self._form.is_blocked:
             return [(matrix, blocks[0, 0])]
-        nest = PETSc.Mat().createNest(self._form.arranged(blocks), comm=self._form.comm)
-        whole = as_aij(nest)
-        nest.destroy()
-        return [(matrix, whole)]
+        return [(matrix, joined(self._form.arranged(blocks)))]
 
 
 def fit_null_spaces(matrix: PETSc.Mat, is_image: Array) -> None:

@@ -19,7 +19,8 @@ from ..fem.parallel import collectively
 from ..fem.scalars import SCALAR
 from ..fem.vectors import read, subvectors, write, zero_ghosts
 from .analysis.fields import Layout
-from .execution.blocks import is_empty, is_split_by_parts
+from .assembly import Kind
+from .execution.blocks import BlockForm, is_empty, is_split_by_parts
 from .execution.integral import PlainIntegral
 from .execution.terms import SplitForm, argument_spaces
 
@@ -116,6 +117,15 @@ def integrate(
         dtype = np.result_type(*types) if types else scalar_type(split.mesh)
         local += fem.assemble_scalar(compiler.form(split.rest, dtype))
     return split.mesh.comm.allreduce(local)
+
+
+def create_vector(form: BlockForm, kind: Kind, prefix: str) -> PETSc.Vec:
+    """A zero vector like those of DOLFINx's problems. Collective."""
+    if form.is_blocked:
+        kind = "nest" if kind == "nest" or not isinstance(kind, str | None) else "mpi"
+    vector = dolfinx.fem.petsc.create_vector(form.test.spaces, kind)
+    vector.setOptionsPrefix(prefix)
+    return keep(vector)
 
 
 class LinearForm(SplitForm[PlainIntegral]):

@@ -41,6 +41,11 @@ class BlockRiesz(Preconditioner):
         volumes = coefficients.unit(cells[1].definition, False)
         comm = coefficients.mesh.comm
         K = trace(coefficients.tensors([flux], False)) / trace(mass)
+        K = (
+            K
+            + trace(coefficients.tensors([flux], True) / divergence)
+            / diameter(coefficients.mesh) ** 2
+        )
         b = coefficients.means(Quantity(flux, True), Quantity(scalar, False))
         own = coefficients.tensors([scalar], False)
         K, b, c = (comm.allreduce(np.abs(v).max(initial=0), MPI.MAX) for v in (K, b, own / volumes))

@@ -40,9 +40,3 @@ class NotFinite(RuntimeError):
         super().__init__(
             f"The values in {where} are not finite. Look for a NaN or a division by 0."
         )
-
-
-def name_of(solver: PETSc.Object) -> str:
-    """The name of the converged reason of a KSP, a SNES or an EPS."""
-    reason, names = solver.getConvergedReason(), vars(solver.ConvergedReason)
-    return next((name for name, code in names.items() if code == reason), f"reason {reason}")

@@ -250,7 +250,8 @@ def test_a_mass_term_far_below_round_off(family, n):
     beta = constant(mesh, 1e-20) * by_cell(mesh, lambda x: 1 + 99.0 * (x[0] > 0.5))
     exact = (grad if family == "N1curl" else curl)(smooth(mesh))
     a, L = (inner(d(u), d(v)) + beta * inner(u, v)) * dx, beta * inner(exact, v) * dx
-    uh = bf.LinearProblem(a, L).solve()
+    with pytest.warns(RuntimeWarning, match="16 digits"):
+        uh = bf.LinearProblem(a, L).solve()
     assert_near(
         estimate(ufl.action(a, uh) - L, uh), beta * inner(uh - exact, uh - exact) * dx, 1, 2
     )

@@ -335,6 +335,7 @@ def test_conditions_that_do_not_belong():
         bf.LinearProblem(a, L, [bf.periodicbc(V, periods[0]), bf.dirichletbc(V, 0, boundary(mesh))])
 
 
+@pytest.mark.filterwarnings("ignore:The solution is right")
 def test_a_rank_without_cells_and_components_with_their_own_phases(monkeypatch):
     monkeypatch.setattr(coarse, "MAX_DIRECT", dict.fromkeys(coarse.MAX_DIRECT, 0))
     mesh, periods = skew_cell(2, 20, idle_rank=True)

@@ -4,8 +4,6 @@ The load is a(w, v) for a known w of the space, so w is the discrete solution ho
 problem is conditioned. Set BERNSTEIN_FORMS_SEEDS to a range such as 100:600 for a longer search.
 """
 
-import os
-
 import numpy as np
 import pytest
 import ufl
@@ -15,11 +13,10 @@ from ufl import dx, inner
 
 import bernstein_forms as bf
 from meshes import boundary, cube_arrays, from_arrays, random_function
-from problems import DERIVATIVES, IS_COMPLEX, along, arguments, by_cell, constant
+from problems import DERIVATIVES, IS_COMPLEX, SEEDS, along, arguments, by_cell, constant
 
 pytestmark = [pytest.mark.parallel, pytest.mark.complex, pytest.mark.filterwarnings("error")]
 
-SEEDS = range(*map(int, os.environ.get("BERNSTEIN_FORMS_SEEDS", "0:40").split(":")))
 SPACES = [
     *[("P", 2, 3), ("P", 3, 2), ("N1curl", 2, 3), ("N1curl", 3, 1), ("N1curl", 3, 3)],
     *[("N2curl", 3, 2), ("RT", 2, 2), ("RT", 3, 2), ("BDM", 3, 1), ("N1curl", 3, 2)],
@@ -113,14 +110,14 @@ def test_the_manufactured_solution_is_found(seed, options):
     device = Device(seed)
     print(device.name)
     problem = bf.LinearProblem(device.a, device.L, device.bcs, petsc_options=options)
-    assert max(device.errors(problem.solve())) < 1e-4
+    assert max(device.errors(problem.solve())) < 1e-6
 
 
 @pytest.mark.parametrize("seed", SEEDS[::3])
 def test_it_is_found_with_a_film_inside(seed):
     device = Device(seed, has_film=True)
     print(device.name)
-    assert max(device.errors(bf.LinearProblem(device.a, device.L, device.bcs).solve())) < 1e-4
+    assert max(device.errors(bf.LinearProblem(device.a, device.L, device.bcs).solve())) < 1e-6
 
 
 def test_a_residual_at_round_off_in_a_part_without_mass_is_no_failure():
@@ -128,4 +125,12 @@ def test_a_residual_at_round_off_in_a_part_without_mass_is_no_failure():
     for field in range(1, 9):
         device = Device(32, field)
         problem = bf.LinearProblem(device.a, device.L, device.bcs, petsc_options={"pc_type": "lu"})
-        assert max(device.errors(problem.solve())) < 1e-4
+        assert max(device.errors(problem.solve())) < 1e-6
+
+
+@pytest.mark.skipif(IS_COMPLEX, reason="Complex scalars give these seeds other devices.")
+@pytest.mark.parametrize("seed", [158, 188, 2138, 2227])
+def test_a_film_that_stops_a_flux_in_3d_needs_no_factors(seed):
+    """The curls of potentials are dependent, and a lift may send a flux through the film."""
+    device = Device(seed, has_film=True)
+    assert max(device.errors(bf.LinearProblem(device.a, device.L, device.bcs).solve())) < 1e-6

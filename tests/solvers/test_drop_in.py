@@ -349,7 +349,9 @@ def test_bad_blocks():
         (([a[0], [None, None]], L), "Row 1 of the blocks has 0"),
         (([a[0], a[1][::-1]], L), "Column 1 of the blocks has 2"),
         ((a, L[::-1]), "L must"),
-        ((a, L, [bf.dirichletbc(Q, 0, boundary(mesh))]), r"Block \(1, 1\) is None"),
     ]:
         with pytest.raises(ValueError, match=words):
             bf.LinearProblem(*forms)
+    (problem := bf.LinearProblem(a, L)).bcs.append(bf.dirichletbc(Q, 0, boundary(mesh)))
+    with pytest.raises(ValueError, match=r"Block \(1, 1\) is None"):
+        problem.solve()

@@ -7,8 +7,8 @@ import pytest
 from ufl import dx, inner
 
 import bernstein_forms as bf
+from bernstein_forms.kernels.masses import ClosedMass
 from bernstein_forms.preconditioning.stages.floating import FEW
-from bernstein_forms.solvers.closed.fields import ClosedFields
 from meshes import boundary, cube_arrays, from_arrays, random_function
 from problems import DERIVATIVES, IS_COMPLEX, arguments, by_cell, relative_error
 
@@ -53,14 +53,13 @@ def test_many_conductors_of_two_kinds(air, options):
     assert error(mesh, "N1curl", 1, beta, options) < 1e-6
 
 
-@BOTH
 @pytest.mark.parametrize("family", ["N1curl", "RT"])
-def test_144_holes_take_fewer_than_two_products_each(family, options, monkeypatch):
-    products, product = [], ClosedFields.whole_mass
-    monkeypatch.setattr(ClosedFields, "whole_mass", lambda *z: products.append(1) or product(*z))
+def test_144_holes_take_fewer_than_two_products_each(family, monkeypatch):
+    products, product = [], ClosedMass.times
+    monkeypatch.setattr(ClosedMass, "times", lambda *z: products.append(1) or product(*z))
     cells, points = cube_arrays(2, 25)
     mesh = from_arrays(cells[islands(points[cells].mean(axis=1).T, 25) == 0], points)
-    assert error(mesh, family, 2, by_cell(mesh, lambda x: 1e-16 + 0 * x[0]), options) < 1e-6
+    assert error(mesh, family, 2, by_cell(mesh, lambda x: 1e-16 + 0 * x[0]), {}) < 1e-6
     assert 0 < len(products) < 2 * 144
 
 

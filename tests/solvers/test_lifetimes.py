@@ -129,6 +129,7 @@ def test_memory_stays_flat_over_200_problems_on_new_meshes(options):
 
 @pytest.mark.slow
 @MEASURES_MEMORY
+@pytest.mark.filterwarnings("ignore:The solution is right")
 def test_memory_stays_flat_in_a_sweep_that_makes_floating_conductors_come_and_go():
     """Each solve then needs a new basis of the closed fields, and every other one new factors."""
     _, u, v = arguments(mesh := shuffled(2, 33, jitter=0), "N1curl", 1)

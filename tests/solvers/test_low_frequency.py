@@ -85,42 +85,28 @@ def two_layers(ratio, options):
 
 
 @BOTH
-@pytest.mark.parametrize("ratio", [4, 2e3, 5e3, 2e4, 1e11])
+@pytest.mark.parametrize("ratio", [4, 2e3, 5e3, 2e4, 1e11, 1e16, 1e22])
 def test_a_voltage_on_the_walls_drives_the_right_current_through_a_conductor(ratio, options):
     """The middle ratios are on both sides of where a material gets a level of its own."""
     problem, k2, epsilon, exact = two_layers(ratio, options)
-    for k2.value in (1e-11 / ratio, 1e-24):
+    for k2.value in (1e-11 / ratio, 1e-24 / ratio):
         E = problem.solve()
         assert relative_error(E, exact) < 1e-6
-        assert relative_error(epsilon * E, epsilon * exact) < 1e-4
+        assert relative_error(epsilon * E, epsilon * exact) < 1e-6
 
 
 @BOTH
-@pytest.mark.parametrize("ratio", [1e14, 1e16])
-def test_a_current_below_the_last_digit_of_the_voltage_gets_a_warning(ratio, options):
-    problem, _, epsilon, exact = two_layers(ratio, options)
-    with pytest.warns(RuntimeWarning, match="field or current may be") as caught:
-        E = problem.solve()
-    estimate = float(str(caught[0].message).split()[-2])
-    assert relative_error(E, exact) < 1e-6
-    assert 0.1 < relative_error(epsilon * E, epsilon * exact) / estimate < 10
-
-
-@BOTH
-def test_a_voltage_that_is_given_as_a_potential_drives_any_conductor(options):
-    """A block in a uniform field takes the displacement current, which is k² times a fixed one."""
+def test_a_block_in_a_uniform_field_takes_the_displacement_current(options):
+    """That current is k² times a fixed one."""
     mesh = shuffled(3, 4, jitter=0)
     (V, u, v), k2 = arguments(mesh, "N1curl", 2), constant(mesh, 1e-10)
     block = by_cell(mesh, lambda x: (abs(x - 0.5) < 0.25).all(axis=0))
-    potential = fem.Function(fem.functionspace(mesh, ("P", 1)))
-    potential.interpolate(lambda x: (x[2] - 0.5) * (abs(x - 0.5) > 0.3).any(axis=0))
     beta = constant(mesh, LOSS * 1e-2) * block - k2
-    a, L = (inner(curl(u), curl(v)) + beta * inner(u, v)) * dx, -beta * inner(grad(potential), v)
+    a, L = (inner(curl(u), curl(v)) + beta * inner(u, v)) * dx, inner(constant(mesh, 0), v[0]) * dx
     bcs = [bf.dirichletbc(V, [0, 0, 1], boundary(mesh))]
-    expected = bf.LinearProblem(a, inner(constant(mesh, 0), v[0]) * dx, bcs).solve() / 1e-10
-    k2.value, bcs = 1e-24, [bf.dirichletbc(V, 0, boundary(mesh))]
-    found = bf.LinearProblem(a, L * dx, bcs, petsc_options=options).solve() / 1e-24
-    assert relative_error(block * found, block * expected) < 1e-4
+    problem = bf.LinearProblem(a, L, bcs, petsc_options=options)
+    expected, k2.value = problem.solve().copy() / 1e-10, 1e-24
+    assert relative_error(block * problem.solve() / 1e-24, block * expected) < 1e-6
 
 
 @BOTH

@@ -10,7 +10,15 @@ from dolfinx import fem
 
 from ...elements.orientation import all_orders
 from ..aliases import Array, Element, Indices
-from ..dofs import cell_dofs, conditions_at, constrained, num_owned, numbering, stored_components
+from ..dofs import (
+    cell_dofs,
+    conditions_at,
+    constrained,
+    dirichlet,
+    num_owned,
+    numbering,
+    stored_components,
+)
 from ..geometry import cell_entities
 from ..parallel import collectively, on_any_rank
 from ..private import constrains, identity
@@ -32,11 +40,6 @@ class Part(NamedTuple):
     """The arguments of the calls to `sub` that give its space."""
     start: int
     """Its first basis function among those of a cell."""
-
-
-def is_periodic(V: fem.FunctionSpace, bcs: Sequence[Condition]) -> bool:
-    """Whether a periodic condition is on a space, or on a part of it."""
-    return bool(_periodic(V, bcs))
 
 
 def ties_of(V: fem.FunctionSpace, bcs: Sequence[Condition]) -> Ties:
@@ -65,6 +68,15 @@ def carried_over(bcs: Sequence[Condition], W: fem.FunctionSpace) -> list[Conditi
     return [on_space(bc, W) for bc in bcs if isinstance(bc, Periodicity)]
 
 
+def on_part(
+    bcs: Sequence[Condition], V: fem.FunctionSpace, part: Part, W: fem.FunctionSpace
+) -> list[Condition]:
+    """The periodic conditions that reach a part of V, for a space W that stands for that part."""
+    paths = ((bc, bc.function_space.component()) for bc in _periodic(V, bcs))
+    own = (bc for bc, path in paths if all(i == j for i, j in zip(path, part.path, strict=False)))
+    return [on_space(bc, W, len(part.path)) for bc in own]
+
+
 def conditions_like(
     bcs: Sequence[Condition], W: fem.FunctionSpace, fixed: Array
 ) -> list[Condition]:
@@ -77,6 +89,19 @@ def least_twist(bcs: Sequence[Condition]) -> float:
     """The least distance from 1 of the phases that are not 1, or 1 if that is less."""
     twists = (abs(present_phase(bc.phase) - 1) for bc in bcs if isinstance(bc, Periodicity))
     return min([1, *filter(None, twists)])
+
+
+def untwisted(bcs: Sequence[Condition]) -> list[Condition]:
+    """The same conditions with 1 or -1, whichever is nearer, for each phase."""
+    periodic = (bc for bc in bcs if isinstance(bc, Periodicity))
+    signs = ((bc, np.copysign(1, present_phase(bc.phase).real)) for bc in periodic)
+    return [*dirichlet(bcs), *(Periodicity(bc.function_space, bc._match, s) for bc, s in signs)]
+
+
+def largest_twist(bcs: Sequence[Condition]) -> float:
+    """The largest distance of a phase from that which `untwisted` gives it."""
+    phases = (present_phase(bc.phase) for bc in bcs if isinstance(bc, Periodicity))
+    return max((min(abs(phase - 1), abs(phase + 1)) for phase in phases), default=0)
 
 
 def parts_of(V: fem.FunctionSpace) -> list[Part]:

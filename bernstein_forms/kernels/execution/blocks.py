@@ -11,11 +11,11 @@ from dolfinx import fem
 
 from ...fem.aliases import AnyForm, Array, Blocks, Expr
 from ...fem.compiling import Compiler
-from ...fem.dofs import cell_dofs, num_local, num_owned, parts
+from ...fem.dofs import cell_dofs, num_local, num_owned
 from ...fem.geometry import mesh_of
 from ...fem.parallel import on_any_rank
-from ...fem.periodic.spaces import Condition, is_periodic
-from ...fem.private import identity
+from ...fem.periodic.spaces import Condition, parts_of
+from ...fem.private import constrains, identity
 from ...fem.scalars import SCALAR
 from ..analysis.fields import Layout
 from ..analysis.routing import Route, Routing
@@ -44,6 +44,7 @@ class Stack:
     Attributes:
         layouts: The layout of each space.
         spaces: The spaces.
+        parts: The fields, each with the index of its space.
         slices: Where each stands in a vector.
         size: The length of a vector on this rank.
     """
@@ -51,6 +52,7 @@ class Stack:
     def __init__(self, layouts: list[Layout]) -> None:
         self.layouts, self.spaces = layouts, [layout.space for layout in layouts]
         ends = np.cumsum([0, *map(num_owned, self.spaces)]).tolist()
+        self.parts = [(i, part) for i, V in enumerate(self.spaces) for part in parts_of(V)]
         self.slices, self.size = list(map(slice, ends, ends[1:])), ends[-1]
 
     def owned(self, arrays: Iterable[Array]) -> Array:
@@ -60,15 +62,11 @@ class Stack:
 
     def field_labels(self) -> tuple[npt.NDArray[np.int8], int]:
         """For each entry of a vector its space or part of a mixed element, and their number."""
-        labels, field = [], 0
-        for V in self.spaces:
-            labels.append(np.full(num_local(V), field, np.int8))
-            first = 0
-            for part in parts(V.ufl_element()):
-                if first:
-                    labels[-1][cell_dofs(V)[:, first : first + part.dim]] = field
-                first, field = first + part.dim, field + 1
-        return self.owned(labels), field
+        labels = [np.zeros(num_local(V), np.int8) for V in self.spaces]
+        for label, (i, (element, _, start)) in enumerate(self.parts):
+            dofs = cell_dofs(self.spaces[i])[:, start : start + element.dim] if start else ...
+            labels[i][dofs] = label
+        return self.owned(labels), len(self.parts)
 
 
 class BlockForm:
@@ -80,6 +78,7 @@ class BlockForm:
         test: The spaces of the rows.
         trial: The spaces of the columns.
         is_square: Whether those are the same.
+        is_compiled: Whether DOLFINx has compiled a block, which hides its terms.
         has_terms: Whether anything is left of it once its terms have cancelled.
         blocks: The blocks that are not None, by row and column.
     """
@@ -91,7 +90,7 @@ class BlockForm:
         known_spaces: Sequence[fem.FunctionSpace] = (),
         bcs: Sequence[Condition] = (),
     ) -> None:
-        """A periodic condition among `bcs` needs its diagonal block, and gets zero for a None."""
+        """A condition among `bcs` needs its diagonal block, and gets zero for a None."""
         grid = as_grid(a)
         self.form = a
         self.compiler = compiler
@@ -108,12 +107,13 @@ class BlockForm:
         self.is_square = self.test.layouts == self.trial.layouts
         self.comm = self.test.spaces[0].mesh.comm
         for i, V in enumerate(self.trial.spaces if self.is_square else ()):
-            if (i, i) not in given and is_periodic(V, bcs):
+            if (i, i) not in given and any(constrains(bc, V) for bc in bcs):
                 given[i, i] = zero_integrand(ufl.TestFunction(V), ufl.TrialFunction(V)) * ufl.dx
         self.blocks = {
             (i, j): BilinearForm(block, self.test.layouts[i], self.trial.layouts[j], compiler)
             for (i, j), block in given.items()
         }
+        self.is_compiled = any(isinstance(block, fem.Form) for block in given.values())
         self.has_terms = any(b.integrals or b.rest is not None for b in self.blocks.values())
 
     @cached_property

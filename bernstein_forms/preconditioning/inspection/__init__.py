@@ -3,6 +3,7 @@
 - `coefficients` gives their means and ranges on each cell, as arrays of small `tensors`.
 - `suitability` tells whether the form is α (du, dv) + β (u, v), mixed Poisson, or neither.
 - `structure` tells where β is so small beside α that the form is singular, or nearly so.
+- `survey` goes on from there, and tells which fields need their closed fields looked after.
 - `waves` tells how fine a coarse space must be, if β is negative.
 - `materials` finds the cells that the smoother would cope badly with.
 - `phases` treats complex tensors, as those of a matched layer.

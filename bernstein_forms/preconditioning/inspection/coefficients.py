@@ -68,7 +68,7 @@ class Coefficients:
         ]
         self.unit = unit if unit and unit.is_current() else UnitTensors(self.mesh)
         self._entries = list(self._find_entries())
-        self._known_scalars: dict[bool, Array] = {}
+        self._known_scalars: dict[tuple[bool, tuple[int, ...]], Array] = {}
         self._known_ranges: dict[tuple[Quantity, Any], tuple[Array, Array]] = {}
 
     def pairs(self, on_facets: bool = False) -> set[tuple[Quantity, Quantity]]:
@@ -130,13 +130,13 @@ class Coefficients:
                 _add(harmonic, integral, 1 / np.average(1 / np.abs(values), 1, weights))
         return found
 
-    def scalars(self, derivative: bool) -> Array:
-        """α or β on each owned cell, for fields with one element. A tensor gives its mean."""
-        if derivative not in self._known_scalars:
-            fields = range(len(self.fields))
-            unit = trace(self.unit(self.fields[0].definition, derivative)) * len(fields)
-            self._known_scalars[derivative] = trace(self.tensors(fields, derivative)) / unit
-        return self._known_scalars[derivative]
+    def scalars(self, derivative: bool, fields: Sequence[int] = ()) -> Array:
+        """α or β by owned cell, for some or all fields, of one element. A tensor gives its mean."""
+        fields = tuple(fields or range(len(self.fields)))
+        if (key := (derivative, fields)) not in self._known_scalars:
+            unit = trace(self.unit(self.fields[fields[0]].definition, derivative)) * len(fields)
+            self._known_scalars[key] = trace(self.tensors(fields, derivative)) / unit
+        return self._known_scalars[key]
 
     def flatness(self, field: int) -> Array:
         """On each owned cell, how much less mass than on average a field has in some direction."""

@@ -1,53 +1,126 @@
 """Where the term (du, dv) of a form hides its term (u, v), from a residual or in round-off."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
-import ufl
 
-from ...elements.ufl_elements import definition_of
+from ...fem.aliases import Array
 from ...fem.geometry import diameter
 from ...fem.parallel import on_any_rank
+from ...fem.periodic.spaces import Part
 from .averaging import MASSLESS
-from .coefficients import Coefficients
+from .coefficients import Coefficients, Quantity
 from .tensors import trace
 
 VISIBLE = 1e-2
 """Where β L²/α is less, an error in a closed field leaves too little trace in the residual."""
+INDIRECT = 1e-6
+"""So much of an α counts that a field gets only through another, as E does through B. The field's
+own rows show its error then, so that only round-off can hide β."""
+
+
+class Hidden(NamedTuple):
+    """A continuous element of ours in a form, whose mass term may be hidden or zero somewhere."""
+
+    space: int
+    part: Part
+    visible_mass: float
+    """The least β that the residual sees."""
+    has_tiny_cells: bool
+    """Whether a larger β is still near round-off on some cell."""
+    is_held: bool
+    """Whether other fields, such as a multiplier, give it a visible β on all cells."""
+    is_weakly_held: bool
+    """Whether on some cell they give it a hidden one, and it has none of its own."""
+    aspect: float
+    """About the largest aspect ratio of a cell, as its mass term feels it."""
 
 
 class Structure(NamedTuple):
-    """How far the term (du, dv) of a form hides its term (u, v)."""
+    """How far the terms (du, dv) of a form hide its terms (u, v)."""
 
-    needs_gauss: bool = False
-    """Whether it is hidden anywhere, in a space whose closed fields we know."""
-    visible_mass: float = 0
-    """The least β that the residual sees."""
-    has_tiny_cells: bool = False
-    """Whether a larger β is still near round-off on some cell."""
+    hidden: Sequence[Hidden] = ()
     is_singular: bool = False
     """Whether the matrix has a large kernel, as far as round-off can tell."""
 
 
 def structure_of(coefficients: Coefficients) -> Structure:
-    """That of a UFL form on one continuous space of ours. Others have the default. Collective."""
-    form, mesh, (V, *others) = coefficients.form, coefficients.mesh, coefficients.form.trial.spaces
-    definition = definition_of(V.ufl_element())
-    if others or not form.is_square or definition is None or definition.discontinuous:
+    """That of a square UFL form. Others have the default. Collective."""
+    form, groups = coefficients.form, _groups(coefficients)
+    if not form.is_square or form.is_compiled:
         return Structure()
-    is_on_surface = definition.proxy and mesh.geometry.dim > definition.n
-    if is_on_surface or not isinstance(form.blocks[0, 0].form, ufl.Form):
-        return Structure()
-    fields, comm = range(len(coefficients.fields)), mesh.comm
-    beta, alpha = (np.abs(coefficients.scalars(d)) for d in (False, True))
-    mass, stiffness = (np.abs(trace(coefficients.tensors(fields, d))) for d in (False, True))
-    visible = VISIBLE * comm.allreduce(alpha.max(initial=0), MPI.MAX) / diameter(mesh) ** 2
-    is_lost = mass < 100 * MASSLESS * stiffness * coefficients.flatness(0)
-    if form.obstacle and on_any_rank(comm, not alpha.all()):  # FFCx may have the stiffness.
-        visible, is_lost[:] = np.inf, True
-    is_weak, is_tiny, is_singular = (
-        on_any_rank(comm, marks.any()) for marks in (beta < visible, is_lost & (beta > 0), is_lost)
-    )
-    return Structure(is_weak or is_tiny, visible, is_tiny, is_singular and bool(definition.proxy))
+    comm, found, is_singular = form.comm, [], False
+    for (space, part), fields in groups:
+        definition, mesh = coefficients.fields[fields[0]].definition, form.trial.spaces[space].mesh
+        if definition.discontinuous or (definition.proxy and mesh.geometry.dim > definition.n):
+            continue
+        if mesh is not coefficients.mesh:  # FFCx has its terms, or they have other cells.
+            found.append(Hidden(space, part, np.inf, True, False, False, 1))
+            continue
+        beta, alpha = (np.abs(coefficients.scalars(d, fields)) for d in (False, True))
+        others = [other for _, other in groups if other is not fields]
+        held, stiffened = (_through(coefficients, fields, others, d) for d in (False, True))
+        stiffest = (alpha + INDIRECT * np.nan_to_num(stiffened, posinf=0)).max(initial=0)
+        visible = VISIBLE * comm.allreduce(stiffest, MPI.MAX) / diameter(mesh) ** 2
+        mass, stiffness = (np.abs(trace(coefficients.tensors(fields, d))) for d in (False, True))
+        is_lost = mass < 100 * MASSLESS * stiffness * coefficients.flatness(fields[0])
+        if form.obstacle and on_any_rank(comm, not alpha.all()):  # FFCx may have the stiffness.
+            visible, is_lost[:] = np.inf, True
+        is_loose = held < visible
+        is_weak = (beta < visible) & (is_loose | (beta > 0))
+        marks = is_weak, is_lost & (beta > 0), is_loose, is_loose & (beta == 0) & (held > 0)
+        has_weak, has_tiny, has_loose, is_weakly_held = (on_any_rank(comm, m.any()) for m in marks)
+        is_shared = definition.proxy == "curl" and on_any_rank(comm, held[beta > 0].any())
+        if has_weak or has_tiny or is_shared:
+            flatness = np.max(coefficients.flatness(fields[0]), initial=1)
+            aspect = comm.allreduce(flatness, MPI.MAX) ** 0.5
+            is_held = bool(others) and visible > 0 and not has_loose
+            found.append(Hidden(space, part, visible, has_tiny, is_held, is_weakly_held, aspect))
+        if definition.proxy and len(form.trial.parts) == 1:
+            is_singular = on_any_rank(comm, is_lost.any())
+    return Structure(found, is_singular)
+
+
+def _groups(coefficients: Coefficients) -> list[tuple[tuple[int, Part], list[int]]]:
+    """Our elements by their space and part, each with its field or those of its components."""
+    found = []
+    for space, part in coefficients.form.trial.parts:
+        dofs = range(part.start, part.start + part.element.dim)
+        fields = [
+            i
+            for i, field in enumerate(coefficients.fields)
+            if field.space == space and field.layout.fields[field.position].dofs[0] in dofs
+        ]
+        found += [((space, part), fields)] * bool(fields)
+    return found
+
+
+def _through(
+    coefficients: Coefficients, fields: list[int], others: list[list[int]], derivative: bool
+) -> Array:
+    """The |β| or |α| by cell that fields gain, in smooth modes, if others are eliminated.
+
+    It is infinite where one of those has no term of its own.
+    """
+    total = np.zeros_like(_unit(coefficients, Quantity(fields[0], derivative)))
+    for other in others:
+        sizes, length = np.zeros((2, len(total))), diameter(coefficients.mesh)
+        for pair in coefficients.pairs():
+            for side, (here, there) in enumerate([pair, pair[::-1]]):
+                if here.field in fields and here.derivative == derivative and there.field in other:
+                    units = _unit(coefficients, here) * _unit(coefficients, there)
+                    size = np.linalg.norm(coefficients.means(*pair), axis=(0, 1)) / np.sqrt(units)
+                    sizes[side] += size / length**there.derivative
+        if (both := sizes.prod(axis=0)).any():
+            beta, alpha = (np.abs(coefficients.scalars(d, other)) for d in (False, True))
+            own = beta + alpha / length**2
+            total += np.divide(both, own, out=np.where(both > 0, np.inf, 0), where=own > 0)
+    return total
+
+
+def _unit(coefficients: Coefficients, quantity: Quantity) -> Array:
+    definition = coefficients.fields[quantity.field].definition
+    return trace(coefficients.unit(definition, quantity.derivative))

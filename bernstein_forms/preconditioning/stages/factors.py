@@ -11,7 +11,7 @@ from ...fem.matrices import as_aij
 from ...fem.parallel import OutOfReach, on_any_rank
 from ...fem.requirements import require_mumps
 from ...fem.scalars import EPSILON, INDEX, NOISE
-from ...fem.vectors import without, write
+from ...fem.vectors import read, without, write
 
 # MUMPS numbers its settings.
 EXTRA_WORKSPACE, FIND_NULL_PIVOTS, NULL_PIVOT = 14, 24, 3
@@ -122,6 +122,13 @@ class ShiftedFactors(Factors):
         before, after = self._scales[:: -1 if transpose else 1]
         x = after * super().solve(before * values, transpose)
         return x if transpose else without(self._matrix.getNullSpace(), self._matrix, x)
+
+
+def unit_factors(matrix: PETSc.Mat, prefix: str) -> ShiftedFactors:
+    """Those of a semidefinite matrix, with its diagonal scaled to one. Collective."""
+    sizes = np.abs(read(matrix.getDiagonal()))
+    scales = np.where(sizes > 0, sizes, 1) ** -0.5
+    return ShiftedFactors(matrix, scales, scales, prefix)
 
 
 def prepare_mumps(pc: PETSc.PC, finds_null_pivots: bool = True) -> None:

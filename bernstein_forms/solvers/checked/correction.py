@@ -4,99 +4,130 @@ A solver's own report is not enough: its norm may have units, its residual may h
 the true one, and a factorisation of a singular matrix seldom fails.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
-
 import numpy as np
 
 from ...fem.aliases import Action, Array
 from ...fem.scalars import EPSILON, NOISE_MARGIN
-from ...fem.vectors import round_off
+from ...fem.vectors import ratios_by_label, round_off
 from ..errors import Failure
-from ..systems.scales import Scales
-
-if TYPE_CHECKING:
-    from ..closed.gauss import Gauss
-
-MAX_CORRECTIONS = 10
-"""Corrections that gain as little as one digit each reach the default tolerance in so many."""
-ACCURACY = 1e-4
-"""Where round-off leaves a larger relative error, there is a warning. Above its root, an error."""
+from ..inverses.krylov import Method
+from ..limits import ACCURACY, MAX_CORRECTIONS, SLACK
 
 
-class Equation(NamedTuple):
-    """A x = b. All methods are collective."""
+class Equation:
+    """A x = b, for the system of a method. All methods are collective.
 
-    times: Action
-    b: Array
-    scales: Scales
+    Attributes:
+        is_strict: The rows that must hold against their own `terms`, whatever that costs.
+    """
+
+    is_strict: Array | bool = False
+
+    def __init__(self, method: Method, b: Array, in_range: Action = np.asarray) -> None:
+        """`in_range` removes from a residual what no method can."""
+        self.method, self.b, self.in_range = method, b, in_range
+        self.system, self.scales = method.system, method.scales
+
+    def solve(self, b: Array, x: Array | None, guess: Array | None = None) -> Array:
+        """The method's solution, or a few digits of it if b is the residual that an x leaves."""
+        return self.method.solve(b, guess, None if x is None else ACCURACY)
+
+    def terms(self, x: Array) -> Array:
+        """Roughly the size of each row's terms in its own field."""
+        return self.scales.terms(x)
+
+    def field(self, x: Array) -> Array:
+        """What some unknowns stand for."""
+        return x
+
+    def solution(self, x: Array) -> Array:
+        """The same less its boundary values."""
+        return np.where(self.system.fixed, 0, x)
+
+    def review(self, x: Array, error: float) -> list[str]:
+        """Warnings about an x that has passed with some error, or Failure if that is not enough."""
+        return []
+
+    def change(self, step: Array, field: Array) -> float:
+        """The relative size of a change of a `field`."""
+        return self.scales.of_step(step, field)
 
     def sizes(self, residual: Array, x: Array, is_final: bool = False) -> Array:
         """A residual in the norms of `Scales.of_residual`, as sizes to compare with one goal.
 
         The last is held against the terms of its own rows. Those can be far larger than the data,
-        so it calls for a third more digits, for as long as corrections can gain them.
+        so it calls for a third more digits, for as long as corrections can gain them. So long, too,
+        each field and material is held against its own terms, however small beside the others.
         """
-        scales, soft = self.scales, self.scales.rows * self.scales.softness
+        scales, soft, terms = self.scales, self.scales.rows * self.scales.softness, self.terms(x)
         energy, balance, _ = scales.of_residual(residual, self.b)
-        local = scales.ratio(soft * residual, soft * (np.abs(self.b) + scales.terms(x)))
-        return np.array([energy, balance / 100, local / 100 if is_final else local**0.75])
+        local = scales.ratio(soft * residual, soft * (np.abs(self.b) + terms))
+        is_checked = not is_final and self.system.field_count > 1
+        shares = np.maximum(self.is_strict, is_checked / SLACK**0.5)
+        own = np.array([local, min(self.by_material(shares * residual, terms), 1)])
+        return np.array([energy, balance / SLACK, *(own / SLACK if is_final else own**0.75)])
 
-    def is_round_off(self, residual: Array, x: Array, goal: float) -> bool:
-        """Whether each norm of a residual meets a goal, or is within the error of computing it."""
-        noise = np.abs(round_off(self.times, x)) + EPSILON * (self.scales.terms(x) + np.abs(self.b))
-        is_noise = self.scales.of_residual(residual, noise) <= NOISE_MARGIN
-        return bool((is_noise | (self.sizes(residual, x, is_final=True) <= goal)).all())
+    def is_settled(self, residual: Array, x: Array, goal: float, is_reached: bool) -> bool:
+        """Whether each norm of the whole residual meets a goal, or is within its round-off.
+
+        A method that cannot reach a very soft mode leaves its part of the residual untouched. So
+        round-off is an excuse only if the last correction `is_reached`.
+        """
+        terms = self.scales.terms(x) + np.abs(self.b)
+        noise = np.abs(round_off(self.system.times, x)) + EPSILON * terms
+        is_noise = is_reached & (self.scales.of_residual(residual, noise) <= NOISE_MARGIN)
+        return bool((is_noise | (self.sizes(residual, x, is_final=True)[:-1] <= goal)).all())
+
+    def by_material(self, part: Array, whole: Array) -> float:
+        """The largest ratio of two loads in any material of any field."""
+        weights, system = self.scales.rows * self.scales.softness, self.system
+        return ratios_by_label(system.comm, weights * part, weights * whole, system.materials)
 
 
-def corrected_solution(
-    equation: Equation, x: Array, correct: Action | None, goal: float, law: "Gauss | None"
-) -> tuple[Array, float]:
+def corrected(equation: Equation, x: Array, goal: float, may_correct: bool) -> tuple[Array, float]:
     """Correct x until its residual has the size `goal`, or the corrections settle at round-off.
 
     Gives x, and in the second case an estimate of its relative error. Otherwise this raises
-    Failure. `correct` solves for a residual to a few digits. Collective.
+    Failure. Collective.
     """
-    scales, steps, sizes = equation.scales, list[Array](), [np.inf]
-    x = law.enforce(x) if law else x
-    doubt = law.doubt(None, x) if law else 0.0
+    scales, times, sizes = equation.scales, equation.system.times, [np.inf]
+    fields = [equation.field(x)]
     while True:
         has_stalled = len(sizes) > 2 and not sizes[-1] < sizes[-2] / 2
         is_last = has_stalled or len(sizes) > MAX_CORRECTIONS
-        residual = equation.b - equation.times(x) - (law.pushed if law else 0)
-        size = equation.sizes(residual, x, is_final := is_last or not correct).max()
-        if law and (doubt**2 > goal or size > goal):
-            size = equation.sizes(residual := law.consistent(residual), x, is_final).max()
-        if size <= goal and (doubt**2 <= goal or is_final):
-            return x, doubt * is_last
-        if is_last or not correct or not np.isfinite(size):
+        residual, is_final = equation.b - times(x), is_last or not may_correct
+        if (size := equation.sizes(residual, x, is_final).max()) > goal:
+            size = equation.sizes(residual := equation.in_range(residual), x, is_final).max()
+        if size <= goal:
+            return x, 0
+        if is_final or not np.isfinite(size):
             break
-        step, corrected = correct(residual), residual
-        x = x + step
-        if law:
-            lawful = law.enforce(x)
-            x, step = lawful, step + (lawful - x)
-            doubt = law.doubt(step, x)
-        steps = [*steps[-1:], step]
-        sizes = [*sizes, max(scales.of_step(step, x), doubt)]
-    if is_last and equation.is_round_off(residual, x, goal):
-        error = _error(equation, x, residual, steps)
-        # A method that cannot reach a very soft mode leaves its part of the residual untouched.
-        is_reached = scales.of_residual(corrected - equation.times(steps[1]), corrected)[1] < 0.5
-        if is_reached and error**2 <= ACCURACY:
+        try:
+            step, before = equation.solve(residual, x), residual
+        except Failure:  # A method may fail on mere noise, as that of a field that is zero.
+            if equation.sizes(residual, x, is_final=True).max() <= goal:
+                return x, 0
+            raise
+        fields = [*fields[-2:], equation.field(x := x + step)]
+        sizes.append(equation.change(fields[-1] - fields[-2], fields[-1]))
+    if is_last:
+        is_reached = scales.of_residual(before - times(step), before)[1] < 0.5
+        error = _error(equation, fields[-1], residual, *np.diff(fields, axis=0))
+        if equation.is_settled(residual, x, goal, is_reached) and error**2 <= ACCURACY:
             return x, error
     failure = Failure(
         f"it left a relative residual of {size:.1e}, so it is too weak for this problem, or the "
         "problem is too badly conditioned for double precision"
     )
-    failure.best = x if np.isfinite(size) else None
+    failure.best = equation.solution(x) if np.isfinite(size) else None
     raise failure
 
 
-def _error(equation: Equation, x: Array, residual: Array, steps: list[Array]) -> float:
+def _error(equation: Equation, x: Array, residual: Array, first: Array, last: Array) -> float:
     """The relative error that the last two corrections show."""
-    scales = equation.scales
     # Noise differs from step to step. Steps that repeat add up to a much larger error.
-    size, change = (scales.of_step(step, x) for step in (steps[1], steps[1] - steps[0]))
+    size, change = (equation.change(step, x) for step in (last, last - first))
     # An x that is large in the kernel makes any step look small, but not its work.
-    work = abs(scales.dot(steps[1], residual)) / (abs(scales.dot(x, equation.b)) or np.nan)
+    dot = equation.scales.dot
+    work = abs(dot(last, residual)) / (abs(dot(x, equation.b)) or np.nan)
     return float(np.max([size, size**2 / max(change, EPSILON**2), work**0.5]))

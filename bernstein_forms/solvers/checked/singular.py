@@ -1,23 +1,24 @@
 """Evidence that a problem has no solution: a vector y with Aᵀy = 0 and y·b ≠ 0."""
 
+from typing import cast
+
 import numpy as np
 
 from ...fem.aliases import Array
 from ...fem.scalars import EPSILON, NOISE, NOISE_MARGIN
 from ...fem.vectors import round_off
 from ...preconditioning.plans import has_known_kernel
-from ...preconditioning.stages.factors import ShiftedFactors
 from ..errors import NoSolution
+from ..inverses.assembled import Direct
+from ..limits import MAX_DEFECT
 from ..systems.system import FormSystem, System
 from .correction import Equation
 
-MAX_DEFECT = 1e-5
-"""So much of a source may lie outside the range of the matrix, as by errors of quadrature."""
 STEPS = 4
 """Of inverse iteration. Each leaves δ / λ of a mode that is not in the kernel."""
 
 
-def defect(system: System, equation: Equation, factors: ShiftedFactors) -> Array | None:
+def defect(whole: System, equation: Equation) -> Array | None:
     """The part of b outside the range of A, or None if no vector of the kernel shows one.
 
     With the factors of A + δ, it is the limit of (δ (A + δ)^-1)^n b. Collective.
@@ -25,11 +26,12 @@ def defect(system: System, equation: Equation, factors: ShiftedFactors) -> Array
     Raises:
         NoSolution: If that part is not small.
     """
-    if isinstance(system, FormSystem) and has_known_kernel(system.coefficients()):
-        return None  # Gauss's law has dealt with that. What looks like more is only very soft.
-    scales, found = equation.scales, np.zeros_like(equation.b)
+    if isinstance(whole, FormSystem) and has_known_kernel(whole.coefficients()):
+        return None  # Its closed fields have no leak left. What looks like more is only very soft.
+    system, scales, b = equation.system, equation.scales, equation.b
+    factors, found = cast(Direct, equation.method).factors(), 0 * b
     for _ in range(STEPS):  # Round-off in the factors leaves ε / δ of it for the next round.
-        part = equation.b - found
+        part = b - found
         for _ in range(STEPS):
             part = factors.shift * factors.solve(part)
         found += part
@@ -45,14 +47,12 @@ def defect(system: System, equation: Equation, factors: ShiftedFactors) -> Array
     # A stiff part in a soft one looks like a kernel in the residual, but it has some energy.
     noise = tested(abs(left), abs(round_off(system.times, right)) + EPSILON * scales.terms(right))
     has_energy = tested(left, system.times(right)) > _energy_noise(system, left, right, noise)
-    load_noise = NOISE_MARGIN * EPSILON * tested(abs(left), abs(equation.b))
-    is_loaded = tested(left, equation.b) > load_noise
-    image = scales.columns * system.times(left, transpose=True)
-    size = left / scales.rows
+    is_loaded = tested(left, b) > NOISE_MARGIN * EPSILON * tested(abs(left), abs(b))
+    image, size = scales.columns * system.times(left, transpose=True), left / scales.rows
     is_in_kernel = tested(image.conj(), image) <= NOISE**2 * tested(size.conj(), size)
     if has_energy or not is_loaded or not is_in_kernel:
         return None
-    if (share := scales.of_residual(found, equation.b)[:2].max()) > MAX_DEFECT:
+    if (share := scales.of_residual(found, b)[:2].max()) > MAX_DEFECT:
         raise NoSolution(share)
     return found
 

@@ -1,21 +1,29 @@
 """The one checked solve."""
 
-from functools import partial
-
 import numpy as np
 
 from ...fem.aliases import Array
 from ...fem.parallel import warn
 from ...fem.vectors import without
-from ..closed.gauss import Gauss
+from ..closed.laws import Laws
+from ..closed.leak import Leak, find_leak
+from ..closed.split import split_method
 from ..errors import Failure, NoSolution
 from ..inverses.assembled import Direct
 from ..inverses.choice import Inverse
-from ..inverses.krylov import RTOL
+from ..inverses.krylov import Method
+from ..limits import ACCURACY, RTOL
 from ..systems.source import Source
 from ..systems.system import FormSystem
 from . import singular
-from .correction import ACCURACY, Equation, corrected_solution
+from .correction import Equation, corrected
+from .small_mass import SplitEquation, UnsplitEquation
+
+LOST_MASS = (
+    " The mass term (u, v) is lost in the round-off of the terms with a derivative. To keep it, "
+    "use continuous elements from bernstein_forms on a mesh that is no surface, and pass the form "
+    "without dolfinx.fem.form. If it is only a gauge, leave it out."
+)
 
 
 class CheckedSolve:
@@ -23,120 +31,132 @@ class CheckedSolve:
 
     Attributes:
         inverse: The system and its method.
-        defect: The part of the last source that was outside the range of the matrix.
+        leak: The part of the last source that was outside the range of the matrix.
         error: The relative error that round-off has left in the last solution, if it is notable.
+        warnings: What else `report` has to say.
     """
 
     def __init__(self, inverse: Inverse) -> None:
         self.inverse, self._system, self._krylov = inverse, inverse.system, inverse.krylov
-        self._gauss: Gauss | None = None
-        self.defect: Array | float = 0
-        self.error, self._warning, self._announced = 0.0, "", ""
+        self._laws: Laws | None = None
+        self._split: Method | None = None
+        self.leak, self.error, self._announced, self.warnings = Leak(), 0.0, "", list[str]()
 
     def __call__(self, source: Source, guess: Array | None = None) -> Array:
-        """The solution, with zero at the fixed DOFs. The KSP may be set to use `guess`."""
+        """The solution less its boundary values. The KSP may be set to use `guess`."""
         with self._krylov.options.in_force():
             try:
+                self.inverse.set_up()
                 return self._by_any_method(source, guess)
             except Failure as failure:
                 self._krylov.recover()
-                if self.inverse.has_fallen_back:
+                if self.inverse.choice.is_fallback:
                     self.inverse.forget()
                 if not isinstance(failure, NoSolution):
-                    method, reason, _ = self.inverse.choice
-                    cause = f"The {method} solve failed: {failure}."
+                    method, reason, *_ = self.inverse.choice
+                    hint = LOST_MASS if self._laws and self._laws.survey.is_mass_lost else ""
+                    failure.best = None if hint else failure.best
+                    cause = f"The {method} solve failed: {failure}.{hint}"
                     failure.args = (f"{cause} The method was chosen because {reason}.",)
                 raise
 
-    def defect_of(self, source: Source) -> Array:
-        """The part of a source that Gauss's law shows to be outside the range."""
-        gauss = self._law()
-        return gauss.find_defect(source) if gauss else 0 * source.b
+    def leak_of(self, source: Source) -> Leak:
+        """The part of a source that the closed fields show to be outside the range."""
+        return find_leak(self._present_laws(), source, self.inverse.method.scales)
+
+    def hides_mass(self) -> bool:
+        """Whether the last system had a mass term that its plain residual does not show."""
+        return bool(self._laws and (self._split or self._laws.survey.has_unsplit))
 
     def report(self) -> None:
-        """Warn of what the last solve had to do."""
-        if self.inverse.has_fallen_back and self._announced != self.inverse.choice.reason:
-            warn(f"The solve was direct, because {self.inverse.choice.reason}.")
-        self._announced = self.inverse.choice.reason
+        """Warn of what the last solve, or the steps of Newton's method, had to do."""
+        choice = self.inverse.choice
+        if choice.is_fallback and self._announced != choice.reason:
+            warn(f"The solve was direct, because {choice.reason}.")
+        self._announced = choice.reason
         if self.error > ACCURACY:
-            what = "field or current" if self._gauss and self._gauss.is_enforced else "solution"
+            what = "field or current" if self._split else "solution"
             warn(f"The problem is badly conditioned: its {what} may be {self.error:.0e} off.")
-        if self._warning:
-            warn(f"The source is not free of divergence{self._warning}")
+        if self.leak.share > 10 * RTOL:
+            warn(
+                f"The source is not free of divergence: a relative {self.leak.share:.1e} of it was "
+                "removed. That is usual for errors of quadrature or meshing."
+            )
+        while self.warnings:
+            warn(self.warnings.pop())
 
     def _by_any_method(self, source: Source, guess: Array | None) -> Array:
-        """Each method that fails gives way to a surer one: iterations, factors, shifted factors."""
-        self.inverse.set_up()
-        while True:
-            try:
-                return self._by_present_method(source, guess)
-            except NoSolution:
+        """A method that fails gives way to a surer one: iterations, factors, shifted factors."""
+        try:
+            return self._by_present_method(source, guess)
+        except NoSolution:
+            raise
+        except Failure as failure:
+            self._krylov.recover()
+            wishes, method = self._krylov.wishes(), self._split or self.inverse.method
+            if self.inverse.choice.method == "iterative" and not wishes.is_demanding:
+                self.inverse.fall_back(str(failure))
+            elif isinstance(method, Direct) and not (method.is_shifted or wishes.limits_iterations):
+                method.is_shifted = True
+            else:
                 raise
-            except Failure as failure:
-                self._krylov.recover()
-                wishes, method = self._krylov.wishes(), self.inverse.method
-                if self.inverse.choice.method == "iterative" and not wishes.is_demanding:
-                    self.inverse.fall_back(str(failure))
-                elif isinstance(method, Direct) and not (
-                    method.shifted or wishes.limits_iterations
-                ):
-                    method.shift()
-                else:
-                    raise
+        return self._by_any_method(source, guess)
 
     def _by_present_method(self, source: Source, guess: Array | None) -> Array:
-        method, krylov, gauss = self.inverse.method, self._krylov, self._law()
+        krylov, laws, method = self._krylov, self._present_laws(), self.inverse.method
         matrix = krylov.ksp.getOperators()[0]
         if null_space := matrix.getTransposeNullSpace():
-            f = source.on_closed_fields() * ~self._system.fixed if gauss else source.b
-            b, kept = (without(null_space, matrix, load) for load in (source.b, f))
-            source = source._replace(b=b, removed=f - kept)
+            f = source.on_closed_fields() if self._split else source.b
+            f = laws.system.constraints.tested(f) if laws else f
+            source = source.without(f - without(null_space, matrix, f))
+        self.leak, self.error = find_leak(laws, source, method.scales), 0.0
+        source = source.without(self.leak.defect)
+        equation = Equation(method, source.b, laws.in_range if laws else np.asarray)
+        if laws and self.hides_mass():
+            kind = SplitEquation if self._split else UnsplitEquation
+            equation = kind(self._split or method, source, laws)
         krylov.begin()
-        first = gauss.start(source, krylov.goal()) if gauss else source.b
-        self.defect, self._warning = gauss.defect if gauss else 0, ""
-        equation = Equation(self._system.times, source.b - self.defect, method.scales)
-        x, self.error = method.solve(first, guess), 0.0
+        # A leak leaves round-off behind, and a nonlinear residual has that of larger terms.
+        is_clean = source.state is None and not self.leak.is_found
+        x = equation.solve(equation.b if is_clean else equation.in_range(equation.b), None, guess)
+        goal = krylov.goal() * (laws.survey.strictness if laws else 1)
         # With an assembled matrix, this first look needs no kernel for the action.
-        if (gauss and gauss.is_enforced) or not (
-            equation.sizes(equation.b - method.times(x), x).max() <= krylov.goal()
-        ):
-            x, self.error = self._refined(equation, x, first, gauss)
+        if self._split or not equation.sizes(equation.b - method.times(x), x).max() <= goal:
+            x = self._refined(equation, x, goal)
         krylov.conclude()
-        if gauss and gauss.leak > 10 * RTOL:
-            self._warning = (
-                f": a relative {gauss.leak:.1e} of it was removed. That is usual for errors of "
-                "quadrature or meshing."
-            )
-        if gauss and gauss.loses_curl(source, x):
-            self._warning = (
-                ". Over so tiny a term (u, v) that gives a huge gradient, whose round-off spoils "
-                "the curl. If the term is only a gauge, leave it out."
-            )
-        x = without(matrix.getNullSpace(), matrix, x + gauss.static) if gauss else x
-        return np.where(self._system.fixed, 0, x)
+        of_earlier_steps = [] if source.state is None else self.warnings
+        self.warnings = equation.review(x, self.error) or of_earlier_steps
+        return without(self._split and matrix.getNullSpace(), matrix, equation.solution(x))
 
-    def _refined(
-        self, equation: Equation, x: Array, first: Array, gauss: Gauss | None
-    ) -> tuple[Array, float]:
+    def _refined(self, equation: Equation, x: Array, goal: float) -> Array:
         """If that fails with shifted factors, they tell whether the source is outside the range."""
-        method, goal = self.inverse.method, self._krylov.goal()
-        # A correction that only just meets the goal can leave a soft part 1000 times as far off.
-        correct = None if self._krylov.is_cut_short() else partial(method.solve, rtol=ACCURACY)
+        method, may_correct = equation.method, not self._krylov.is_cut_short()
         try:
-            return corrected_solution(equation, x, correct, goal, gauss)
+            x, self.error = corrected(equation, x, goal, may_correct)
+            return x
         except Failure:
-            factors = method.shifted if isinstance(method, Direct) else None
-            if not factors or (defect := singular.defect(self._system, equation, factors)) is None:
+            is_shifted = isinstance(method, Direct) and method.is_shifted
+            if not is_shifted or (defect := singular.defect(self._system, equation)) is None:
                 raise
-        self.defect = self.defect + defect
-        equation = equation._replace(b=equation.b - defect)
-        return corrected_solution(equation, method.solve(first - defect), correct, goal, gauss)
+        self.leak = self.leak._replace(defect=self.leak.defect + defect[: len(self._system.fixed)])
+        equation.b = equation.b - defect
+        x = equation.solve(equation.in_range(equation.b), None)
+        x, self.error = corrected(equation, x, goal, may_correct)
+        return x
 
-    def _law(self) -> Gauss | None:
-        """Gauss's law, if the residual alone is not enough."""
+    def _present_laws(self) -> Laws | None:
+        """Bring those up to date, and the method for a split system if the survey asks for one."""
         system, is_direct = self._system, self.inverse.choice.method == "direct"
-        if not isinstance(system, FormSystem) or not system.structure().needs_gauss:
+        if not isinstance(system, FormSystem):
             return None
-        if self._gauss is None or self._gauss.is_direct != is_direct:
-            self._gauss = Gauss(system, is_direct)
-        return self._gauss if self._gauss.update(self.inverse.method.scales) else None
+        if self._laws is None or self._laws.survey.is_direct != is_direct:
+            self._laws = Laws(system, is_direct)
+        if self._laws.update():
+            self._split = None
+        if self._laws.survey.twist < ACCURACY:
+            raise Failure("only factors resolve so small a mass term at a phase so near 1 or -1")
+        if self._laws.survey.split and not self._split:
+            self._split = split_method(self._laws, self.inverse)
+        if self._split:
+            self._split.set_up()
+        return self._laws

@@ -49,28 +49,30 @@ class Direct(Assembled):
     """The factors of the matrix, or those of a shifted one if it is singular.
 
     Attributes:
-        shifted: Those of the shifted matrix, while they are in use.
+        is_shifted: Whether the shifted one is in use. That holds until the values change.
     """
 
     KRYLOV = "preonly"
-    shifted: ShiftedFactors | None = None
+    is_shifted = False
+    _shifted: ShiftedFactors | None = None
 
     def solve(self, b: Array, guess: Array | None = None, rtol: float | None = None) -> Array:
-        return self.shifted.solve(b) if self.shifted else super().solve(b, guess, rtol)
+        return self.factors().solve(b) if self.is_shifted else super().solve(b, guess, rtol)
 
-    def shift(self) -> None:
-        """Use the shifted matrix until the values change."""
-        matrix = self.system.assembled()
-        scales = (self.scales.rows, self.scales.columns)
-        try:
-            self.shifted = ShiftedFactors(matrix, *scales, self.krylov.options.prefix)
-        except OutOfReach as error:
-            raise Failure(str(error)) from None
+    def factors(self) -> ShiftedFactors:
+        """Those of the shifted matrix."""
+        if self._shifted is None:
+            matrix, scales = self.system.assembled(), (self.scales.rows, self.scales.columns)
+            try:
+                self._shifted = ShiftedFactors(matrix, *scales, self.krylov.options.prefix)
+            except OutOfReach as error:
+                raise Failure(str(error)) from None
+        return self._shifted
 
     def destroy(self) -> None:
-        if self.shifted:
-            self.shifted.destroy()
-        self.shifted = None
+        if self._shifted:
+            self._shifted.destroy()
+        self._shifted = None
 
     def _examine(self, matrix: PETSc.Mat) -> None:
         """MUMPS's LDL^T takes half the work, also for indefinite and complex symmetric matrices."""
@@ -82,8 +84,7 @@ class Direct(Assembled):
         wishes = self.krylov.wishes()
         if not wishes.pc_type and not wishes.ksp_type:
             self.krylov.configure(self.KRYLOV, "cholesky" if is_symmetric else "lu")
-        if self.system.structure().is_singular:
-            self.shift()
+        self.is_shifted = self.system.structure().is_singular
 
     def _is_symmetric(self, matrix: PETSc.Mat) -> bool:
         scales, free = self.scales, ~self.system.fixed

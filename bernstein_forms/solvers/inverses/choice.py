@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 from ...fem.aliases import Array
 from ...fem.parallel import OutOfReach, on_any_rank
+from ...fem.periodic.spaces import largest_twist
 from ...preconditioning.plans import Plan, are_factors_cheaper, plan_for
+from ..limits import ACCURACY
 from ..systems.system import FormSystem, System
 from .assembled import Assembled, Direct
 from .history import History
 from .iterative import Iterative
 from .krylov import Krylov, Method, Wishes
 from .sweep import Sweep
-
-FALLBACK = "the iterative method broke down, so we fell back on MUMPS"
 
 
 class Choice(NamedTuple):
@@ -21,6 +21,7 @@ class Choice(NamedTuple):
     method: str
     reason: str
     plan: Plan | None = None
+    is_fallback: bool = False
 
 
 class Inverse:
@@ -45,9 +46,8 @@ class Inverse:
 
     def choose(self) -> None:
         """Follow changes of the system, and of what the user has set."""
-        wishes = self.krylov.wishes()
-        grounds = self.system.version, wishes, self.demand
-        stands = self.stays_direct and self.has_fallen_back
+        grounds = self.system.version, (wishes := self.krylov.wishes()), self.demand
+        stands = self.stays_direct and self.choice.is_fallback
         if not stands and on_any_rank(self.system.comm, grounds != self._grounds):
             self._adopt(self._best(wishes))
             self._grounds = grounds
@@ -63,13 +63,9 @@ class Inverse:
 
     def fall_back(self, cause: str) -> None:
         """Set up the direct method, in place of an iterative one that has broken down."""
-        self._adopt(Choice("direct", f"{FALLBACK}: {cause}"))
+        reason = f"the iterative method broke down, so we fell back on MUMPS: {cause}"
+        self._adopt(Choice("direct", reason, is_fallback=True))
         self.method.set_up()
-
-    @property
-    def has_fallen_back(self) -> bool:
-        """Whether the present choice comes from `fall_back`."""
-        return self.choice.reason.startswith(FALLBACK)
 
     def forget(self) -> None:
         """Choose afresh next time."""
@@ -90,10 +86,10 @@ class Inverse:
             return Choice("direct", "ksp_type is set to preonly")
         if self.demand or not isinstance(self.system, FormSystem):
             return Choice("direct", self.demand)
+        if 0 < largest_twist(self.system.bcs) < ACCURACY and self.system.structure().hidden:
+            return Choice("direct", "its mass term is small, and its phases are nearly 1 or -1")
         if not wishes.is_demanding and are_factors_cheaper(self.system.coefficients()):
-            return Choice(
-                "direct", "it is indefinite, and at this size and degree factors are cheaper"
-            )
+            return Choice("direct", "it is indefinite, and at its size factors are cheaper")
         try:
             plan = plan_for(self.system.coefficients())
         except OutOfReach as reason:

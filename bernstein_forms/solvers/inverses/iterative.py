@@ -1,10 +1,9 @@
 """The matrix-free method."""
 
-from petsc4py import PETSc
-
 import numpy as np
 
 from ...fem.aliases import Array
+from ...fem.matrices import null_spaces, set_null_spaces
 from ...fem.options import default_options
 from ...preconditioning.plans import Plan
 from ...preconditioning.saddle import Symmetrised
@@ -40,7 +39,7 @@ class Iterative(Method):
             self.scales = Scales(system, weights, weights, np.ones((system.field_count,) * 2, bool))
             self._version = system.version
         if system.existing_matrix is not None:
-            _copy_null_spaces(system.existing_matrix, self._matrix)
+            set_null_spaces(self._matrix, null_spaces(system.existing_matrix))
         self.krylov.set_operators(self._matrix)
 
     def times(self, x: Array) -> Array:
@@ -55,7 +54,7 @@ class Iterative(Method):
     def destroy(self) -> None:
         self._preconditioner.destroy()
         if self.system.existing_matrix is not None:
-            _copy_null_spaces(self._matrix, self.system.existing_matrix)
+            set_null_spaces(self.system.existing_matrix, null_spaces(self._matrix))
 
     def _follow(self) -> None:
         """What becomes of the preconditioner when the system has changed."""
@@ -63,16 +62,7 @@ class Iterative(Method):
 
     def _renew(self) -> None:
         if self._preconditioned != self.system.version:
-            options = FOR_GMRES if self.krylov.ksp.getType() == "gmres" else {}
+            system, options = self.system, FOR_GMRES if self.krylov.ksp.getType() == "gmres" else {}
             with default_options(self.krylov.options.prefix, options):
-                self._preconditioner.update(
-                    self.system.coefficients(), self.system.bcs, in_range=True
-                )
+                self._preconditioner.update(system.coefficients(), system.bcs, in_range=True)
             self._preconditioned = self.system.version
-
-
-def _copy_null_spaces(source: PETSc.Mat, target: PETSc.Mat) -> None:
-    if null_space := source.getNullSpace():
-        target.setNullSpace(null_space)
-    if null_space := source.getTransposeNullSpace():
-        target.setTransposeNullSpace(null_space)

@@ -1,8 +1,6 @@
 """The KSP that a problem shares with its user, and what all methods on it have in common."""
 
 from abc import ABC, abstractmethod
-from contextlib import suppress
-from functools import partial
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -11,15 +9,16 @@ from petsc4py import PETSc
 import numpy as np
 
 from ...fem.aliases import Array
+from ...fem.ksp import IS_OURS, RoundOff, WatchedKSP, name_of, orthogonalise_stably, set_type
 from ...fem.lifetime import keep
-from ...fem.options import Options, default_options
-from ...fem.scalars import EPSILON, NOISE, NOISE_MARGIN
-from ...fem.vectors import norm, product, random_vector, read, round_off, write
-from ..errors import Failure, name_of
+from ...fem.options import Options
+from ...fem.scalars import NOISE
+from ...fem.vectors import norm, product, read, write
+from ..errors import Failure
+from ..limits import RTOL
 from ..systems.scales import Scales
 from ..systems.system import System
 
-RTOL = 1e-10
 RESTART = 200
 """GMRES keeps up to so many vectors. A restart would forget the resonances that it has found."""
 MAX_ITERATIONS = 1000
@@ -46,54 +45,6 @@ class Wishes(NamedTuple):
         return bool(self.ksp_type or self.pc_type or self.limits_iterations or self.has_matrix)
 
 
-class _RoundOff:
-    """A convergence test that ends a solve whose residual is as small as round-off lets it be.
-
-    Past that point, CG on a singular matrix would blow up. A step that gains little only prompts a
-    measurement, and that at most once while the count of steps doubles.
-    """
-
-    _last = _noise = 0.0
-
-    def __call__(self, ksp: PETSc.KSP, step: int, size: float) -> int:
-        if step == 0:
-            # GMRES often gains little at first, and it cannot blow up.
-            self._noise, self._due = 0.0, 16 if ksp.getType() == "gmres" else 1
-        elif step >= self._due and size > 0.9 * self._last and ksp.getAttr(__name__):
-            self._noise, self._due = self._measure(ksp), 2 * step
-        self._last = size
-        return int(Reason.CONVERGED_RTOL) if 0 < size <= NOISE_MARGIN * self._noise else 0
-
-    @staticmethod
-    def _measure(ksp: PETSc.KSP) -> float:
-        """The round-off in b - A x, in the norm of the method."""
-        matrix, norms = ksp.getOperators()[0], PETSc.KSP.NormType
-        if ksp.getNormType() not in (norms.NATURAL, norms.UNPRECONDITIONED):
-            return 0
-        x, noise = matrix.createVecs()
-        b, so_far = read(ksp.getRhs()), read(ksp.buildSolution(x))
-        errors = round_off(partial(product, matrix), so_far)
-        signs = np.sign(random_vector(len(b)))
-        write(noise, errors + NOISE_MARGIN * EPSILON * signs * b)
-        size = noise.norm()
-        if ksp.getNormType() == norms.NATURAL:
-            ksp.getPC().apply(noise, x)
-            size = abs(x.dot(noise)) ** 0.5
-        x.destroy()
-        noise.destroy()
-        return float(size)
-
-
-class _KSP(PETSc.KSP):
-    """A KSP that notices when the user sets its type, even to the one that it has."""
-
-    users_type = ""
-
-    def setType(self, ksp_type: str) -> None:
-        self.users_type = ksp_type
-        _set_type(self, ksp_type)
-
-
 class Krylov:
     """A KSP on which we set only what the user has not.
 
@@ -103,7 +54,7 @@ class Krylov:
     """
 
     def __init__(self, comm: MPI.Comm, options: Options) -> None:
-        self.ksp, self.options = keep(_KSP().create(comm)), options
+        self.ksp, self.options = keep(WatchedKSP().create(comm)), options
         self.ksp.setOptionsPrefix(options.prefix)
         # An absolute tolerance would have units, and CG's residual may rise far before it falls.
         self.ksp.setTolerances(rtol=RTOL, atol=0.0, divtol=1e300, max_it=NO_LIMIT)
@@ -127,17 +78,16 @@ class Krylov:
                 self.ksp.setType(self._last_type)
             if self._pc_state() != self._last_pc:
                 self._pc_source = "the preconditioner was set on the solver"
-        is_limited = self.ksp.max_it != NO_LIMIT
-        pc_type = pc_type if self._pc_source else ""
+        types = self.ksp.users_type, pc_type if self._pc_source else ""
         return Wishes(
-            self.ksp.users_type, pc_type, self._pc_source, is_limited, self._has_users_matrix()
+            *types, self._pc_source, self.ksp.max_it != NO_LIMIT, self._has_users_matrix()
         )
 
     def configure(self, ksp_type: str, pc_type: str, context: Any = None) -> None:
         """Set those types, unless the user has chosen others. Factors come from MUMPS."""
         ksp, pc = self.ksp, self.ksp.getPC()
         if (ksp_type := self.ksp.users_type or ksp_type) != self._last_type:
-            _set_type(ksp, ksp_type)
+            set_type(ksp, ksp_type)
             if ksp_type == "cg" and not self.options.get("ksp_norm_type"):
                 # That is the norm of the error's energy, whatever the basis.
                 ksp.setNormType(PETSc.KSP.NormType.NATURAL)
@@ -148,7 +98,7 @@ class Krylov:
                 ksp.setPCSide(PETSc.PC.Side.RIGHT if is_ours else PETSc.PC.Side.LEFT)
                 ksp.setGMRESRestart(RESTART)
             if is_ours:
-                _orthogonalise_stably(ksp)
+                orthogonalise_stably(ksp)
         if not (self._is_configured and self._pc_source):
             pc.setType(self.options.get("pc_type") if self._pc_source else pc_type)
             if pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() != "mumps":
@@ -158,9 +108,9 @@ class Krylov:
             # A KSP of type preonly passes over most options.
             (pc if self._has_read_options else ksp).setFromOptions()
             self._has_read_options |= ksp.getType() != "preonly"
-        ksp.setAttr(__name__, context is not None)  # Whether the preconditioner is ours.
+        ksp.setAttr(IS_OURS, context is not None)
         if context is not None and not self._has_test:
-            ksp.addConvergenceTest(_RoundOff(), prepend=True)
+            ksp.addConvergenceTest(RoundOff(), prepend=True)
         self._is_configured = True
         self._has_test = self._has_test or context is not None
         self._last_type, self._last_pc = ksp.getType(), self._pc_state()
@@ -200,7 +150,8 @@ class Krylov:
     def conclude(self) -> None:
         """Let the KSP show the runs since `begin` as one solve."""
         self.ksp.setConvergedReason([*self._reasons, Reason.CONVERGED_ITS][0])
-        self.ksp.setIterationNumber(1 if self.ksp.getType() == "preonly" else self._count)
+        is_direct = self.ksp.getType() == "preonly" or not self._reasons
+        self.ksp.setIterationNumber(1 if is_direct else self._count)
 
     def skip(self, residual_norm: float) -> None:
         """Count a guess that meets the tolerance as a run without iterations."""
@@ -208,12 +159,7 @@ class Krylov:
         self.ksp.setResidualNorm(residual_norm)
 
     def run(
-        self,
-        b: Array,
-        size: float,
-        guess: Array | None,
-        rtol: float | None,
-        limit: int | None = None,
+        self, b: Array, size: float, guess: Array | None, rtol: float | None, limit: int = 0
     ) -> Array:
         """The KSP's result, or Failure. Collective.
 
@@ -233,7 +179,7 @@ class Krylov:
         if ksp.guess_nonzero and guess is not None:
             write(x, factor * guess)
         ksp.setTolerances(max(rtol or 0, ksp.rtol), 0.0 if rtol else factor * ksp.atol)
-        if ksp.getAttr(__name__) and not self.wishes().is_demanding:
+        if ksp.getAttr(IS_OURS) and not self.wishes().is_demanding:
             ksp.setTolerances(max_it=limit or MAX_ITERATIONS)
         ksp.setErrorIfNotConverged(False)
         try:
@@ -306,21 +252,3 @@ class Method(ABC):
 
     def _size(self, b: Array) -> float:
         return norm(self.system.comm, self.scales.rows * b)
-
-
-def _set_type(ksp: PETSc.KSP, ksp_type: str) -> None:
-    """Most methods refuse the norm that we set for CG, even when asked which norm they have."""
-    PETSc.KSP.setType(ksp, ksp_type)
-    with suppress(PETSc.Error):
-        if ksp_type == "cg" or ksp.getNormType() != PETSc.KSP.NormType.NATURAL:
-            return
-    ksp.setNormType(PETSc.KSP.NormType.DEFAULT)
-
-
-def _orthogonalise_stably(ksp: PETSc.KSP) -> None:
-    """Near a resonance, classical Gram-Schmidt stalls. Only an option makes PETSc leave it."""
-    prefix = ksp.getOptionsPrefix()
-    ksp.setOptionsPrefix(own := "bernstein_gmres_")
-    with default_options(own, {"ksp_gmres_modifiedgramschmidt": True}):
-        ksp.setFromOptions()
-    ksp.setOptionsPrefix(prefix)

@@ -58,7 +58,7 @@ class Sweep(Iterative):
 
     def _may_guess(self) -> bool:
         """Where the residual cannot see the closed fields, it cannot choose a guess either."""
-        return self.krylov.is_ours() and not self.system.structure().needs_gauss
+        return self.krylov.is_ours() and not self.system.structure().hidden
 
     def _follow(self) -> None:
         if self._spare <= 0 or not self._may_guess():

@@ -5,9 +5,10 @@ from slepc4py import SLEPc
 import numpy as np
 
 from ...fem.aliases import Array
+from ...fem.ksp import name_of
 from ...fem.options import Options
 from ...fem.scalars import NOISE
-from ..errors import Failure, name_of
+from ..errors import Failure
 from .pencil import Pencil
 from .slepc import eigenpairs, eigensolver, read_options
 

@@ -12,11 +12,12 @@ from slepc4py import SLEPc
 import numpy as np
 
 from ...fem.aliases import Action, Array
+from ...fem.ksp import name_of
 from ...fem.options import Options
 from ...fem.parallel import on_any_rank, summed
 from ...fem.vectors import norm
-from ..checked.correction import ACCURACY
-from ..errors import Failure, name_of
+from ..errors import Failure
+from ..limits import ACCURACY
 from .pencil import Pencil
 from .search import Mode, Search, sorted_modes
 from .slepc import eigenpairs, eigensolver, read_options
@@ -131,9 +132,8 @@ class _Davidson:
         """The lowest modes that are orthogonal to the known ones, with their values ascending."""
         pencil, scales = self._pencil, self._scales
         stiffness, mass = (_scaled(action, scales) for action in (self._stiffness, self._mass))
-        preconditioner = self._preconditioner(
-            np.array(starts) / scales, mass, lambda: eps.getIterationNumber()
-        )
+        guesses = np.array(starts) / scales
+        preconditioner = self._preconditioner(guesses, mass, lambda: eps.getIterationNumber())
         with eigensolver(pencil.comm, len(scales), stiffness, mass, preconditioner) as eps:
             _configure(eps, count)
             read_options(eps, self._options)
@@ -141,7 +141,7 @@ class _Davidson:
             eps.setGDInitialSize(len(starts))
             fields = self._harmonic + [mode.vector for mode in self.static + known]
             others = [x / scales for x in fields]
-            pairs = eigenpairs(eps, [x / scales for x in starts], others)[:count]
+            pairs = eigenpairs(eps, list(guesses), others)[:count]
             if len(pairs) < count:
                 raise Failure(f"Davidson's method ended with {name_of(eps)}")
         found = ((self._unit * value.real, pencil.free * scales * x) for value, x in pairs)

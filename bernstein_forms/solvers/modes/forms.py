@@ -15,7 +15,7 @@ from ...fem.scalars import IS_COMPLEX
 from ...fem.vectors import norm
 from ...kernels.execution.blocks import BlockForm
 from ..errors import NotFinite
-from ..inverses.krylov import RTOL
+from ..limits import RTOL
 from ..systems.system import FormSystem
 
 

@@ -6,11 +6,18 @@ import ufl
 from ...fem.aliases import Action, Array
 from ...fem.compiling import Compiler
 from ...fem.parallel import summed
-from ...fem.vectors import norm, random_vector
+from ...fem.scalars import SCALAR
+from ...fem.vectors import chebyshev, extreme_eigenvalues, norm, random_vector
 from ...kernels.conditions import Constraints
-from ...kernels.restriction import TEST, ClosedOperator
-from ..closed.fields import ClosedFields
-from ..inverses.krylov import RTOL
+from ...kernels.masses import ClosedMass
+from ...kernels.restriction import BOTH, TEST, ClosedOperator
+from ...preconditioning.stages.floating import FEW
+from ..closed.fields import ClosedSolver
+from ..errors import Failure
+from ..limits import RTOL, STEPS
+
+MAX_CONDITION = 200
+"""That takes 13 of Chebyshev's steps. With more, they cost as much as a solve."""
 
 
 class Gradients:
@@ -24,33 +31,49 @@ class Gradients:
         self, a: ufl.Form, m: ufl.Form, mass: Action, constraints: Constraints, direct: bool
     ) -> None:
         """`mass` is the action of m, and `direct` asks for factors for the potentials."""
-        stiffness = ClosedOperator(a, TEST, Compiler())
-        stiffness.update(*constraints.ties)
+        stiffness, (self._ties,) = ClosedOperator(a, [TEST], Compiler()), constraints.ties
         self._times, self._free = mass, ~constraints.fixed
-        self._comm = stiffness.space.mesh.comm
-        self._fields = ClosedFields(ClosedOperator(m, TEST, Compiler()), direct)
-        self._fields.measure(constraints, stiffness.on_facets)
-        self._fields.find_basis(None)
-        self.count = int(summed(self._comm, self._fields.is_free.sum()))
-        self._check(stiffness, self._free & ~stiffness.on_facets)
+        self._fields = fields = ClosedMass(ClosedOperator(m, BOTH, Compiler()))
+        self._solver = ClosedSolver(fields, direct)
+        self._comm, on_facets = fields.comm, self._ties.spread(stiffness.on_facets)
+        fields.measure(constraints.bcs, constraints.fixed | on_facets)
+        fields.find_basis(None)
+        self.count = int(summed(self._comm, fields.is_free.sum()))
+        self._check(stiffness, self._free & ~on_facets)
 
     def removed_from(self, x: Array) -> Array:
-        """x less the closed field that is nearest in the norm of m."""
+        """x less the closed field that is nearest in the norm of m, to the default tolerance."""
         fields = self._fields
-        z = fields.solve(fields.moments(self._mass(x)), fields.bounds(fields.mass.sizes * x), RTOL)
-        return x if z is None else x - z
+        terms = fields.bounds(fields.sizes * x) * RTOL / fields.noise
+        return x - fields.field(self._solver.solve(fields.moments(self._mass(x)), terms))
 
     def penalty(self) -> Action:
         """A Hermitian operator that is one to two times M on gradients, and zero on other modes.
 
         It is M G B Gᴴ M, where G is the gradient and B is roughly the inverse of Gᴴ M G.
         """
-        fields, inverse = self._fields, self._fields.rough_inverse()
+        fields, inverse = self._fields, self._rough_inverse()
         return lambda x: self._mass(fields.field(inverse(fields.moments(self._mass(x)))))
 
     def harmonic_fields(self) -> list[Array]:
         """The closed fields that are orthogonal to all gradients, or Failure if they are many."""
-        return self._fields.harmonic()
+        fields = self._fields
+        if (others := fields.basis.others.size[1]) > FEW:
+            raise Failure(f"it has {others} static fields")
+        units = np.eye(others, len(fields.is_free), len(fields.basis.is_free), SCALAR)
+        return [fields.field(self._solver.solve(unit, abs(unit))) for unit in units]
+
+    def _rough_inverse(self) -> Action:
+        """That B, from as many of Chebyshev's steps with the cycle as it needs, or Failure."""
+        fields, laplace = self._fields, self._solver.potentials()
+        times, cycle = laplace.system.times, laplace.precondition
+        is_free, count = fields.basis.is_free, len(fields.basis.is_free)
+        load = is_free * random_vector(count, self._comm.rank) * fields.diagonal[:count] ** 0.5
+        least, largest = extreme_eigenvalues(self._comm, load, times, cycle, STEPS)
+        if not largest < MAX_CONDITION * least:
+            raise Failure("the cycle is too weak for the potentials")
+        inverse = chebyshev(times, cycle, least, 1.05 * largest)
+        return lambda moments: np.pad(inverse(moments[:count]), (0, len(moments) - count))
 
     def _mass(self, x: Array) -> Array:
         return self._times(x) * self._free
@@ -59,7 +82,8 @@ class Gradients:
         """They can only be left out if they are modes, all with one value."""
         comm, fields = self._comm, self._fields
         g = fields.field(random_vector(len(fields.is_free), comm.rank))
-        Ag, Mg = stiffness.times(g) * inside, self._mass(g) * inside
+        Ag = self._ties.fold(stiffness.times(self._ties.expand(g.copy()))) * inside
+        Mg = self._mass(g) * inside
         energy, mass = summed(comm, [np.vdot(g, Ag), np.vdot(g, Mg)])
         if norm(comm, Ag - energy / (mass or 1) * Mg) > RTOL * norm(comm, Ag):
             raise ValueError(

@@ -11,8 +11,8 @@ import numpy as np
 from ...fem.aliases import Array
 from ...fem.options import Options
 from ...fem.scalars import IS_COMPLEX
-from ..checked.correction import ACCURACY
 from ..errors import Failure
+from ..limits import ACCURACY
 from .pencil import Pencil
 from .schur import EQUAL, find, look
 from .search import OFFSET, REACH, Mode, told_apart
@@ -42,10 +42,7 @@ class _Search:
     """The modes that are known so far. All methods are collective."""
 
     def __init__(self, pencil: Pencil, count: int, target: complex, options: Options) -> None:
-        self._pencil = pencil
-        self._count = count
-        self._target = target
-        self._options = options
+        self._pencil, self._count, self._target, self._options = pencil, count, target, options
         self._known: list[Mode] = []
 
     def wanted(self) -> list[Mode]:

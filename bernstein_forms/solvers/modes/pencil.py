@@ -29,12 +29,14 @@ from ...fem.scalars import NOISE, NOISE_MARGIN, SCALAR
 from ...fem.spaces import space_like
 from ...fem.vectors import by_parts, iterate, product, random_vector, round_off, row_sizes
 from ...kernels.execution.blocks import BlockForm, is_empty
+from ...kernels.restriction import on_space
 from ...preconditioning.inspection.suitability import sign_of
 from ...preconditioning.stages.factors import direct_share
 from ..checked.solve import CheckedSolve
 from ..errors import Failure
 from ..inverses.choice import Inverse
-from ..inverses.krylov import MAX_ITERATIONS, RTOL, Krylov
+from ..inverses.krylov import MAX_ITERATIONS, Krylov
+from ..limits import RTOL
 from ..systems.source import Source
 from ..systems.system import FormSystem
 from .forms import common_space, is_mirrored, system_of
@@ -120,14 +122,9 @@ class Pencil:
         """The same problem in a smaller space, and the map from that space into this one."""
         lower = replace(self.definition, degree=(self.definition.degree + 1) // 2)
         W = space_like(self.space, lower)
-        bcs = self.constraints.bcs
-        arguments = (ufl.TestFunction(W), ufl.TrialFunction(W))
-        into = tied_map(
-            inclusion(W, self.space), self.constraints.ties[0], ties_of(W, carried_over(bcs, W))
-        )
-        a, m = (
-            ufl.replace(f, dict(zip(f.arguments(), arguments, strict=True))) for f in self._forms
-        )
+        bcs, (ties,) = self.constraints.bcs, self.constraints.ties
+        into = tied_map(inclusion(W, self.space), ties, ties_of(W, carried_over(bcs, W)))
+        a, m = (on_space(form, W) for form in self._forms)
         fixed = product(magnitudes(into), ~self.free, transpose=True) != 0
         return Pencil(a, m, conditions_like(bcs, W, fixed), {}), partial(product, into)
 
@@ -208,9 +205,8 @@ class Pencil:
         return (random_vector(len(self.free), next(self._seeds)) * self.weights).astype(SCALAR)
 
     def _use(self, options: Settings) -> None:
-        self.solver = CheckedSolve(
-            Inverse(self._shifted, Krylov(self.comm, Options(None, options)))
-        )
+        krylov = Krylov(self.comm, Options(None, options))
+        self.solver = CheckedSolve(Inverse(self._shifted, krylov))
         self._is_direct = options.get("pc_type") in ("lu", "cholesky")
         self.__dict__.pop("gradients", None)
 

@@ -5,17 +5,17 @@ from slepc4py import SLEPc
 import numpy as np
 
 from ...fem.aliases import Array
+from ...fem.ksp import name_of
 from ...fem.options import Options
 from ...fem.parallel import gathered, summed
 from ...fem.scalars import IS_COMPLEX, SCALAR
 from ...fem.vectors import norm
-from ..checked.correction import ACCURACY
-from ..errors import Failure, name_of
+from ..errors import Failure
+from ..limits import ACCURACY, RTOL
 from .search import Mode, check_residual
 from .slepc import eigenpairs, eigensolver, read_options
 from .transformations import Transformation
 
-TOLERANCE = 1e-10
 EQUAL = 1e-7
 """Values within this relative distance count as copies of one."""
 
@@ -33,7 +33,7 @@ def find(operator: Transformation, known: list[Mode], count: int, options: Optio
     mode is then q + Y (θ - Θ)^-1 c. Where θ is a copy of a known value, c has no part.
     """
     pencil, modes = operator.pencil, list(known)
-    for theta, q in _dominant(operator, known, count, TOLERANCE, options):
+    for theta, q in _dominant(operator, known, count, RTOL, options):
         Y = _eigenvectors(operator, modes, len(q))
         q = q - _coefficients(operator, Y, q) @ Y
         c = _coefficients(operator, Y, rest := operator(q) - theta * q)

@@ -10,8 +10,8 @@ from ...fem.aliases import Array
 from ...fem.options import Options
 from ...fem.parallel import summed
 from ...fem.vectors import by_parts
-from ..checked.correction import ACCURACY
 from ..errors import Failure
+from ..limits import ACCURACY
 from .arnoldi import nearest
 from .pencil import Pencil
 
@@ -102,9 +102,8 @@ class Search(NamedTuple):
             known = self._checked(known, found)
 
     def _reach(self, mode: Mode) -> float:
-        return REACH * (
-            self.pencil.unit if mode.is_static or is_faint(self.pencil, mode) else abs(mode.value)
-        )
+        is_low = mode.is_static or is_faint(self.pencil, mode)
+        return REACH * (self.pencil.unit if is_low else abs(mode.value))
 
     def _look(self, known: list[Mode]) -> Mode | None:
         """Roughly the mode nearest to the shift, of those that are not known."""
@@ -127,10 +126,8 @@ class Search(NamedTuple):
         pencil, known = self.pencil, known + new
         for value, x, _ in new:
             residual = x - (value - pencil.shift) * pencil.solve(pencil.mass(x))
-            size = pencil.norm(
-                pencil.without([m.vector for m in known if m.vector is not x], residual)
-            )
-            check_residual(value, size, self.options)
+            others = [m.vector for m in known if m.vector is not x]
+            check_residual(value, pencil.norm(pencil.without(others, residual)), self.options)
         return known
 
 

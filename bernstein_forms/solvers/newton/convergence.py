@@ -7,9 +7,9 @@ from petsc4py import PETSc
 import numpy as np
 
 from ...fem.aliases import Action, Array
-from ...fem.scalars import EPSILON, NOISE_MARGIN
+from ...fem.scalars import EPSILON, NOISE, NOISE_MARGIN
 from ...fem.vectors import random_vector
-from ..checked.correction import ACCURACY
+from ..limits import ACCURACY
 from ..systems.scales import Scales
 
 Reason = PETSc.SNES.ConvergedReason
@@ -41,19 +41,16 @@ class Convergence:
         self.correction: Array | None = None
         self.drift, self.verdict, self.has_settled = np.inf, 0, False
 
-    def judge(self, snes: PETSc.SNES, state: State) -> int:
-        """The converged reason at a new iterate."""
-        self.verdict = int(self._reason(snes, state))
+    def judge(self, snes: PETSc.SNES, state: State, is_blind: bool) -> int:
+        """The converged reason at a new iterate. If F `is_blind` to closed fields, steps decide."""
+        self.verdict = int(self._reason(snes, state, is_blind))
         return self.verdict
 
-    def _reason(self, snes: PETSc.SNES, state: State) -> int:
+    def _reason(self, snes: PETSc.SNES, state: State, is_blind: bool) -> int:
         # The first residual has the lifting of the boundary values, so their misses are left out.
         first = self._first or State(state.x, state.residual * ~self._fixed)
-        last = self.last or state
-        correction = self.correction
-        self.correction = None
-        self._first = first
-        self.last = state
+        last, correction = self.last or state, self.correction
+        self._first, self.last, self.correction = first, state, None
         if snes.comm.tompi4py().allreduce(np.linalg.norm(state.residual) ** 2) <= snes.atol**2:
             return Reason.CONVERGED_FNORM_ABS
         if last is state or not (snes.its or correction is not None):
@@ -63,7 +60,7 @@ class Convergence:
         size = np.abs(state.x) + EPSILON * np.abs(first.x)
         before, self.drift = self.drift, self.scales.of_step(step, size)
         # A poor first guess makes any residual look small, so the error must be small too.
-        error = self.drift * min(self._ratios(state, last).max(), 1)
+        error = self.drift * (1 if is_blind else min(self._ratios(state, last).max(), 1))
         if self._ratios(state, first)[:2].max() <= snes.rtol and error**2 <= snes.rtol:
             return Reason.CONVERGED_FNORM_RELATIVE
         if correction is not None and self.drift <= snes.stol:
@@ -72,10 +69,17 @@ class Convergence:
         self.has_settled = is_small and self.is_round_off(state, step)
         return Reason.CONVERGED_SNORM_RELATIVE if self.has_settled else Reason.ITERATING
 
-    def is_round_off(self, state: State, step: Array) -> bool:
-        """Whether a residual is no larger than the error of computing it.
+    def is_damped_by_noise(self, x: Array) -> bool:
+        """Whether a line search has ended at x, short of the whole step, on round-off alone."""
+        if self.last is None or (step := self.correction) is None:
+            return False
+        is_short = self.scales.of_step(self.last.x - step - x, step) > ACCURACY
+        return is_short and self.is_round_off(self.last, step, is_blind=True)
 
-        Rounding x is one source of that error. The other is F itself, as in I + grad u for a tiny
+    def is_round_off(self, state: State, step: Array, is_blind: bool = False) -> bool:
+        """Whether a residual is within its round-off, or if `is_blind`, within what steps ignore.
+
+        Rounding x is one source of round-off. The other is F itself, as in I + grad u for a tiny
         strain, and shows in a second difference along so short a step that it has no curvature.
         """
         (x, _), F = state, self._function
@@ -83,7 +87,7 @@ class Convergence:
         signs, here = 2 * np.sign(random_vector(len(x))), F(x)
         noise = np.abs(F(x + nearby) - 2 * here + F(x - nearby))
         noise = (noise + np.abs(F(x + EPSILON * signs * x) - here)) * ~self._fixed
-        noise += EPSILON * self.scales.terms(x)
+        noise += (NOISE if is_blind else EPSILON) * self.scales.terms(x)
         return bool(self.scales.of_residual(self._as_load(state), noise).max() <= NOISE_MARGIN)
 
     def _ratios(self, state: State, other: State) -> Array:

@@ -46,17 +46,13 @@ class Newton:
         update: Callable[[], None],
     ) -> None:
         """`update` makes the system and its conditions follow the present unknowns."""
-        self._snes = snes
-        self._b = b
-        self._unknowns = unknowns
-        self._load = load
+        self._snes, self._b, self._unknowns, self._load = snes, b, unknowns, load
         self._checked, self._inverse, self._update = checked, checked.inverse, update
         self._system = cast(FormSystem, checked.inverse.system)
         self._comm = self._system.comm
         self._weights: Any = 1
         self._defect: Any = 0
-        self._is_running = False
-        self._cause = ""
+        self._is_running, self._cause = False, ""
         self._last = State(*[read(self._b)] * 2)
         # The SNES must not keep this alive, or it would never be freed.
         self._proxy = proxy = weakref.proxy(self)
@@ -64,9 +60,7 @@ class Newton:
             lambda x: proxy._weights * proxy._inverse.method.times(x),
             lambda x: proxy._system.times(proxy._weights * x, transpose=True),
         )
-        self._weighted = keep(
-            PETSc.Mat().createPython([self._b.getSizes()] * 2, weighted, self._comm)
-        )
+        self._weighted = keep(PETSc.Mat().createPython([b.getSizes()] * 2, weighted, self._comm))
         snes.setKSP(self._inverse.krylov.ksp)
         snes.setFunction(lambda _, x, b: proxy._residual(read(x), b), self._b)
         snes.setConvergenceTest(lambda snes, *_: proxy._judge(read(snes.getSolution())))
@@ -74,8 +68,7 @@ class Newton:
 
     def run(self, x: PETSc.Vec, start: Array) -> str:
         """Solve into x. The SNES tells how that went, and this why a linear solve failed."""
-        snes = self._snes
-        own = self._snes.ksp
+        snes, own = self._snes, self._snes.ksp
         stand_in = PETSc.KSP().create(self._comm)
         self._inverse.demand = "the SNES has bounds" * snes.getType().startswith("vi")
         self._jacobian(start)
@@ -131,14 +124,14 @@ class Newton:
             first = self._comm.allreduce(means[system.fields == 0].max(initial=0), MPI.MAX)
             # A miss at the boundary weighs a hundred rows, so the first steps are seldom damped.
             probe = np.sign(random_vector(len(x))) * ~system.fixed
-            row = scales.ratio(
-                scales.rows * self._inverse.method.times(scales.columns * probe), probe
-            )
+            image = self._inverse.method.times(scales.columns * probe)
+            row = scales.ratio(scales.rows * image, probe)
             self._weights = np.where(system.fixed, 100 * (row or 1) / scales.columns, means) / first
             self._give_jacobian(self._weighted, self._weighted)
         self._course, self._defect, self._cause = self._new_course(), 0, ""
+        self._checked.warnings.clear()
         with suppress(Failure):  # The first step will tell.
-            self._defect = self._checked.defect_of(Source(x, self._load, state=x))
+            self._defect = self._checked.leak_of(Source(x, self._load, state=x)).defect
 
     def _step(self, b: Array, A: PETSc.Mat, P: PETSc.Mat) -> Array:
         is_ours = self._weighted == A
@@ -157,7 +150,7 @@ class Newton:
             return failure.best + gaps  # An inexact step does no harm, but it proves nothing.
         if is_residual:
             self._course.correction, self._course.scales = y, self._inverse.method.scales
-            self._defect = self._checked.defect
+            self._defect = self._checked.leak.defect
         return y
 
     def _solve_for(self, A: PETSc.Mat, P: PETSc.Mat) -> CheckedSolve:
@@ -176,11 +169,9 @@ class Newton:
         snes, course, step = self._snes, self._course, self._course.correction
         if snes.reason not in STALLS or course.last is None or course.verdict:
             return False
-        values = course.last.x
-        is_round_off = snes.norm == 0 or course.is_round_off(
-            course.last, 0 * values if step is None else step
-        )
-        values = values - step if is_round_off and step is not None else values
+        whole, is_blind = 0 * course.last.x if step is None else step, self._checked.hides_mass()
+        is_round_off = snes.norm == 0 or course.is_round_off(course.last, whole, is_blind)
+        values = course.last.x - whole if is_round_off else course.last.x
         self._residual(read(write(x, values)), self._b)
         verdict = is_round_off * STALLS[2] if step is None else self._judge(values)
         snes.setConvergedReason(verdict or STALLS[0])
@@ -194,6 +185,8 @@ class Newton:
         if not self._is_running and not self._snes.its:  # The user runs the SNES.
             self._jacobian(x)
             self._course = self._new_course()
+        if (is_blind := self._checked.hides_mass()) and self._course.is_damped_by_noise(x):
+            return int(STALLS[0])
         if on_any_rank(self._comm, self._true_residual(x)[self._system.fixed].any()):
             self._unknowns.write(x)
             self._update()
@@ -203,7 +196,7 @@ class Newton:
             lower, upper = map(read, self._snes.getVariableBounds())
             with np.errstate(over="ignore"):
                 residual = np.clip(residual, -terms(upper - x), terms(x - lower))
-        verdict = self._course.judge(self._snes, State(x, residual))
+        verdict = self._course.judge(self._snes, State(x, residual), is_blind)
         self._unknowns.write(x)
         return verdict
 

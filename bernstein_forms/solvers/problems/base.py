@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from ...data.boundary import synchronise
 from ...fem.aliases import Blocks, Functions
 from ...fem.compiling import Compiler
+from ...fem.ksp import name_splits
 from ...fem.lifetime import free_dropped
 from ...fem.options import Options
 from ...fem.parallel import collectively, on_any_rank
@@ -16,12 +17,13 @@ from ...kernels.assembly import Kind
 from ...kernels.conditions import checked_conditions
 from ...kernels.execution.blocks import BlockForm
 from ...kernels.load import Load
+from ...kernels.vectors import create_vector
 from ..checked.solve import CheckedSolve
 from ..inverses.choice import Inverse
 from ..inverses.history import History
 from ..inverses.krylov import Krylov
 from ..systems.system import FormSystem
-from ..systems.unknowns import Unknowns, create_vector, name_splits
+from ..systems.unknowns import Unknowns
 
 
 class Problem:
@@ -64,7 +66,9 @@ class Problem:
             self._inverse.history = History(form.comm, form.trial.size)
         with options.in_force():
             self._inverse.choose()
-        name_splits(self._krylov.ksp.getPC(), self._system.existing_matrix, self._unknowns)
+        name_splits(
+            self._krylov.ksp.getPC(), self._system.existing_matrix, self._unknowns.functions
+        )
 
     @property
     def method(self) -> str:

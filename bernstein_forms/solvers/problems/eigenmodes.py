@@ -19,7 +19,7 @@ from ...fem.periodic.spaces import Condition
 from ...fem.scalars import IS_COMPLEX
 from ...fem.vectors import by_parts
 from ...kernels.conditions import checked_conditions
-from ..checked.correction import ACCURACY
+from ..limits import ACCURACY
 from ..modes import davidson
 from ..modes.lossy import lossy_modes
 from ..modes.pencil import LOG, Pencil

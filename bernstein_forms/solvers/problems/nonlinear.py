@@ -13,13 +13,14 @@ from dolfinx.mesh import EntityMap
 
 from ...fem.aliases import Blocks, Functions, Settings
 from ...fem.compiling import Compiler
+from ...fem.ksp import name_of
 from ...fem.lifetime import keep
 from ...fem.options import Options
 from ...fem.periodic.spaces import Condition
 from ...fem.vectors import read, update_ghosts, write
 from ...kernels.assembly import Kind
 from ...kernels.execution.blocks import is_split_by_parts
-from ..errors import Failure, name_of
+from ..errors import Failure
 from ..newton.steps import Newton
 from ..systems.unknowns import Unknowns
 from .base import Problem

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...fem.aliases import Array
 from ...fem.matrices import magnitudes, row_norms
-from ...fem.parallel import summed
+from ...fem.parallel import on_any_rank, summed
 from ...fem.vectors import product
 from .system import System
 
@@ -87,12 +87,10 @@ def equilibrate(system: System) -> Scales:
 
     The largest field is scaled by its own block. Each later one is scaled by an estimate of its
     Schur complement, so that a multiplier gets its size from the field that it constrains. Unlike
-    the usual sweeps over rows and columns, this gives the same R A C in any units.
+    the usual sweeps over rows and columns, this gives the same R A C in any units. A split field
+    comes after those with a block of their own, since they may give it its stiffness.
     """
-    comm = system.comm
-    fields = system.fields
-    count = system.field_count
-    free = ~system.fixed
+    comm, fields, count, free = system.comm, system.fields, system.field_count, ~system.fixed
     if count == 1:
         weights = _without_zeros(comm, row_norms(system.assembled()) * free) ** -0.5
         return Scales(system, weights, weights, np.ones((1, 1), bool))
@@ -105,7 +103,10 @@ def equilibrate(system: System) -> Scales:
 
     # These hold the squares of the scales, and zero for the fields still to come.
     rows, columns = np.zeros((2, len(fields)))
-    for field in np.argsort(-sizes, kind="stable"):
+    turns = np.isin(range(count), system.split).astype(int)
+    for field in range(count) if system.split else ():
+        turns[field] += 2 * (not on_any_rank(comm, sums(fields == field)[fields == field].any()))
+    for field in np.lexsort([-sizes, turns]):
         here = fields == field
         reached = sums(here)
         depends[:, field] |= comm.allreduce(np.bincount(fields, reached != 0, count)) > 0
@@ -113,7 +114,7 @@ def equilibrate(system: System) -> Scales:
         pivots = np.sqrt(reached[here]) + np.sqrt(outward * inward)
         totals = summed(comm, [inward.sum(), outward.sum()])
         skew = np.sqrt(totals[0] / totals[1]) if totals.all() else 1.0
-        if not comm.allreduce(pivots.any(), MPI.LOR):  # It has only entries in other fields.
+        if not on_any_rank(comm, pivots.any()):  # It has only entries in other fields.
             pivots = np.sqrt(sums(1)[here])
         pivots = _without_zeros(comm, pivots)
         rows[here], columns[here] = skew / pivots, 1 / (skew * pivots)

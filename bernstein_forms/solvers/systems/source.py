@@ -18,12 +18,16 @@ class Source(NamedTuple):
     state: Array | None = None
     """If b is a nonlinear residual, the u that it is taken at."""
     removed: Any = 0
-    """What has been taken out of the form's load, along a null space of the user's."""
+    """What has been taken out of the form's load, as it is outside the range."""
 
     def unlifted(self) -> Array:
-        """The load without the boundary values."""
-        return self.b if self.load is None else self.load.vector() - self.removed
+        """The load without the boundary values, before periodic images pass their entries on."""
+        return self.b if self.load is None else self.load.untied() - self.removed
 
     def on_closed_fields(self) -> Array:
         """The same without the terms in the grad, curl or div of the test function."""
         return self.b if self.load is None else self.load.on_closed_fields() - self.removed
+
+    def without(self, part: Array) -> "Source":
+        """The source less a load on the values of the test function."""
+        return self._replace(b=self.b - part, removed=self.removed + part)

@@ -7,16 +7,14 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
-from dolfinx import fem
 
 from ...fem.aliases import Array
 from ...fem.lifetime import keep
-from ...fem.parallel import collectively, on_any_rank
+from ...fem.parallel import on_any_rank
 from ...fem.periodic.spaces import Condition
-from ...fem.private import constrains
 from ...fem.vectors import product
 from ...kernels.assembly import Assembler, Kind
-from ...kernels.conditions import Constraints
+from ...kernels.conditions import Constraints, check_homes
 from ...kernels.execution.blocks import BlockForm
 from ...kernels.matrix_free import Operator
 from ...kernels.tying import fit_null_spaces
@@ -30,16 +28,17 @@ class System:
 
     Attributes:
         fields: The field of each entry of a vector.
+        materials: A number for each entry. Those that share one have the same units.
         field_count: The number of fields.
+        split: The fields that are the w and the φ of a `SplitOperator`.
         fixed: The entries that conditions fix.
         version: A number that changes with the matrix.
     """
 
     def __init__(self, comm: MPI.Comm, fields: Array, count: int, matrix: PETSc.Mat | None) -> None:
-        self.comm = comm
-        self.fields = fields
-        self.field_count = count
-        self.existing_matrix = matrix
+        self.comm, self.field_count, self.existing_matrix = comm, count, matrix
+        self.fields = self.materials = fields
+        self.split: list[int] = []
         self.fixed, self.version = np.zeros(len(fields), bool), 0
 
     def matrix(self) -> PETSc.Mat:
@@ -80,9 +79,7 @@ class FormSystem(System):
 
     def update(self, bcs: list[Condition]) -> None:
         """Take the present coefficients, and these conditions."""
-        with collectively(self.comm):
-            for bc in bcs:
-                self._check(bc)
+        check_homes(self.form, bcs)
         constraints = Constraints(self.form.trial, bcs)
         is_moved = constraints.differs_from(self.constraints)
         self.bcs, self.constraints, self.fixed = bcs, constraints, constraints.fixed
@@ -135,17 +132,3 @@ class FormSystem(System):
     @cached_property
     def _assembler(self) -> Assembler:
         return Assembler(self.form)
-
-    def _check(self, bc: Condition) -> None:
-        kind = "Dirichlet" if isinstance(bc, fem.DirichletBC) else "periodic"
-        homes = [i for i, V in enumerate(self.form.trial.spaces) if constrains(bc, V)]
-        if not homes:
-            raise ValueError(f"A {kind} condition belongs to another space than that of a.")
-        for i in homes:
-            if (i, i) not in self.form.blocks:
-                raise ValueError(
-                    f"Block ({i}, {i}) is None, and a {kind} condition needs its diagonal. "
-                    "Give that block a term times a Constant of 0."
-                )
-            if not self.form.blocks[i, i].is_square:
-                raise ValueError(f"With {kind} conditions, a must have one test and trial space.")

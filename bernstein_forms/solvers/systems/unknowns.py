@@ -2,18 +2,13 @@
 
 from collections.abc import Callable, Sequence
 
-from petsc4py import PETSc
-
-import dolfinx.fem.petsc
 import numpy as np
 from dolfinx import fem
 
 from ...fem.aliases import Array, Functions
 from ...fem.dofs import set_owned
-from ...fem.lifetime import keep
 from ...fem.parallel import on_any_rank
 from ...fem.scalars import SCALAR
-from ...kernels.assembly import Kind
 from ...kernels.conditions import Constraints
 from ...kernels.execution.blocks import BlockForm
 
@@ -67,22 +62,6 @@ class Unknowns:
         """What a function of the unknowns gives once they have these values."""
         self.write(values)
         return function()
-
-
-def create_vector(form: BlockForm, kind: Kind, prefix: str) -> PETSc.Vec:
-    """A zero vector like those of DOLFINx's problems. Collective."""
-    if form.is_blocked:
-        kind = "nest" if kind == "nest" or not isinstance(kind, str | None) else "mpi"
-    vector = dolfinx.fem.petsc.create_vector(form.test.spaces, kind)
-    vector.setOptionsPrefix(prefix)
-    return keep(vector)
-
-
-def name_splits(pc: PETSc.PC, matrix: PETSc.Mat | None, unknowns: Unknowns) -> None:
-    """Give a field split the blocks of a nest, under the names that DOLFINx gives them."""
-    if matrix is not None and matrix.getType() == "nest":
-        names = [f"{u.name}_" * (u.name != "f") + str(i) for i, u in enumerate(unknowns.functions)]
-        pc.setFieldSplitIS(*zip(names, matrix.getNestISs()[0], strict=True))
 
 
 def _as_list(u: Functions) -> list[fem.Function]:

@@ -1,0 +1,97 @@
+"""The right-hand side that goes with a `SplitOperator`, and the fields that it leads to."""
+
+import numpy as np
+
+from ..fem.aliases import Array
+from ..fem.dofs import largest_nearby
+from ..fem.parallel import on_any_rank
+from ..fem.scalars import NOISE, NOISE_MARGIN
+from ..fem.vectors import norm, ratios_by_label
+from .restriction import TRIAL
+from .splitting import Pair, SplitOperator
+
+CANCELLED = 1e4
+"""Where its terms are so many times w + Z φ, that sum has too few digits left to check ten."""
+
+
+class SplitLoad:
+    """A load and a lift of boundary values, for the unknowns y of an operator. Collective.
+
+    Attributes:
+        b: The right-hand side. A moment of the load that is only round-off counts as zero, since
+            over a tiny mass term it would give a large field.
+    """
+
+    def __init__(
+        self, operator: SplitOperator, load: Pair, lift: Pair, pivots: Array, state: Array | None
+    ) -> None:
+        """`pivots` has the rough size of the diagonal in the rows of w.
+
+        The load may be a nonlinear residual at some `state`. A large source in it would hide what
+        the mass term makes of that state, so that part is computed apart. And the rows of w have
+        the round-off of the terms with a derivative, which counts as zero too.
+        """
+        self._operator, self._lift, self._pivots, self._state = operator, lift, pivots, state
+        self._comm, size = operator.forms.form.comm, operator.size
+        self.b, terms = operator.tested(load), operator.bounds(load)
+        of_state = 0 * self.b if state is None else operator.moments(state)
+        is_sourceless, is_balanced = (np.abs(self.b - x) <= NOISE * terms for x in (of_state, 0))
+        is_noise = (is_sourceless | is_balanced) & (np.arange(len(terms)) >= size)
+        self.b[is_noise] = (of_state * is_sourceless)[is_noise]
+        self._own_terms = terms * ~is_noise
+        if on_any_rank(self._comm, np.any(lift)):
+            self.b -= operator.tested(operator.on_pair(lift))
+        if state is not None:
+            for field in operator.slices:
+                nearby = largest_nearby(field.space, np.abs(state[field.places]))
+                own = self.b[field.places]
+                self.b[field.places] = own * (np.abs(own) > NOISE * pivots[field.places] * nearby)
+        self._is_loaded = on_any_rank(self._comm, load.w.any())
+
+    def field(self, y: Array) -> Array:
+        """w + z, with the lift."""
+        return np.add(*self._pair(y))
+
+    def net_terms(self, y: Array) -> Array:
+        """Roughly the size of each row's terms in its own field, once w and z have cancelled."""
+        w, z = self._pair(y)
+        return self._operator.terms(self._pivots * np.abs([w, w + z]).min(axis=0), np.abs(w + z))
+
+    def all_terms(self, y: Array) -> Array:
+        """The same before that, and with those of the load. They give the row's round-off."""
+        w, z = np.abs(self._pair(y))
+        return self._operator.terms(self._pivots * w, w + z) + self._own_terms
+
+    def without_cancelling(self, y: Array) -> Array:
+        """y, with z moved into w if z is nowhere much larger, and the terms of w + Z φ cancel in
+        some material. Later corrections could not get below the round-off of those terms."""
+        operator, (w, z) = self._operator, self._operator.pair(y)
+        terms, materials = operator.closed_terms(y), operator.materials[: len(w)]
+        cancel = ratios_by_label(self._comm, terms, w + z, materials) > CANCELLED
+        if cancel and ratios_by_label(self._comm, z, w, operator.fields[: len(w)]) <= NOISE_MARGIN:
+            return np.pad(w + z, (0, len(y) - len(w))) * ~operator.fixed
+        return y
+
+    def derivative_errors(self, y: Array, least: float) -> list[tuple[str, float]]:
+        """The relative error that adding z to w gives each grad, curl or div that a load drives.
+
+        One that answers less than the share `least` of the load is zero, and has no such error.
+        After a state, it is held against the derivative of the next one.
+        """
+        if not self._is_loaded:
+            return []
+        (w, z), operator, found = self._pair(y), self._operator, []
+        stiff = operator.forms.times((), w) - operator.forms.times((TRIAL,), w)
+        loads = operator.tested(Pair(stiff, 0 * z))[: len(w)], self.b[: len(w)]
+        for field in operator.slices:
+            part, whole = (norm(self._comm, (r / self._pivots**0.5)[field.places]) for r in loads)
+            if part > least * whole:
+                size = field.derivative_norm(
+                    w if self._state is None else operator.whole(self._state) - w
+                )
+                error = field.derivative_norm((w + z) - w) / (size or np.inf)
+                found.append((field.definition.proxy or "gradient", error))
+        return found
+
+    def _pair(self, y: Array) -> Pair:
+        return Pair(*np.add(self._operator.pair(y), self._lift))

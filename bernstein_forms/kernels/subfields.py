@@ -1,0 +1,154 @@
+"""One field of a form, with its closed fields in their place among the other unknowns."""
+
+from functools import cached_property
+
+from petsc4py import PETSc
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..fem.aliases import Array
+from ..fem.closed import ClosedBasis, closed_basis, levels_of, rigid_motions
+from ..fem.dofs import cell_dofs, conditions_at, num_local, num_owned, require_definition, set_owned
+from ..fem.matrices import embedding, scaled, zero_matrix
+from ..fem.periodic.spaces import Condition, Part, on_part, ties_of, untwisted
+from ..fem.scalars import NOISE
+from ..fem.vectors import norms_by_label, random_vector
+from .conditions import Constraints
+from .masses import ClosedMass
+from .restriction import BOTH, TEST, TRIAL, ClosedForms, ClosedOperator, for_part
+from .vectors import integrate
+
+
+class Subfield:
+    """A space of a block form, or a part of a mixed one. All methods are collective.
+
+    Attributes:
+        space: A space of its own, with its element.
+        places: Where the owned coefficients of that space stand in a vector of the form.
+        bcs, fixed: Its conditions in that space, made homogeneous, and the DOFs that they fix.
+        motions: In H1, its closed fields.
+    """
+
+    def __init__(self, forms: ClosedForms, index: int, part: Part) -> None:
+        """`index` is that of the form's space."""
+        self._forms, self._index, self._part, stack = forms, index, part, forms.form.trial
+        self.label = [(i, own.path) for i, own in stack.parts].index((index, part.path))
+        self._whole = V = stack.spaces[index]
+        self.space = fem.functionspace(V.mesh, part.element) if part.path else V
+        self.comm, self.definition = V.mesh.comm, require_definition(self.space, "A closed field")
+        places = np.empty(num_local(self.space), np.int32)
+        places[cell_dofs(self.space)] = cell_dofs(V)[:, part.start : part.start + part.element.dim]
+        self.places = stack.slices[index].start + places[: num_owned(self.space)]
+        self._constraints: Constraints | None = None
+        self.motions: ClosedBasis | None = None
+        self._has_rotations = False
+
+    def follow(self, constraints: Constraints) -> None:
+        """Take the present coefficients, and some conditions on the whole form."""
+        if self._constraints is None or constraints.differs_from(self._constraints):
+            self.fixed, self.motions = constraints.fixed[self.places], None
+            walls = conditions_at(self.space, self.fixed & ~constraints.is_image[self.places])
+            periodic = on_part(constraints.bcs, self._whole, self._part, self.space)
+            self.bcs: list[Condition] = [*walls, *periodic]
+        self._constraints = constraints
+        for name in ("measured", "closed", "is_reached", "is_massless", "nearly_closed"):
+            self.__dict__.pop(name, None)
+        if not self.definition.proxy and (not self.motions or self.motions.others.size[1]):
+            self._find_motions(constraints)
+
+    @cached_property
+    def own_mass(self) -> ClosedOperator:
+        """The terms between its own closed fields."""
+        form, place = self._forms.form, (self._index,) * 2
+        if place in form.blocks and not self._part.path:
+            return self._forms.block(BOTH, place)
+        a = form.blocks[place].form if place in form.blocks else None
+        return ClosedOperator(for_part(a, self._part, self.space), BOTH, form.compiler)
+
+    @cached_property
+    def measured(self) -> ClosedMass:
+        """Those with their sizes, which need no basis."""
+        self._mass.measure(self.bcs, self.fixed)
+        return self._mass
+
+    @cached_property
+    def closed(self) -> ClosedMass:
+        """The same with the basis."""
+        self.measured.find_basis(self.motions)
+        return self._mass
+
+    @cached_property
+    def is_reached(self) -> Array:
+        """The rows that have a term without a derivative of the test function, in any block."""
+        forms, own = self._forms, self._forms.form.trial.slices[self._index]
+        blocks = (
+            forms.block((TEST,), place) for place in forms.form.blocks if place[0] == self._index
+        )
+        sizes = np.sum([block.sizes for block in blocks], axis=0)[self.places - own.start]
+        return ties_of(self.space, self.bcs).summed(sizes) > 0
+
+    @cached_property
+    def is_massless(self) -> Array:
+        """The closed fields that have none of those rows."""
+        return self.closed.is_free & (self.closed.bounds(1.0 * self.is_reached) == 0)
+
+    @cached_property
+    def nearly_closed(self) -> PETSc.Mat:
+        """The fields without a potential that would be closed if each phase were 1 or -1."""
+        return self._basis_for(untwisted(self.bcs)).others
+
+    def embedded(self, values: Array) -> Array:
+        """A vector of the form that has some values in this field, and zero in the others."""
+        whole = np.zeros(self._forms.form.trial.size, values.dtype)
+        whole[self.places] = values
+        return whole
+
+    def columns(self, is_twisted: bool) -> list[tuple[PETSc.Mat, PETSc.Mat]]:
+        """Blocks of columns of the maps Y and Z of a `SplitOperator`. The first has `closed`.
+
+        If it `is_twisted`, each h that is `nearly_closed` follows, as the pair
+        ((C - C₁) h, C₁ h). Its curl then comes from the twist, and not from sums that cancel.
+        """
+        into, closed = embedding(self.comm, self.places, self._forms.form.trial.size), self.closed
+        C = into @ closed.ties.matrix
+        Z = C @ scaled(closed.basis.matrix(), columns=~self.is_massless)
+        found = [(zero_matrix(self.comm, *Z.getLocalSize()), Z)]
+        if is_twisted:
+            h = self.nearly_closed
+            at_real_phases = (into @ ties_of(self.space, untwisted(self.bcs)).matrix) @ h
+            found.append((C @ h - at_real_phases, at_real_phases))
+        return found
+
+    def derivative_norm(self, x: Array) -> float:
+        """The L2 norm of its grad, curl or div, in a vector of the form that is whole."""
+        set_owned(u := fem.Function(self.space), x[self.places])
+        du = {"curl": ufl.curl, "div": ufl.div}.get(str(self.definition.proxy), ufl.grad)(u)
+        du = ufl.sym(du) if self._has_rotations else du
+        return float(abs(integrate(ufl.inner(du, du) * ufl.dx)) ** 0.5)
+
+    @cached_property
+    def _mass(self) -> ClosedMass:
+        return ClosedMass(self.own_mass)
+
+    def _basis_for(self, bcs: list[Condition]) -> ClosedBasis:
+        if not self.definition.proxy:
+            return rigid_motions(self.space, self.fixed, self._has_rotations, bcs)
+        levels = levels_of(self.comm, self.measured.beta, self.fixed)
+        return closed_basis(self.space, self.measured.potentials, levels, bcs)
+
+    def _find_motions(self, constraints: Constraints) -> None:
+        """They are the constants, and also the rotations if no term with a gradient sees those."""
+        forms, dim = self._forms, self.space.mesh.geometry.dim
+        self._has_rotations = self.space.value_shape == (dim,) and dim > 1
+        self.motions = self._basis_for(self.bcs)
+        if self._has_rotations and self.motions.others.size[1]:
+            z = constraints.expand(self.embedded(self.motions.sample()))
+            rough, (labels, _) = z * random_vector(len(z)), forms.form.trial.field_labels()
+            for transpose, side in [(False, TRIAL), (True, TEST)]:
+                seen = forms.times((), z, transpose) - forms.times((side,), z, transpose)
+                pair = seen, forms.times((), rough, transpose)
+                sizes, terms = (norms_by_label(self.comm, r, labels) for r in pair)
+                self._has_rotations &= bool((sizes <= NOISE * terms).all())
+            self.motions = self.motions if self._has_rotations else self._basis_for(self.bcs)

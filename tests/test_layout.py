@@ -2,6 +2,7 @@
 
 import ast
 import re
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -13,7 +14,7 @@ FOLDERS = sorted(path.parent for path in PACKAGE.glob("*/**/__init__.py"))
 
 
 def imported_by(folder):
-    for path in folder.rglob("*.py"):
+    for path in folder.rglob("*.py") if folder.is_dir() else [folder.with_suffix(".py")]:
         package = ".".join(path.parent.relative_to(ROOT).parts)
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.level:
@@ -37,6 +38,21 @@ def test_imports_point_down():
     assert_imports_point_down(
         "bernstein_forms.preconditioning", ["stages", "inspection", "functions"]
     )
+    subjects = ["problems", "modes", "newton", "checked", "closed", "inverses", "systems"]
+    assert {f.name for f in FOLDERS if f.parent.name == "solvers"} == set(subjects)
+    assert_imports_point_down("bernstein_forms.solvers", [*subjects, "limits", "errors"])
+
+
+@pytest.mark.parametrize("folder", ["solvers", "fem"])
+def test_no_files_import_each_other_in_a_circle(folder):
+    """Imports inside functions count too, and so do those for type checks."""
+    paths = (PACKAGE / folder).rglob("[a-z]*.py")
+    files = {".".join(path.with_suffix("").relative_to(ROOT).parts): path for path in paths}
+    needs = {
+        module: {part for name in imported_by(path) for part in (name, name.rpartition(".")[0])}
+        for module, path in files.items()
+    }
+    assert set(TopologicalSorter(needs).static_order()) >= set(files)
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)

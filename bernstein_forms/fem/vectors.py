@@ -13,6 +13,7 @@ import numpy as np
 from .aliases import Action, Array
 from .options import default_options
 from .parallel import on_any_rank, summed
+from .scalars import EPSILON
 
 
 class Shell:
@@ -57,16 +58,8 @@ def iterate(
     kind: str,
     rtol: float,
     steps: int,
-    noise: Array | None = None,
 ) -> tuple[Array, int]:
-    """What a Krylov method gives in so many steps without a restart, and its reason. Collective.
-
-    With `noise`, b has norm 1, and a residual as small as `noise` times the iterate is enough too.
-    """
-
-    def has_converged(ksp: PETSc.KSP, step: int, left: float) -> bool:
-        return step > 0 and left <= max(rtol, norm(comm, noise * ksp.buildSolution(latest).array_r))
-
+    """What a Krylov method gives in so many steps with no restart, and its reason. Collective."""
     with shell_solver(comm, b, operator, preconditioner) as (ksp, load, x):
         ksp.setOptionsPrefix(prefix := "bernstein_iterate_")
         # With one pass of Gram-Schmidt, GMRES stalls on a system of high contrast.
@@ -75,9 +68,6 @@ def iterate(
             ksp.setFromOptions()
         ksp.setGMRESRestart(steps)
         ksp.setTolerances(rtol=rtol, atol=0.0, max_it=steps)
-        if noise is not None:
-            latest = x.duplicate()
-            ksp.setConvergenceTest(has_converged)
         ksp.solve(load, x)
         return read(x), ksp.getConvergedReason()
 
@@ -90,7 +80,6 @@ def weighted_gmres(
     units: Array,
     atol: float,
     steps: int,
-    noise: Array | None = None,
 ) -> Array:
     """The same by flexible GMRES, until the residual over its rows' `units` has the norm `atol`.
 
@@ -101,8 +90,36 @@ def weighted_gmres(
         return 0 * b
     sizes, units = np.nan_to_num(size * units, posinf=0), size * units
     actions = (lambda x: operator(x) / units), (lambda r: preconditioner(r * sizes))
-    noise = None if noise is None else noise / units
-    return iterate(comm, b / units, *actions, "fgmres", atol / size, steps, noise)[0]
+    return iterate(comm, b / units, *actions, "fgmres", atol / size, steps)[0]
+
+
+def singular_gmres(
+    comm: MPI.Comm,
+    start: Array,
+    operator: Action,
+    preconditioner: Action,
+    units: Array,
+    atol: float,
+    steps: int,
+) -> Array:
+    """The same for an A that may be singular, from `start` = B b, where B is the preconditioner.
+
+    Round-off in b lies partly outside the range of A. To chase that would pile up vectors of the
+    kernel in x. So this solves B A x = B b, and measures each vector v by A v over the `units`.
+    """
+    units, count = np.where(units > 0, units, np.inf), len(start)
+    tiny = EPSILON**2 / (norm(comm, start) or 1)  # v rides along, too small to count in the norms.
+
+    def with_image(v: Array) -> Array:
+        return np.append(operator(v) / units, tiny * v)
+
+    def times(pair: Array) -> Array:
+        return with_image(preconditioner(pair[:count] * np.nan_to_num(units, posinf=0)))
+
+    size = norm(comm, b := with_image(start))
+    if not size > atol:
+        return start
+    return iterate(comm, b, times, np.asarray, "gmres", atol / size, steps)[0][count:] / tiny
 
 
 def extreme_eigenvalues(

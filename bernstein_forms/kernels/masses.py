@@ -88,13 +88,8 @@ class ClosedMass:
     @property
     def noise(self) -> float:
         """The share of their terms that moments cannot be matched to. Round-off that contradicts
-        a dependence of the columns can pass from one material to the next."""
+        a dependence of the columns can pass from a flat cell's large rows to its small ones."""
         return NOISE if self.is_dependent else NOISE_MARGIN * EPSILON
-
-    @property
-    def floor(self) -> Array | None:
-        """The round-off in each moment for a coefficient of 1, if columns can cancel each other."""
-        return self.noise * self.diagonal if self.is_dependent else None
 
     def moments(self, load: Array) -> Array:
         """Zᴴ r."""

@@ -1,5 +1,7 @@
 """The right-hand side that goes with a `SplitOperator`, and the fields that it leads to."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..fem.aliases import Array
@@ -62,15 +64,15 @@ class SplitLoad:
         w, z = np.abs(self._pair(y))
         return self._operator.terms(self._pivots * w, w + z) + self._own_terms
 
-    def without_cancelling(self, y: Array) -> Array:
-        """y, with z moved into w if z is nowhere much larger, and the terms of w + Z φ cancel in
-        some material. Later corrections could not get below the round-off of those terms."""
+    def merged(self, y: Array, ratio: Callable[[Array, Array], float]) -> Array | None:
+        """y with z moved into w, if the terms of w + Z φ cancel by the `ratio` of two loads and z
+        is nowhere much larger than w. Corrections could not get below those terms' round-off."""
         operator, (w, z) = self._operator, self._operator.pair(y)
-        terms, materials = operator.closed_terms(y), operator.materials[: len(w)]
-        cancel = ratios_by_label(self._comm, terms, w + z, materials) > CANCELLED
-        if cancel and ratios_by_label(self._comm, z, w, operator.fields[: len(w)]) <= NOISE_MARGIN:
+        terms, net = (operator.terms(0, x) for x in (operator.closed_terms(y), np.abs(w + z)))
+        share = ratios_by_label(self._comm, z, w, operator.fields[: len(w)])
+        if ratio(terms, net) > CANCELLED and share <= NOISE_MARGIN:
             return np.pad(w + z, (0, len(y) - len(w))) * ~operator.fixed
-        return y
+        return None
 
     def derivative_errors(self, y: Array, least: float) -> list[tuple[str, float]]:
         """The relative error that adding z to w gives each grad, curl or div that a load drives.

@@ -129,8 +129,24 @@ def test_a_residual_at_round_off_in_a_part_without_mass_is_no_failure():
 
 
 @pytest.mark.skipif(IS_COMPLEX, reason="Complex scalars give these seeds other devices.")
-@pytest.mark.parametrize("seed", [158, 188, 2138, 2227])
+@pytest.mark.parametrize("seed", [158, 188, 458, 748, 1107, 1378, 1878, 2138, 2157, 2227, 2618])
 def test_a_film_that_stops_a_flux_in_3d_needs_no_factors(seed):
     """The curls of potentials are dependent, and a lift may send a flux through the film."""
     device = Device(seed, has_film=True)
     assert max(device.errors(bf.LinearProblem(device.a, device.L, device.bcs).solve())) < 1e-6
+
+
+@pytest.mark.skipif(IS_COMPLEX, reason="Complex scalars give these seeds other devices.")
+@pytest.mark.parametrize("seed", [918, 1897, 1997, 2318])
+def test_factors_find_the_field_on_a_film_that_is_below_their_round_off(seed):
+    device = Device(seed, has_film=True)
+    problem = bf.LinearProblem(device.a, device.L, device.bcs, petsc_options={"pc_type": "lu"})
+    assert max(device.errors(problem.solve())) < 1e-6
+
+
+@pytest.mark.skipif(IS_COMPLEX, reason="Complex scalars give this seed another device.")
+def test_a_doubt_about_the_current_in_a_film_does_not_cost_the_field():
+    device = Device(321, has_film=True)
+    with pytest.warns(RuntimeWarning, match="its field or current may be"):
+        u = bf.LinearProblem(device.a, device.L, device.bcs).solve()
+    assert max(device.errors(u)) < 1e-6

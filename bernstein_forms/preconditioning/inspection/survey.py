@@ -61,15 +61,15 @@ class Survey:
         self.has_unsplit = on_any_rank(self._comm, unsplit.any())
         self.masses = sum((field.embedded(field.measured.sizes) for field in self.split), unsplit)
 
-    def change(self, step: Array, x: Array) -> float:
-        """The relative change where there are `masses`: that of a current such as σ (A + grad V),
-        and that of the current over σ. Unlike A, neither depends on a gauge."""
+    def change(self, step: Array, x: Array) -> Array:
+        """The relative changes where there are `masses`: that of a field such as A + grad V, and
+        that of its current. Unlike A, neither depends on a gauge."""
         has_mass, (labels, _) = (self.masses > 0) & self._free, self._form.trial.field_labels()
-        if self._form.is_compiled:
-            return ratios_by_label(self._comm, has_mass * step, has_mass * x, labels)
-        step, x = (self.forms.times((TEST,), field) for field in (step, x))
-        views = has_mass, has_mass / np.where(has_mass, self.masses, 1)
-        return max(ratios_by_label(self._comm, view * step, view * x, labels) for view in views)
+        views = [has_mass]
+        if not self._form.is_compiled:
+            step, x = (self.forms.times((TEST,), field) for field in (step, x))
+            views = [has_mass / np.where(has_mass, self.masses, 1), has_mass]
+        return np.array([ratios_by_label(self._comm, v * step, v * x, labels) for v in views])
 
     def outweighs_masses(self, noise: Array, x: Array) -> bool:
         """Whether the rows of a lone field have more round-off than mass, which is all that sees

@@ -32,6 +32,10 @@ class Equation:
         """The method's solution, or a few digits of it if b is the residual that an x leaves."""
         return self.method.solve(b, guess, None if x is None else ACCURACY)
 
+    def tidied(self, x: Array) -> Array:
+        """Unknowns for the same field, from which the next correction can go on."""
+        return x
+
     def terms(self, x: Array) -> Array:
         """Roughly the size of each row's terms in its own field."""
         return self.scales.terms(x)
@@ -48,9 +52,9 @@ class Equation:
         """Warnings about an x that has passed with some error, or Failure if that is not enough."""
         return []
 
-    def change(self, step: Array, field: Array) -> float:
-        """The relative size of a change of a `field`."""
-        return self.scales.of_step(step, field)
+    def change(self, step: Array, field: Array) -> Array:
+        """The relative size of a change of a `field`, and then those of what is derived from it."""
+        return np.array([self.scales.of_step(step, field)])
 
     def sizes(self, residual: Array, x: Array, is_final: bool = False) -> Array:
         """A residual in the norms of `Scales.of_residual`, as sizes to compare with one goal.
@@ -90,8 +94,7 @@ def corrected(equation: Equation, x: Array, goal: float, may_correct: bool) -> t
     Gives x, and in the second case an estimate of its relative error. Otherwise this raises
     Failure. Collective.
     """
-    scales, times, sizes = equation.scales, equation.system.times, [np.inf]
-    fields = [equation.field(x)]
+    times, sizes, fields = equation.system.times, [np.inf], [equation.field(x)]
     while True:
         has_stalled = len(sizes) > 2 and not sizes[-1] < sizes[-2] / 2
         is_last = has_stalled or len(sizes) > MAX_CORRECTIONS
@@ -108,13 +111,13 @@ def corrected(equation: Equation, x: Array, goal: float, may_correct: bool) -> t
             if equation.sizes(residual, x, is_final=True).max() <= goal:
                 return x, 0
             raise
-        fields = [*fields[-2:], equation.field(x := x + step)]
-        sizes.append(equation.change(fields[-1] - fields[-2], fields[-1]))
+        fields = [*fields[-2:], equation.field(x := equation.tidied(x + step))]
+        sizes.append(equation.change(fields[-1] - fields[-2], fields[-1]).max())
     if is_last:
-        is_reached = scales.of_residual(before - times(step), before)[1] < 0.5
-        error = _error(equation, fields[-1], residual, *np.diff(fields, axis=0))
-        if equation.is_settled(residual, x, goal, is_reached) and error**2 <= ACCURACY:
-            return x, error
+        is_reached = equation.scales.of_residual(before - times(step), before)[1] < 0.5
+        errors = _errors(equation, fields[-1], residual, *np.diff(fields, axis=0))
+        if equation.is_settled(residual, x, goal, is_reached) and errors[0] ** 2 <= ACCURACY:
+            return x, errors.max()
     failure = Failure(
         f"it left a relative residual of {size:.1e}, so it is too weak for this problem, or the "
         "problem is too badly conditioned for double precision"
@@ -123,11 +126,11 @@ def corrected(equation: Equation, x: Array, goal: float, may_correct: bool) -> t
     raise failure
 
 
-def _error(equation: Equation, x: Array, residual: Array, first: Array, last: Array) -> float:
-    """The relative error that the last two corrections show."""
+def _errors(equation: Equation, x: Array, residual: Array, first: Array, last: Array) -> Array:
+    """Those that the last two corrections show, as for `Equation.change`."""
     # Noise differs from step to step. Steps that repeat add up to a much larger error.
     size, change = (equation.change(step, x) for step in (last, last - first))
     # An x that is large in the kernel makes any step look small, but not its work.
     dot = equation.scales.dot
     work = abs(dot(last, residual)) / (abs(dot(x, equation.b)) or np.nan)
-    return float(np.max([size, size**2 / max(change, EPSILON**2), work**0.5]))
+    return np.max([size, size**2 / np.maximum(change, EPSILON**2)], axis=0).clip(work**0.5)

@@ -31,13 +31,19 @@ class SplitEquation(Equation):
         if source.state is not None:  # A nonlinear residual has the round-off of larger terms.
             self.b = b = self.in_range(self.b)
             for field, own in operator.slices.items():
-                b[field.places] -= field.closed.times(laws.answer(field, b, less=b[own]))
+                z = laws.solver(field).answer(b[field.places], less=b[own])
+                b[field.places] -= field.closed.times(z)
 
     def solve(self, b: Array, x: Array | None, guess: Array | None = None) -> Array:
         if isinstance(self.method, BlockSteps):
             self.method.terms = self._load.all_terms(0 * b if x is None else x)
-        step = super().solve(b, x, guess)
-        return step if x is None else step + (self._load.without_cancelling(x) - x)
+        return super().solve(b, x, guess)
+
+    def tidied(self, x: Array) -> Array:
+        """Where w and z have cancelled, their sum is mostly round-off, and φ must mend it."""
+        if (y := self._load.merged(x, self.by_material)) is None:
+            return x
+        return y + self.system.closed_step(self.b - self.system.times(y), self._load.all_terms(y))
 
     def is_settled(self, residual: Array, x: Array, goal: float, is_reached: bool) -> bool:
         """The rows of φ must hold against all the terms that they are sums of."""
@@ -51,9 +57,9 @@ class SplitEquation(Equation):
     def field(self, x: Array) -> Array:
         return np.pad(self._load.field(x), (0, len(x) - self._size))
 
-    def change(self, step: Array, field: Array) -> float:
+    def change(self, step: Array, field: Array) -> Array:
         of_others = super().change(step * ~np.isin(self.system.fields, self.system.split), field)
-        return max(of_others, self._survey.change(step[: self._size], field[: self._size]))
+        return np.maximum(of_others, self._survey.change(step[: self._size], field[: self._size]))
 
     def solution(self, x: Array) -> Array:
         """A boundary value that was only round-off gives way to that of the lift."""
@@ -80,7 +86,7 @@ class UnsplitEquation(Equation):
     def terms(self, x: Array) -> Array:
         return np.where(self.is_strict, self._survey.masses * np.abs(x), super().terms(x))
 
-    def change(self, step: Array, field: Array) -> float:
+    def change(self, step: Array, field: Array) -> Array:
         return self._survey.change(step, field)
 
     def review(self, x: Array, error: float) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from ...fem.aliases import Array
 from ...fem.options import Options
 from ...fem.periodic.spaces import conditions_like
-from ...fem.vectors import weighted_gmres
+from ...fem.vectors import singular_gmres, weighted_gmres
 from ...kernels.execution.blocks import BlockForm
 from ...kernels.masses import ClosedMass
 from ...kernels.restriction import for_potentials
@@ -27,7 +27,7 @@ class ClosedSolver:
 
     def __init__(self, mass: ClosedMass, is_direct: bool) -> None:
         """`is_direct` asks for factors for the potentials."""
-        self._mass, self._is_direct, self._floating = mass, is_direct, FloatingParts(mass)
+        self.mass, self._is_direct, self._floating = mass, is_direct, FloatingParts(mass)
         self._set_up_for: Array | None = None
 
     def solve(self, moments: Array, terms: Array, within: Array | bool = True) -> Array:
@@ -36,25 +36,31 @@ class ClosedSolver:
         Each material is solved for in its own units, and no further than the round-off of the
         `terms` that its moments were summed from. Only the columns `within` take part.
         """
-        mass, moments = self._mass, moments * within
-
-        def smooth(left: Array) -> Array:
-            return self._precondition(left) * within
-
-        noise, given = mass.noise * mass.norms(terms), mass.norms(moments)
+        mass, times = self.mass, self.mass.moments_of
+        given, noise = mass.norms(moments * within), mass.noise * mass.norms(terms)
         if (given <= noise).all():
             return 0 * moments
-        if mass.is_dependent:  # No z matches round-off, and to try piles up potentials of no field.
-            moments = moments * np.logical_or.accumulate(given > noise)[mass.materials]
-        first = smooth(moments)
-        expected = given + mass.norms(mass.diagonal * first) + noise / TOLERANCE
-        units, left = expected[mass.materials] * mass.diagonal, moments - mass.moments_of(first)
-        goal = units * within, TOLERANCE, STEPS, mass.floor
-        return first + weighted_gmres(mass.comm, left, mass.moments_of, smooth, *goal)
+        if mass.is_dependent:  # An answer to a strong material's round-off would swamp a weak one.
+            within = within & np.logical_or.accumulate(given > noise)[mass.materials]
+
+        def smooth(left: Array) -> Array:
+            return self._precondition(left * within) * within
+
+        first, pivots = smooth(moments), mass.diagonal * within
+        units = (given + mass.norms(pivots * first))[mass.materials] * pivots
+        if mass.is_dependent:
+            return singular_gmres(mass.comm, first, times, smooth, units, TOLERANCE, STEPS)
+        goal = units + noise[mass.materials] * pivots / TOLERANCE, TOLERANCE, STEPS
+        return first + weighted_gmres(mass.comm, moments - times(first), times, smooth, *goal)
+
+    def answer(self, load: Array, within: Array | bool = True, less: Array | float = 0) -> Array:
+        """The closed field for the moments of a load, `less` some others."""
+        mass = self.mass
+        return mass.field(self.solve(mass.moments(load) - less, mass.bounds(load), within))
 
     def potentials(self) -> Inverse:
         """The system and the method of the potentials alone."""
-        mass = self._mass
+        mass = self.mass
         if self._set_up_for is not mass.diagonal:
             bcs = conditions_like(mass.bcs, mass.potentials, ~mass.basis.is_free)
             cast(FormSystem, self._inverse.system).update(bcs)
@@ -64,17 +70,17 @@ class ClosedSolver:
 
     def _precondition(self, moments: Array) -> Array:
         """Factors for the floating parts if they are many, and then a cycle for the potentials."""
-        if self._mass.basis.derivative is None:
-            return moments / self._mass.diagonal
-        count, inverse = len(self._mass.basis.is_free), self.potentials()
+        if self.mass.basis.derivative is None:
+            return moments / self.mass.diagonal
+        count, inverse = len(self.mass.basis.is_free), self.potentials()
         coarse = self._floating.solve(moments) if self._floating else 0 * moments
-        left = moments - self._mass.moments_of(coarse) if self._floating else moments
-        others = (left / self._mass.diagonal)[count:]
+        left = moments - self.mass.moments_of(coarse) if self._floating else moments
+        others = (left / self.mass.diagonal)[count:]
         return coarse + np.append(inverse.precondition(left[:count]), others)
 
     @cached_property
     def _inverse(self) -> Inverse:
-        mass = self._mass
+        mass = self.mass
         form = BlockForm(for_potentials(mass.form, mass.potentials), mass.compiler)
         inverse = Inverse(FormSystem(form), Krylov(mass.comm, Options(None, None)))
         inverse.demand = "the fields have factors" * self._is_direct

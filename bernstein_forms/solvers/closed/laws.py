@@ -30,12 +30,6 @@ class Laws:
             self._solvers[field] = ClosedSolver(field.closed, self.survey.is_direct)
         return self._solvers[field]
 
-    def answer(self, field: Subfield, load: Array, within: Any = True, less: Any = 0) -> Array:
-        """The closed field for the moments of a load of the system, `less` some others."""
-        mass, own = field.closed, load[field.places]
-        moments = mass.moments(own) - less
-        return mass.field(self.solver(field).solve(moments, mass.bounds(own), within))
-
     def in_range(self, load: Array, also: Any = ()) -> Array:
         """A load less its moments on the closed fields without mass, which no method can reduce.
 
@@ -43,6 +37,6 @@ class Laws:
         """
         load = load.copy()
         for field in dict.fromkeys([*self.survey.massless, *also]):
-            z = self.answer(field, load, field.is_massless | (field in also))
+            z = self.solver(field).answer(load[field.places], field.is_massless | (field in also))
             load[field.places] -= field.closed.times(z)
         return load

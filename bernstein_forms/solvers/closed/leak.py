@@ -76,7 +76,7 @@ def _clash(laws: Laws, field: Subfield, load: Array, removed: Array) -> tuple[Ar
         return ties.tested(laws.survey.forms.times((TRIAL,), ties.expand(field.embedded(z))))
 
     def excess(r: Array) -> Array:
-        return r - times(laws.answer(field, r))
+        return r - times(laws.solver(field).answer(r[field.places]))
 
     def of_others(x: Array) -> Array:
         return system.times(x * is_other * ~system.fixed)

@@ -14,16 +14,17 @@ from ...fem.matrices import adjoint, magnitudes, scaled
 from ...fem.periodic.spaces import carried_over, ties_of
 from ...fem.scalars import NOISE, SCALAR
 from ...fem.vectors import norm, product, ratios_by_label
-from ...kernels.masses import ClosedMass
 from ...kernels.splitting import Pair
 from ...preconditioning.stages.factors import unit_factors
 from ..limits import ACCURACY, MAX_CORRECTIONS
+from .fields import ClosedSolver
 
 
 class Lift:
     """The fit for the closed fields of one space. Collective."""
 
-    def __init__(self, mass: ClosedMass) -> None:
+    def __init__(self, solver: ClosedSolver) -> None:
+        self._solver, mass = solver, solver.mass
         periodic = carried_over(mass.bcs, mass.space)
         ties, self._is_wall = ties_of(mass.space, periodic), mass.fixed & ~mass.ties.is_image
         self._levels = levels = levels_of(mass.comm, mass.beta, ties.is_image)
@@ -46,6 +47,8 @@ class Lift:
         rest = (given - z) * (self._is_wall & (not is_closed))
         if norm(comm, rest) > ACCURACY * norm(comm, given):  # With so much curl, nothing cancels.
             rest, z = given, 0 * z
+        if mass.is_dependent:  # No boundary value shows the flux through a film.
+            z = z - mass.ties.expand(self._solver.answer(mass.times(z)))
         return Pair(mass.ties.expand(rest.astype(SCALAR)), z)
 
     def _fit(self, values: Array) -> tuple[Array, bool]:

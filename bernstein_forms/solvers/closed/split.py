@@ -38,13 +38,11 @@ class SplitSystem(System):
         self.split = [*(field.label for field in survey.split), *on_phi]
         # Within one material, the plain boundary values lose too few digits to matter.
         fields = (f for f in survey.split if f.definition.proxy and f.closed.has_contrast)
-        self._lifts = {field: cache(partial(Lift, field.closed)) for field in fields}
+        self._lifts = {field: cache(partial(Lift, laws.solver(field))) for field in fields}
 
     def assembled(self) -> PETSc.Mat:
         self.existing_matrix = self.existing_matrix or self.operator.matrix()
         return self.existing_matrix
-
-    matrix = assembled
 
     def times(self, x: Array, transpose: bool = False) -> Array:
         return self.operator.times(x, transpose)
@@ -52,15 +50,19 @@ class SplitSystem(System):
     def structure(self) -> Structure:
         return Structure(is_singular=True)
 
+    def closed_step(self, b: Array, terms: Array) -> Array:
+        """The φ with which each field's own mass balances a load that is a sum of some `terms`."""
+        y = np.zeros_like(b)
+        for field, own in self.operator.slices.items():
+            y[own] = self.laws.solver(field).solve(b[own], terms[own])
+        return y * ~self.fixed
+
     def lifted(self, boundary: Array) -> Pair:
         """A whole field with some boundary values."""
         lift = Pair(self.operator.whole(boundary), 0 * boundary)
         for field, fit in self._lifts.items():
             if on_any_rank(self.comm, (own := boundary[field.places]).any()):
-                lift.w[field.places], lift.z[field.places] = _, z = fit()(own)
-                if (mass := field.closed).is_dependent:  # No boundary value shows a film's flux.
-                    z = self.laws.answer(field, field.embedded(mass.times(z)))
-                    lift.z[field.places] -= mass.ties.expand(z)
+                lift.w[field.places], lift.z[field.places] = fit()(own)
         return lift
 
 
@@ -102,17 +104,11 @@ class BlockSteps(Method):
     def _sweep(self, b: Array, guess: Array | None, rtol: float | None) -> Array:
         """The method for w cannot see the closed fields, so it gets a load that is zero on them."""
         split, operator = self.system, self.system.operator
-        y = self._closed(b, self.terms)
+        y = split.closed_step(b, self.terms)
         left = split.laws.in_range((b - split.times(y))[: operator.size], also=operator.slices)
         y[: operator.size] = self._inner.method.solve(left, guess, rtol)
         terms = self.terms + operator.terms(0, np.abs(operator.pair(y)).sum(axis=0))
-        return y + self._closed(b - split.times(y), terms)
-
-    def _closed(self, b: Array, terms: Array) -> Array:
-        y = np.zeros_like(b)
-        for field, own in self.system.operator.slices.items():
-            y[own] = self.system.laws.solver(field).solve(b[own], terms[own])
-        return y * ~self.system.fixed
+        return y + split.closed_step(b - split.times(y), terms)
 
 
 def split_method(laws: Laws, inverse: Inverse) -> Method:

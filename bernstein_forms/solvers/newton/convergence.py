@@ -27,7 +27,7 @@ class Convergence:
 
     Attributes:
         scales: Those of the latest Jacobian.
-        last, verdict: The last state that was judged, and its converged reason.
+        last: The last state that was judged.
         has_settled: Whether round-off has ended the solve.
         correction: The whole of the last Newton step, if it has passed the checked solve.
         drift: Its relative size, or else that of the last change of the iterate.
@@ -39,14 +39,10 @@ class Convergence:
         self._first: State | None = None
         self.last: State | None = None
         self.correction: Array | None = None
-        self.drift, self.verdict, self.has_settled = np.inf, 0, False
+        self.drift, self.has_settled = np.inf, False
 
     def judge(self, snes: PETSc.SNES, state: State, is_blind: bool) -> int:
         """The converged reason at a new iterate. If F `is_blind` to closed fields, steps decide."""
-        self.verdict = int(self._reason(snes, state, is_blind))
-        return self.verdict
-
-    def _reason(self, snes: PETSc.SNES, state: State, is_blind: bool) -> int:
         # The first residual has the lifting of the boundary values, so their misses are left out.
         first = self._first or State(state.x, state.residual * ~self._fixed)
         last, correction = self.last or state, self.correction

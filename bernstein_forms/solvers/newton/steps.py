@@ -52,7 +52,7 @@ class Newton:
         self._comm = self._system.comm
         self._weights: Any = 1
         self._defect: Any = 0
-        self._is_running, self._cause = False, ""
+        self._is_running, self._cause, self._verdict = False, "", 0
         self._last = State(*[read(self._b)] * 2)
         # The SNES must not keep this alive, or it would never be freed.
         self._proxy = proxy = weakref.proxy(self)
@@ -167,7 +167,7 @@ class Newton:
         Tells whether the SNES has to go on from there.
         """
         snes, course, step = self._snes, self._course, self._course.correction
-        if snes.reason not in STALLS or course.last is None or course.verdict:
+        if snes.reason not in STALLS or course.last is None or self._verdict:
             return False
         whole, is_blind = 0 * course.last.x if step is None else step, self._checked.hides_mass()
         is_round_off = snes.norm == 0 or course.is_round_off(course.last, whole, is_blind)
@@ -196,9 +196,9 @@ class Newton:
             lower, upper = map(read, self._snes.getVariableBounds())
             with np.errstate(over="ignore"):
                 residual = np.clip(residual, -terms(upper - x), terms(x - lower))
-        verdict = self._course.judge(self._snes, State(x, residual), is_blind)
+        self._verdict = int(self._course.judge(self._snes, State(x, residual), is_blind))
         self._unknowns.write(x)
-        return verdict
+        return self._verdict
 
     def _residual(self, x: Array, b: PETSc.Vec) -> None:
         """As in DOLFINx, the steps take u to its boundary values, and the Jacobian lifts those.

@@ -29,8 +29,6 @@ from ..systems.unknowns import Unknowns
 class Problem:
     """A bilinear form and a linear one, with unknowns, conditions and a linear solver."""
 
-    _HAS_LIKE_SOLUTIONS = False
-
     def __init__(
         self,
         a: Blocks,
@@ -42,6 +40,7 @@ class Problem:
         options: Options,
         compiler: Compiler,
         demand: str = "",
+        has_like_solutions: bool = False,
     ) -> None:
         # A list stays the user's own, so that what is appended to it later counts.
         self.bcs = bcs if isinstance(bcs, list) else checked_conditions(bcs)
@@ -62,8 +61,7 @@ class Problem:
         self._krylov = Krylov(form.comm, options)
         self._inverse = Inverse(self._system, self._krylov, self._other)
         self._inverse.demand, self._solve = demand, CheckedSolve(self._inverse)
-        if self._HAS_LIKE_SOLUTIONS:
-            self._inverse.history = History(form.comm, form.trial.size)
+        self._inverse.history = History(form.comm, form.trial.size) if has_like_solutions else None
         with options.in_force():
             self._inverse.choose()
         name_splits(

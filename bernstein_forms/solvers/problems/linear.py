@@ -46,8 +46,6 @@ class LinearProblem(Problem):
         x: The solution as a vector, which shares no memory with `u`.
     """
 
-    _HAS_LIKE_SOLUTIONS = True
-
     def __init__(
         self,
         a: Blocks,
@@ -65,7 +63,7 @@ class LinearProblem(Problem):
     ) -> None:
         options = Options(petsc_options_prefix, petsc_options)
         compiler = Compiler(form_compiler_options, jit_options, entity_maps)
-        super().__init__(a, L, P, u, bcs, kind, options, compiler)
+        super().__init__(a, L, P, u, bcs, kind, options, compiler, has_like_solutions=True)
         self.solver, self._x_state = self._krylov.ksp, self.x.stateGet()
 
     def solve(self) -> Functions:

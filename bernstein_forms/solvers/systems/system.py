@@ -43,7 +43,7 @@ class System:
 
     def matrix(self) -> PETSc.Mat:
         """The matrix, which need not hold its values yet."""
-        return self.existing_matrix
+        return self.assembled()
 
     def assembled(self) -> PETSc.Mat:
         """The matrix with its values."""

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ..fem.aliases import Array
@@ -43,12 +45,23 @@ class SplitLoad:
         self._own_terms = terms * ~is_noise
         if on_any_rank(self._comm, np.any(lift)):
             self.b -= operator.tested(operator.on_pair(lift))
+        self._noise = np.zeros(len(terms))
         if state is not None:
             for field in operator.slices:
                 nearby = largest_nearby(field.space, np.abs(state[field.places]))
-                own = self.b[field.places]
-                self.b[field.places] = own * (np.abs(own) > NOISE * pivots[field.places] * nearby)
+                self._noise[field.places] = NOISE * pivots[field.places] * nearby
+        self.b = self.above_noise(self.b)
         self._is_loaded = on_any_rank(self._comm, load.w.any())
+
+    def above_noise(self, load: Array) -> Array:
+        """A load without the rows of w that are within the round-off of the state's residual."""
+        return load * (np.abs(load) > self._noise)
+
+    def share_of_noise(self, load: Array) -> float:
+        """How much of a load on w that round-off is, in the row where it is least."""
+        rows = np.flatnonzero(load)
+        shares = self._noise[rows] / np.abs(load[rows])
+        return float(self._comm.allreduce(shares.min(initial=np.inf), MPI.MIN))
 
     def field(self, y: Array) -> Array:
         """w + z, with the lift."""

@@ -37,6 +37,4 @@ class NotFinite(RuntimeError):
     """Some data is NaN or infinite."""
 
     def __init__(self, where: str) -> None:
-        super().__init__(
-            f"The values in {where} are not finite. Look for a NaN or a division by 0."
-        )
+        super().__init__(f"The values in {where} are not finite. Look for NaN or a division by 0.")

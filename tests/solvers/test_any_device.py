@@ -137,7 +137,7 @@ def test_a_film_that_stops_a_flux_in_3d_needs_no_factors(seed):
 
 
 @pytest.mark.skipif(IS_COMPLEX, reason="Complex scalars give these seeds other devices.")
-@pytest.mark.parametrize("seed", [918, 1897, 1997, 2318])
+@pytest.mark.parametrize("seed", [918, 1897, 1997, 2318, 4707])
 def test_factors_find_the_field_on_a_film_that_is_below_their_round_off(seed):
     device = Device(seed, has_film=True)
     problem = bf.LinearProblem(device.a, device.L, device.bcs, petsc_options={"pc_type": "lu"})
@@ -149,4 +149,13 @@ def test_a_doubt_about_the_current_in_a_film_does_not_cost_the_field():
     device = Device(321, has_film=True)
     with pytest.warns(RuntimeWarning, match="its field or current may be"):
         u = bf.LinearProblem(device.a, device.L, device.bcs).solve()
+    assert max(device.errors(u)) < 1e-6
+
+
+@pytest.mark.parametrize("seed", [124, 125, 157, 184, 205])
+def test_a_newton_step_that_is_only_round_off_needs_no_factors(seed):
+    """On these flat cells, no Krylov method gains ten digits on such a load."""
+    device = Device(seed)
+    u = fem.Function(device.exact.function_space)
+    bf.NonlinearProblem(ufl.action(device.a, u) - device.L, u, bcs=device.bcs).solve()
     assert max(device.errors(u)) < 1e-6

@@ -36,14 +36,19 @@ class SplitEquation(Equation):
 
     def solve(self, b: Array, x: Array | None, guess: Array | None = None) -> Array:
         if isinstance(self.method, BlockSteps):
-            self.method.terms = self._load.all_terms(0 * b if x is None else x)
+            self.method.expect(self._load, 0 * b if x is None else x)
         return super().solve(b, x, guess)
 
     def tidied(self, x: Array) -> Array:
         """Where w and z have cancelled, their sum is mostly round-off, and φ must mend it."""
         if (y := self._load.merged(x, self.by_material)) is None:
             return x
-        return y + self.system.closed_step(self.b - self.system.times(y), self._load.all_terms(y))
+        for _ in range(2):  # The second pass makes up for the added mass in the first.
+            y += self.system.closed_step(self.b - self.system.times(y), self._load.all_terms(y))
+        return y
+
+    def sizes(self, residual: Array, x: Array, is_final: bool = False) -> Array:
+        return super().sizes(self._load.above_noise(residual), x, is_final)
 
     def is_settled(self, residual: Array, x: Array, goal: float, is_reached: bool) -> bool:
         """The rows of φ must hold against all the terms that they are sums of."""

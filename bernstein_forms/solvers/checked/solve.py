@@ -122,18 +122,17 @@ class CheckedSolve:
         goal = krylov.goal() * (laws.survey.strictness if laws else 1)
         # With an assembled matrix, this first look needs no kernel for the action.
         if self._split or not equation.sizes(equation.b - method.times(x), x).max() <= goal:
-            x = self._refined(equation, x, goal)
+            x, self.error = self._refined(equation, x, goal)
         krylov.conclude()
         of_earlier_steps = [] if source.state is None else self.warnings
         self.warnings = equation.review(x, self.error) or of_earlier_steps
         return without(self._split and matrix.getNullSpace(), matrix, equation.solution(x))
 
-    def _refined(self, equation: Equation, x: Array, goal: float) -> Array:
+    def _refined(self, equation: Equation, x: Array, goal: float) -> tuple[Array, float]:
         """If that fails with shifted factors, they tell whether the source is outside the range."""
         method, may_correct = equation.method, not self._krylov.is_cut_short()
         try:
-            x, self.error = corrected(equation, x, goal, may_correct)
-            return x
+            return corrected(equation, x, goal, may_correct)
         except Failure:
             is_shifted = isinstance(method, Direct) and method.is_shifted
             if not is_shifted or (defect := singular.defect(self._system, equation)) is None:
@@ -141,8 +140,7 @@ class CheckedSolve:
         self.leak = self.leak._replace(defect=self.leak.defect + defect[: len(self._system.fixed)])
         equation.b = equation.b - defect
         x = equation.solve(equation.in_range(equation.b), None)
-        x, self.error = corrected(equation, x, goal, may_correct)
-        return x
+        return corrected(equation, x, goal, may_correct)
 
     def _present_laws(self) -> Laws | None:
         """Bring those up to date, and the method for a split system if the survey asks for one."""

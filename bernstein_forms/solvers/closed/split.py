@@ -14,6 +14,7 @@ import numpy as np
 from ...fem.aliases import Array
 from ...fem.parallel import on_any_rank
 from ...fem.vectors import norm, norms_by_label, weighted_gmres
+from ...kernels.split_load import SplitLoad
 from ...kernels.splitting import Pair, SplitOperator
 from ...preconditioning.inspection.structure import Structure
 from ..inverses.assembled import Direct
@@ -67,18 +68,17 @@ class SplitSystem(System):
 
 
 class BlockSteps(Method):
-    """Gauss and Seidel's method for φ and w, with the method of the whole system for w.
-
-    Attributes:
-        terms: The size of those that the next load is a sum of.
-    """
+    """Gauss and Seidel's method for φ and w, with the method of the whole system for w."""
 
     system: SplitSystem
-    terms: Array
 
     def __init__(self, system: SplitSystem, inner: Inverse) -> None:
         super().__init__(system, inner.krylov)
         self._inner = inner
+
+    def expect(self, load: SplitLoad, y: Array) -> None:
+        """The next b is what y leaves of a load, and so has the round-off of their terms."""
+        self._load, self._terms = load, load.all_terms(y)
 
     def set_up(self) -> None:
         own, count = self._inner.method.scales, self.system.field_count
@@ -96,7 +96,7 @@ class BlockSteps(Method):
         sweep = partial(self._sweep, guess=guess, rtol=ACCURACY)
         if rtol is None or split.whole.field_count == 1:
             return sweep(b)
-        sizes = norms_by_label(split.comm, weights * (self.terms + np.abs(b)), split.materials)
+        sizes = norms_by_label(split.comm, weights * (self._terms + np.abs(b)), split.materials)
         units = sizes[split.materials] / weights
         atol = rtol * norm(split.comm, b / np.where(units, units, 1))
         return weighted_gmres(split.comm, b, split.times, sweep, units, atol, STEPS)
@@ -104,10 +104,11 @@ class BlockSteps(Method):
     def _sweep(self, b: Array, guess: Array | None, rtol: float | None) -> Array:
         """The method for w cannot see the closed fields, so it gets a load that is zero on them."""
         split, operator = self.system, self.system.operator
-        y = split.closed_step(b, self.terms)
+        y = split.closed_step(b, self._terms)
         left = split.laws.in_range((b - split.times(y))[: operator.size], also=operator.slices)
-        y[: operator.size] = self._inner.method.solve(left, guess, rtol)
-        terms = self.terms + operator.terms(0, np.abs(operator.pair(y)).sum(axis=0))
+        if (enough := ACCURACY * self._load.share_of_noise(left)) < 1:
+            y[: operator.size] = self._inner.method.solve(left, guess, max(rtol or 0, enough))
+        terms = self._terms + operator.terms(0, np.abs(operator.pair(y)).sum(axis=0))
         return y + split.closed_step(b - split.times(y), terms)
 
 

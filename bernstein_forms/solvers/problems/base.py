@@ -64,9 +64,8 @@ class Problem:
         self._inverse.history = History(form.comm, form.trial.size) if has_like_solutions else None
         with options.in_force():
             self._inverse.choose()
-        name_splits(
-            self._krylov.ksp.getPC(), self._system.existing_matrix, self._unknowns.functions
-        )
+        pc, matrix = self._krylov.ksp.getPC(), self._system.existing_matrix
+        name_splits(pc, matrix, self._unknowns.functions)
 
     @property
     def method(self) -> str:
@@ -104,9 +103,8 @@ class Problem:
             bcs = checked_conditions(self.bcs)
         free_dropped(self._comm)
         synchronise(bcs)
-        for system in (self._system, self._other):
-            if system is not None:
-                system.update(bcs)
+        for system in filter(None, [self._system, self._other]):
+            system.update(bcs)
         self._unknowns.constraints = self._load.constraints = self._system.constraints
         self._has_solved |= shows_matrix
         if on_any_rank(self._comm, shows_matrix and self._shows_matrix):

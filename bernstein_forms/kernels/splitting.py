@@ -39,6 +39,7 @@ class SplitOperator:
         slices: For each subfield, where the coefficients of its closed fields stand in y.
         fixed: The entries of y that are no unknowns. Their rows are those of the identity.
         fields, field_count: The form's fields, and then one for each block of φ.
+        split: Those of them that are the w of a subfield, or a φ.
         materials: For each entry, a number that those of one field and a like β share.
         masses: The sizes of the rows of the subfields' mass terms, and zero in other fields.
     """
@@ -65,6 +66,7 @@ class SplitOperator:
         labels, count = forms.form.trial.field_labels()
         self.fields = np.append(labels, count + np.arange(len(blocks)).repeat(lengths[1:]))
         self.field_count = count + len(blocks)
+        self.split = [*(field.label for field in subfields), *range(count, self.field_count)]
         self.materials = self.fields + self.field_count * np.concatenate(levels)
         self.masses = np.sum([field.embedded(field.closed.sizes) for field in subfields], axis=0)
 

@@ -99,8 +99,9 @@ def corrected(equation: Equation, x: Array, goal: float, may_correct: bool) -> t
         has_stalled = len(sizes) > 2 and not sizes[-1] < sizes[-2] / 2
         is_last = has_stalled or len(sizes) > MAX_CORRECTIONS
         residual, is_final = equation.b - times(x), is_last or not may_correct
-        if (size := equation.sizes(residual, x, is_final).max()) > goal:
-            size = equation.sizes(residual := equation.in_range(residual), x, is_final).max()
+        size = equation.sizes(residual, x, is_final).max()
+        if size > goal and (reducible := equation.in_range(residual)) is not residual:
+            size = equation.sizes(residual := reducible, x, is_final).max()
         if size <= goal:
             return x, 0
         if is_final or not np.isfinite(size):
@@ -133,4 +134,4 @@ def _errors(equation: Equation, x: Array, residual: Array, first: Array, last: A
     # An x that is large in the kernel makes any step look small, but not its work.
     dot = equation.scales.dot
     work = abs(dot(last, residual)) / (abs(dot(x, equation.b)) or np.nan)
-    return np.max([size, size**2 / np.maximum(change, EPSILON**2)], axis=0).clip(work**0.5)
+    return np.maximum(size, size**2 / change.clip(EPSILON**2)).clip(work**0.5)

@@ -9,7 +9,7 @@ from ..closed.laws import Laws
 from ..closed.leak import Leak, find_leak
 from ..closed.split import split_method
 from ..errors import Failure, NoSolution
-from ..inverses.assembled import Direct
+from ..inverses.assembled import Assembled, Direct
 from ..inverses.choice import Inverse
 from ..inverses.krylov import Method
 from ..limits import ACCURACY, RTOL
@@ -120,8 +120,9 @@ class CheckedSolve:
         is_clean = source.state is None and not self.leak.is_found
         x = equation.solve(equation.b if is_clean else equation.in_range(equation.b), None, guess)
         goal = krylov.goal() * (laws.survey.strictness if laws else 1)
-        # With an assembled matrix, this first look needs no kernel for the action.
-        if self._split or not equation.sizes(equation.b - method.times(x), x).max() <= goal:
+        # An assembled matrix allows a first look for which no kernel has to be made.
+        has_matrix = isinstance(method, Assembled) and not self._split
+        if not has_matrix or not equation.sizes(equation.b - method.times(x), x).max() <= goal:
             x, self.error = self._refined(equation, x, goal)
         krylov.conclude()
         of_earlier_steps = [] if source.state is None else self.warnings

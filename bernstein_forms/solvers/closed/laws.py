@@ -35,8 +35,8 @@ class Laws:
 
         It `also` loses all its moments in some fields. Entries past the system's stay as they are.
         """
-        load = load.copy()
         for field in dict.fromkeys([*self.survey.massless, *also]):
             z = self.solver(field).answer(load[field.places], field.is_massless | (field in also))
+            load = load.copy()
             load[field.places] -= field.closed.times(z)
         return load

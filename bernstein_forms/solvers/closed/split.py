@@ -34,9 +34,7 @@ class SplitSystem(System):
         self.laws, self.whole, survey = laws, laws.system, laws.survey
         self.operator = operator = SplitOperator(survey.forms, self.whole.constraints, survey.split)
         super().__init__(self.whole.comm, operator.fields, operator.field_count, None)
-        self.fixed, self.materials = operator.fixed, operator.materials
-        on_phi = range(self.whole.field_count, self.field_count)
-        self.split = [*(field.label for field in survey.split), *on_phi]
+        self.fixed, self.materials, self.split = operator.fixed, operator.materials, operator.split
         # Within one material, the plain boundary values lose too few digits to matter.
         fields = (f for f in survey.split if f.definition.proxy and f.closed.has_contrast)
         self._lifts = {field: cache(partial(Lift, laws.solver(field))) for field in fields}

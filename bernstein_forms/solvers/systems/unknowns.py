@@ -25,8 +25,7 @@ class Unknowns:
     constraints: Constraints
 
     def __init__(self, u: Functions, form: BlockForm) -> None:
-        self._stack = form.trial
-        spaces = self._stack.spaces
+        self._stack, spaces = form.trial, form.trial.spaces
         if on_any_rank(form.comm, form.test.slices != form.trial.slices):
             raise ValueError("The test and trial spaces of a must have the same size and layout.")
         if u is None:

@@ -121,7 +121,7 @@ def test_each_field_is_found(seed):
     assert system.error(bf.LinearProblem(system.a, system.L, system.bcs).solve()) < 1e-6
 
 
-@pytest.mark.parametrize("seed", SEEDS[1::4])
+@pytest.mark.parametrize("seed", [*SEEDS[1::4], 221])
 def test_a_krylov_method_of_the_user_finds_it_too(seed):
     system = System(seed, least_twist=0.1, units=0)  # The norm of such a method has units.
     print(system.name)

@@ -10,6 +10,7 @@ from ...fem.aliases import Action, Array
 from ...fem.scalars import EPSILON, NOISE_MARGIN
 from ...fem.vectors import ratios_by_label, round_off
 from ..errors import Failure
+from ..inverses.assembled import Assembled
 from ..inverses.krylov import Method
 from ..limits import ACCURACY, MAX_CORRECTIONS, SLACK
 
@@ -66,8 +67,8 @@ class Equation:
         scales, soft, terms = self.scales, self.scales.rows * self.scales.softness, self.terms(x)
         energy, balance, _ = scales.of_residual(residual, self.b)
         local = scales.ratio(soft * residual, soft * (np.abs(self.b) + terms))
-        is_checked = not is_final and self.system.field_count > 1
-        shares = np.maximum(self.is_strict, is_checked / SLACK**0.5)
+        slack = 1 if isinstance(self.method, Assembled) else SLACK**0.5  # Ours suits each field.
+        shares = np.maximum(self.is_strict, (self.system.field_count > 1 and not is_final) / slack)
         own = np.array([local, min(self.by_material(shares * residual, terms), 1)])
         return np.array([energy, balance / SLACK, *(own / SLACK if is_final else own**0.75)])
 

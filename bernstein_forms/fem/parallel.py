@@ -1,6 +1,8 @@
 """Communication: errors that reach every rank, and rows sent to their owners."""
 
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,6 +24,7 @@ class OutOfReach(ValueError):
 
 
 _KEPT_TYPES = (OutOfReach, FileNotFoundError, OSError, ImportError, TypeError, ValueError)
+_interrupted = threading.Event()
 
 
 @contextmanager
@@ -41,6 +44,33 @@ def collectively(comm: MPI.Comm) -> Iterator[None]:
     # some would free the objects in those frames at once, which is collective, and others later.
     error = error or kind(message)
     raise error
+
+
+@contextmanager
+def interruptible(comm: MPI.Comm) -> Iterator[None]:
+    """Let Ctrl-C wait for the next `heed_interrupt`, where all ranks stop together. A second one
+    does not wait, and a handler that the user has set stays."""
+
+    def defer(*_: object) -> None:
+        _interrupted.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    is_ours = threading.current_thread() is threading.main_thread()
+    if is_ours := is_ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, defer)
+    try:
+        yield
+        heed_interrupt(comm)
+    finally:
+        _interrupted.clear()
+        if is_ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def heed_interrupt(comm: MPI.Comm) -> None:
+    """Raise KeyboardInterrupt on all ranks if one has had Ctrl-C while it was `interruptible`."""
+    if on_any_rank(comm, _interrupted.is_set()):
+        raise KeyboardInterrupt
 
 
 def warn(message: str) -> None:

@@ -71,6 +71,17 @@ class Coefficients:
         self._known_scalars: dict[tuple[bool, tuple[int, ...]], Array] = {}
         self._known_ranges: dict[tuple[Quantity, Any], tuple[Array, Array]] = {}
 
+    @cached_property
+    def groups(self) -> dict[int, list[int]]:
+        """For each of our elements among the form's `parts`, the fields of its components."""
+        found = dict[int, list[int]]()
+        for label, (space, part) in enumerate(self.form.trial.parts):
+            for i, field in enumerate(self.fields):
+                place = field.layout.fields[field.position].dofs[0] - part.start
+                if field.space == space and 0 <= place < part.element.dim:
+                    found.setdefault(label, []).append(i)
+        return found
+
     def pairs(self, on_facets: bool = False) -> set[tuple[Quantity, Quantity]]:
         """The pairs of test and trial quantities that the form couples."""
         entries = (e for e in self._entries if (e.integral.rule.facet is not None) == on_facets)

@@ -49,11 +49,12 @@ class Structure(NamedTuple):
 
 def structure_of(coefficients: Coefficients) -> Structure:
     """That of a square UFL form. Others have the default. Collective."""
-    form, groups = coefficients.form, _groups(coefficients)
+    form, groups = coefficients.form, coefficients.groups
     if not form.is_square or form.is_compiled:
         return Structure()
     comm, found, is_singular = form.comm, [], False
-    for (space, part), fields in groups:
+    for label, fields in groups.items():
+        space, part = form.trial.parts[label]
         definition, mesh = coefficients.fields[fields[0]].definition, form.trial.spaces[space].mesh
         if definition.discontinuous or (definition.proxy and mesh.geometry.dim > definition.n):
             continue
@@ -61,8 +62,7 @@ def structure_of(coefficients: Coefficients) -> Structure:
             found.append(Hidden(space, part, np.inf, True, False, False, 1))
             continue
         beta, alpha = (np.abs(coefficients.scalars(d, fields)) for d in (False, True))
-        others = [other for _, other in groups if other is not fields]
-        held, stiffened = (_through(coefficients, fields, others, d) for d in (False, True))
+        held, stiffened = (through_others(coefficients, fields, d) for d in (False, True))
         stiffest = (alpha + INDIRECT * np.nan_to_num(stiffened, posinf=0)).max(initial=0)
         visible = VISIBLE * comm.allreduce(stiffest, MPI.MAX) / diameter(mesh) ** 2
         mass, stiffness = (np.abs(trace(coefficients.tensors(fields, d))) for d in (False, True))
@@ -77,36 +77,20 @@ def structure_of(coefficients: Coefficients) -> Structure:
         if has_weak or has_tiny or is_shared:
             flatness = np.max(coefficients.flatness(fields[0]), initial=1)
             aspect = comm.allreduce(flatness, MPI.MAX) ** 0.5
-            is_held = bool(others) and visible > 0 and not has_loose
+            is_held = len(groups) > 1 and visible > 0 and not has_loose
             found.append(Hidden(space, part, visible, has_tiny, is_held, is_weakly_held, aspect))
         if definition.proxy and len(form.trial.parts) == 1:
             is_singular = on_any_rank(comm, is_lost.any())
     return Structure(found, is_singular)
 
 
-def _groups(coefficients: Coefficients) -> list[tuple[tuple[int, Part], list[int]]]:
-    """Our elements by their space and part, each with its field or those of its components."""
-    found = []
-    for space, part in coefficients.form.trial.parts:
-        dofs = range(part.start, part.start + part.element.dim)
-        fields = [
-            i
-            for i, field in enumerate(coefficients.fields)
-            if field.space == space and field.layout.fields[field.position].dofs[0] in dofs
-        ]
-        found += [((space, part), fields)] * bool(fields)
-    return found
-
-
-def _through(
-    coefficients: Coefficients, fields: list[int], others: list[list[int]], derivative: bool
-) -> Array:
-    """The |β| or |α| by cell that fields gain, in smooth modes, if others are eliminated.
+def through_others(coefficients: Coefficients, fields: list[int], derivative: bool) -> Array:
+    """The |β| or |α| by cell that a group gains, in smooth modes, if the others are eliminated.
 
     It is infinite where one of those has no term of its own.
     """
     total = np.zeros_like(_unit(coefficients, Quantity(fields[0], derivative)))
-    for other in others:
+    for other in (other for other in coefficients.groups.values() if other != fields):
         sizes, length = np.zeros((2, len(total))), diameter(coefficients.mesh)
         for pair in coefficients.pairs():
             for side, (here, there) in enumerate([pair, pair[::-1]]):

@@ -102,23 +102,16 @@ def check_saddle(coefficients: Coefficients, flux: int) -> bool:
     raise OutOfReach("it is not symmetric")
 
 
-def sign_of(coefficients: Coefficients) -> int:
-    """1 if they show that a form is positive semidefinite, -1 if one is negative, and else 0.
-
-    A form with terms on dS never gets -1: a negative sheet is no reason to refuse it.
-    """
-    comm, pairs = coefficients.mesh.comm, coefficients.pairs()
+def is_semidefinite(coefficients: Coefficients, fields: Sequence[int], sign: float) -> bool:
+    """Whether they show that the block of some fields, times a sign, is positive semidefinite."""
+    own = [pair for pair in coefficients.pairs() if {pair[0].field, pair[1].field} <= set(fields)]
+    if coefficients.form.obstacle or any(a.derivative != b.derivative for a, b in own):
+        return False
     try:
-        if on_any_rank(comm, not coefficients.is_real):
-            return 0
-        if not _is_positive(coefficients, range(len(coefficients.fields))):
-            has_sheets = any(block.sheets for block in coefficients.form.blocks.values())
-            return 0 if has_sheets else -1
         _check_facet_terms(coefficients, range(len(coefficients.fields)))
+        return _is_positive(coefficients, fields, sign)
     except OutOfReach:
-        return 0
-    is_mixed = any(row.derivative != column.derivative for row, column in pairs)
-    return int(not (is_mixed or coefficients.form.obstacle))
+        return False
 
 
 def _check_facet_terms(coefficients: Coefficients, fields: Sequence[int]) -> None:
@@ -150,17 +143,17 @@ def _is_tangential(coefficients: Coefficients, row: Quantity, column: Quantity) 
     return True
 
 
-def _is_positive(coefficients: Coefficients, fields: Sequence[int]) -> bool:
+def _is_positive(coefficients: Coefficients, fields: Sequence[int], sign: float = 1) -> bool:
     """Whether the form is real, and some fields' own blocks, which must be symmetric, are >= 0."""
-    blocks = [coefficients.tensors(fields, derivative) for derivative in (False, True)]
+    blocks = [sign * coefficients.tensors(fields, derivative) for derivative in (False, True)]
     for derivative, facet in coefficients.facet_terms():
-        block = coefficients.tensors(fields, derivative, facet)
+        block = sign * coefficients.tensors(fields, derivative, facet)
         blocks.append(block[:, :, block.any(axis=(0, 1))])
     _refuse(coefficients, not all(is_mirrored(b, b) for b in blocks), "it is not symmetric")
     if on_any_rank(coefficients.mesh.comm, not coefficients.is_real):
         return False
-    least = (coefficients.ranges(field, d)[0] for field in fields for d in (False, True))
-    is_negative = any((values < 0).any() for values in least)
+    ends = (end for field in fields for d in (False, True) for end in coefficients.ranges(field, d))
+    is_negative = any((sign * values < 0).any() for values in ends)
     is_negative = is_negative or not all(tensors.is_semidefinite(block).all() for block in blocks)
     return not on_any_rank(coefficients.mesh.comm, is_negative)
 

@@ -10,12 +10,15 @@ from ...fem.lifetime import keep
 from ...fem.matrices import as_aij
 from ...fem.parallel import OutOfReach, on_any_rank
 from ...fem.requirements import require_mumps
-from ...fem.scalars import EPSILON, INDEX, NOISE
+from ...fem.scalars import EPSILON, INDEX, IS_COMPLEX, NOISE
 from ...fem.vectors import read, without, write
 
 # MUMPS numbers its settings.
 EXTRA_WORKSPACE, FIND_NULL_PIVOTS, NULL_PIVOT = 14, 24, 3
 ORDERING = 7
+SERIAL_ROOT = 13
+COUNTING = {f"mat_mumps_icntl_{SERIAL_ROOT}": 1}
+"""The options that `negative_pivots` needs. ScaLAPACK's part of the factors would not count."""
 UNSET = 0
 MINIMUM_FILL = 2
 AUTOMATIC = 7
@@ -159,6 +162,15 @@ def choose_ordering(pc: PETSc.PC, dim: int, is_periodic: bool) -> None:
         factor = pc.getFactorMatrix()
         if factor.getMumpsIcntl(ORDERING) in (UNSET, AUTOMATIC):
             factor.setMumpsIcntl(ORDERING, MINIMUM_FILL)
+
+
+def negative_pivots(pc: PETSc.PC) -> int | None:
+    """How many an LDLᵀ by MUMPS has met, which it counts for real scalars. None for others."""
+    if IS_COMPLEX or pc.getType() != "cholesky" or not _is_mumps(pc):
+        return None
+    factor = pc.getFactorMatrix()
+    negative, null, _ = factor.getInertia() if factor.getMumpsIcntl(SERIAL_ROOT) else (0, 1, 0)
+    return None if null else int(negative)
 
 
 def _is_mumps(pc: PETSc.PC) -> bool:

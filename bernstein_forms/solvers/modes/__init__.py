@@ -1,10 +1,12 @@
-"""Eigenvalue problems.
+"""Eigenvalue problems. Each file imports only from those before it.
 
-- `pencil` holds the forms, after `forms` has checked them.
+- `forms` brings the forms to one grid of blocks.
+- `symmetry` tells whether they are Hermitian, and `spectrum` where their values can lie.
 - `gradients` removes the modes with zero curl.
-- `transformations` has the operators whose largest eigenvalues give the modes with losses.
-- `slepc` sets up all eigensolvers.
-- `search` chooses shifts until no wanted mode is missing, and `arnoldi` finds the modes near each.
-- `lossy` and `schur` do the same two jobs for a problem with losses.
+- `pencil` holds all that, and solves at a shift.
+- `transformations` has the operators whose largest eigenvalues give the modes near a shift.
+- `slepc` runs all eigensolvers.
+- `check` gives a mode its value, and vouches for it.
+- `schur` finds the modes near one shift, and `search` chooses shifts until none is missing.
 - `davidson` finds the lowest modes of a large problem with the preconditioner alone.
 """

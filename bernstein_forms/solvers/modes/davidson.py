@@ -15,11 +15,13 @@ from ...fem.aliases import Action, Array
 from ...fem.ksp import name_of
 from ...fem.options import Options
 from ...fem.parallel import on_any_rank, summed
+from ...fem.scalars import SCALAR
 from ...fem.vectors import norm
 from ..errors import Failure
 from ..limits import ACCURACY
+from .check import Mode, backward_error
 from .pencil import Pencil
-from .search import Mode, Search, sorted_modes
+from .search import Search
 from .slepc import eigenpairs, eigensolver, read_options
 
 TOLERANCE = 5e-5
@@ -41,10 +43,10 @@ ROUGH_SHARE = 0.2
 
 def suits(pencil: Pencil, share: float = 1) -> bool:
     """Whether the problem is positive, and large enough for this method to pay."""
-    definition = pencil.definition
-    size = pencil.comm.allreduce(len(pencil.free))
-    is_large = size > share * pencil.direct_share * MAX_DIRECT.get(definition.n, np.inf)
-    return is_large and definition.degree > 1 and pencil.sign > 0 and not definition.discontinuous
+    element, spectrum = pencil.definition, pencil.spectrum
+    if not element or element.degree == 1 or element.discontinuous or element.proxy == "div":
+        return False
+    return spectrum.is_definite and spectrum.sign > 0 and pencil.exceeds(MAX_DIRECT, share)
 
 
 def lowest(pencil: Pencil, count: int, options: Options) -> list[Mode]:
@@ -87,8 +89,8 @@ def _guesses(pencil: Pencil, count: int) -> tuple[list[Mode], list[Mode]]:
         if len(modes := [mode for mode in found if mode.value < method.lift]) >= count:
             return modes, method.static
         pencil.use_solves()
-    found = Search(pencil, Options(None, {"eps_tol": ACCURACY})).at_least(wanted)
-    return sorted_modes(found)[:wanted], [mode for mode in found if mode.is_static]
+    search = Search(pencil, wanted, None, Options(None, {"eps_tol": ACCURACY}))
+    return search.run(), [mode for mode in search.known if mode.is_static]
 
 
 class _Davidson:
@@ -121,7 +123,8 @@ class _Davidson:
 
     def random(self) -> Array:
         """A smooth start that has a part of each mode, and none of the gradients."""
-        x = self._pencil.random()
+        x, spectrum = np.zeros(len(self._scales), SCALAR), self._pencil.spectrum
+        x[spectrum.is_kept] = spectrum.weights * self._pencil.random(len(spectrum.weights))
         for _ in range(2):
             x = self._unit * self._cycle(self._pencil.mass(x))
         return self._pencil.without_gradients(x)
@@ -134,7 +137,7 @@ class _Davidson:
         stiffness, mass = (_scaled(action, scales) for action in (self._stiffness, self._mass))
         guesses = np.array(starts) / scales
         preconditioner = self._preconditioner(guesses, mass, lambda: eps.getIterationNumber())
-        with eigensolver(pencil.comm, len(scales), stiffness, mass, preconditioner) as eps:
+        with eigensolver(pencil.comm, len(scales), [stiffness, mass, preconditioner]) as eps:
             _configure(eps, count)
             read_options(eps, self._options)
             eps.setTolerances(tolerance * self._size, MAX_STEPS * count)
@@ -145,16 +148,18 @@ class _Davidson:
             if len(pairs) < count:
                 raise Failure(f"Davidson's method ended with {name_of(eps)}")
         found = ((self._unit * value.real, pencil.free * scales * x) for value, x in pairs)
-        modes = (Mode(value, x / pencil.norm(x), False) for value, x in found)
+        modes = (Mode(value, x / pencil.norm(x)) for value, x in found)
         return sorted(modes, key=lambda mode: mode.value)
 
     def residual(self, mode: Mode) -> float:
-        """The norm of (A - σ M)^-1 (A - λ M) x, times |σ| / λ. Two digits of it are enough."""
+        """The norm of (A - σ M)^-1 (A - λ M) x, times |σ| / λ, or the backward error if that is
+        more. Two digits of it are enough."""
         pencil, x = self._pencil, mode.vector
         with self._inverse.krylov.options.in_force():
             load = pencil.stiffness(x) - mode.value * pencil.mass(x)
             size = pencil.norm(self._inverse.method.solve(load, rtol=1e-2))
-        return size * self._unit / mode.value if mode.value > 0 else np.inf
+        size = size * self._unit / mode.value if mode.value > 0 else np.inf
+        return max(size, backward_error(pencil, mode))
 
     def _stiffness(self, x: Array) -> Array:
         self._pencil.show_progress()

@@ -1,65 +1,98 @@
-"""What an eigenvalue problem asks of its forms."""
+"""The forms of an eigenvalue problem, as blocks on the same spaces."""
 
-from collections.abc import Callable
-
-from mpi4py import MPI
+from collections.abc import Sequence
+from typing import Any
 
 import ufl
 from dolfinx import fem
 
-from ...fem.aliases import Action, Array
+from ...fem.aliases import Blocks
 from ...fem.compiling import Compiler
-from ...fem.dofs import require_definition
 from ...fem.periodic.spaces import Condition
-from ...fem.scalars import IS_COMPLEX
-from ...fem.vectors import norm
-from ...kernels.execution.blocks import BlockForm
+from ...fem.scalars import IS_COMPLEX, SCALAR
+from ...kernels.execution.blocks import BlockForm, as_grid, is_empty, zero_integrand
 from ..errors import NotFinite
-from ..limits import RTOL
 from ..systems.system import FormSystem
 
-
-def common_space(a: ufl.Form, m: ufl.Form, *damping: ufl.Form) -> fem.FunctionSpace:
-    """The one space of some bilinear forms, which must be in H1 or H(curl)."""
-    forms = [a, m, *damping]
-    if not all(isinstance(form, ufl.Form) and len(form.arguments()) == 2 for form in forms):
-        raise TypeError("eigenmodes needs bilinear UFL forms for a, m and any damping.")
-    V = a.arguments()[0].ufl_function_space()
-    if any(u.ufl_function_space() != V for form in forms for u in form.arguments()):
-        raise ValueError("a, m and any damping must have one and the same test and trial space.")
-    definition = require_definition(V, "eigenmodes")
-    if definition.proxy and (definition.proxy != "curl" or definition.discontinuous):
-        raise ValueError(f"eigenmodes is for H1 and H(curl), got {V.ufl_element()}.")
-    if damping and not IS_COMPLEX:
-        raise ValueError(
-            "With damping the problem is complex, and this PETSc has real scalars. Use the "
-            "complex build of DOLFINx."
-        )
-    return V
+Terms = dict[tuple[int, int], ufl.Form]
 
 
-def system_of(
-    form: ufl.Form, name: str, derivative: bool | None, bcs: list[Condition]
-) -> FormSystem:
-    """The system of one form, which an error calls by its `name`. Collective.
+class Forms:
+    """A, M and C. Each may lack some of the spaces, as M lacks the pressure of a flow. Collective.
 
-    It needs a term in the derivatives if `derivative` is true, and one in the values if false.
+    Attributes:
+        is_blocked: Whether they came as blocks.
+        a, m: Their systems.
+        c: That of the damping, if there is any.
+        shifted: That of A + i √σ C - σ M.
     """
-    system = FormSystem(BlockForm(form, Compiler()))
-    system.update(bcs)
-    if not system.form.is_finite():
-        raise NotFinite(name)
-    pairs = system.coefficients().pairs()
-    lacks_term = derivative is not None and all(row.derivative != derivative for row, _ in pairs)
-    if lacks_term and not system.form.obstacle:
-        term = "(du, dv)" if derivative else "(u, v)"
-        raise ValueError(f"eigenmodes needs a term {term} in {name}. Are a and m swapped?")
-    return system
+
+    def __init__(self, a: Blocks, m: Blocks, damping: Blocks, bcs: list[Condition]) -> None:
+        given = {"a": _terms(a), "m": _terms(m), "damping": _terms(damping)}
+        if not (given["a"] and given["m"]):
+            raise ValueError("a or m is zero, so there are no modes.")
+        if given["damping"] and not IS_COMPLEX:
+            raise ValueError(
+                "With damping the problem is complex, and this PETSc has real scalars. Use the "
+                "complex build of DOLFINx."
+            )
+        self._arguments = _arguments(list(given.values()))
+        self.is_blocked = isinstance(a, Sequence) or len(self._arguments) > 1
+        systems = {name: self._system(terms) for name, terms in given.items() if terms}
+        for name, system in systems.items():
+            system.update(bcs)
+            if not system.form.is_finite():
+                raise NotFinite(name)
+        self.a, self.m, self.c = systems["a"], systems["m"], systems.get("damping")
+        stiff = [
+            any(row.derivative for row, _ in s.coefficients().pairs()) for s in (self.a, self.m)
+        ]
+        if stiff == [False, True] and not self.a.form.obstacle:
+            raise ValueError("m has derivatives and a has none. Are they swapped?")
+        mesh = self.a.form.trial.spaces[0].mesh
+        self._factors = [fem.Constant(mesh, SCALAR.type(0)) for _ in range(2)]
+        total = dict(given["a"])
+        for factor, name in zip(self._factors, ("m", "damping"), strict=True):
+            total |= {place: total.get(place, 0) + factor * b for place, b in given[name].items()}
+        self.shifted = self._system(total)
+
+    def set_shift(self, shift: Any) -> None:
+        """Choose σ."""
+        self._factors[0].value = -shift
+        if self.c:
+            self._factors[1].value = 1j * complex(shift) ** 0.5
+        self.shifted.update(self.a.bcs)
+
+    def _system(self, terms: Terms) -> FormSystem:
+        rows = range(len(self._arguments))
+        grid = [[terms.get((i, j)) for j in rows] for i in rows]
+        for i, (v, u) in enumerate(self._arguments):
+            if (i, i) not in terms:
+                grid[i][i] = zero_integrand(v, u) * ufl.dx(v.ufl_function_space().mesh)
+        return FormSystem(BlockForm(grid if len(rows) > 1 else grid[0][0], Compiler()))
 
 
-def is_mirrored(
-    comm: MPI.Comm, times: Action, x: Array, y: Array, mirror: Callable[[Array], Array]
-) -> bool:
-    """Whether a matrix is the `mirror` of its transpose, as two real vectors show. Collective."""
-    there, back = y * times(x), x * mirror(times(y))
-    return bool(abs(comm.allreduce((there - back).sum())) <= RTOL * norm(comm, there))
+def _terms(form: Blocks) -> Terms:
+    """The blocks that are not empty. On a `MixedFunctionSpace`, the arguments have the place."""
+    terms = {}
+    for i, row in enumerate(as_grid(form)):
+        for j, block in ((j, block) for j, block in enumerate(row) if not is_empty(block)):
+            if not (isinstance(block, ufl.Form) and len(block.arguments()) == 2):
+                raise TypeError("eigenmodes needs bilinear UFL forms for a, m and any damping.")
+            v, u = block.arguments()
+            terms[(i, j) if v.part() is None else (v.part(), u.part())] = block
+    return terms
+
+
+def _arguments(forms: list[Terms]) -> list[tuple[ufl.Argument, ufl.Argument]]:
+    """The test and the trial function of each space."""
+    found = dict[tuple[int, int], set[ufl.Argument]]()
+    for place, block in (item for terms in forms for item in terms.items()):
+        for side, argument in enumerate(block.arguments()):
+            found.setdefault((place[side], side), set()).add(argument)
+    pairs = [[*found.get((i, 0), ()), *found.get((i, 1), ())] for i in range(max(found)[0] + 1)]
+    for pair in pairs:
+        spaces = [argument.ufl_function_space() for argument in pair]
+        if [argument.number() for argument in pair] != [0, 1] or spaces[0] != spaces[1]:
+            raise ValueError("a, m and any damping must have the same test and trial spaces.")
+    return [(v, u) for v, u in pairs]

@@ -21,11 +21,7 @@ MAX_CONDITION = 200
 
 
 class Gradients:
-    """Those that vanish on the walls, and where a has a term on facets. Collective.
-
-    Attributes:
-        count: How many they are, with the other closed fields.
-    """
+    """Those that vanish on the walls, and where a has a term on facets. Collective."""
 
     def __init__(
         self, a: ufl.Form, m: ufl.Form, mass: Action, constraints: Constraints, direct: bool
@@ -38,7 +34,6 @@ class Gradients:
         self._comm, on_facets = fields.comm, self._ties.spread(stiffness.on_facets)
         fields.measure(constraints.bcs, constraints.fixed | on_facets)
         fields.find_basis(None)
-        self.count = int(summed(self._comm, fields.is_free.sum()))
         self._check(stiffness, self._free & ~on_facets)
 
     def removed_from(self, x: Array) -> Array:

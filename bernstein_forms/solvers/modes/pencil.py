@@ -1,4 +1,4 @@
-"""The forms of an eigenvalue problem, and the solves that single out its modes."""
+"""An eigenvalue problem, and the solves that single out its modes."""
 
 import logging
 import time
@@ -7,40 +7,30 @@ from functools import cached_property, partial
 from itertools import count
 from typing import Any
 
-from mpi4py import MPI
-from petsc4py import PETSc
-
 import numpy as np
-import ufl
-from dolfinx import fem
 
+from ...elements.ufl_elements import definition_of
 from ...fem.aliases import Action, Array, Settings
-from ...fem.compiling import Compiler
 from ...fem.derivatives import inclusion
-from ...fem.dofs import require_definition
-from ...fem.geometry import diameter, relative_volumes
-from ...fem.lifetime import free_dropped
 from ...fem.matrices import magnitudes
 from ...fem.options import Options
-from ...fem.parallel import summed
-from ...fem.periodic.spaces import Condition, carried_over, conditions_like, least_twist, ties_of
+from ...fem.parallel import heed_interrupt, summed
+from ...fem.periodic.spaces import carried_over, conditions_like, least_twist, ties_of
 from ...fem.periodic.ties import tied_map
-from ...fem.scalars import NOISE, NOISE_MARGIN, SCALAR
+from ...fem.scalars import SCALAR
 from ...fem.spaces import space_like
-from ...fem.vectors import by_parts, iterate, product, random_vector, round_off, row_sizes
-from ...kernels.execution.blocks import BlockForm, is_empty
+from ...fem.vectors import by_parts, product, random_vector
 from ...kernels.restriction import on_space
-from ...preconditioning.inspection.suitability import sign_of
-from ...preconditioning.stages.factors import direct_share
+from ...preconditioning.stages.factors import COUNTING, direct_share, negative_pivots
 from ..checked.solve import CheckedSolve
 from ..errors import Failure
+from ..inverses.assembled import Direct
 from ..inverses.choice import Inverse
-from ..inverses.krylov import MAX_ITERATIONS, Krylov
-from ..limits import RTOL
+from ..inverses.krylov import Krylov
 from ..systems.source import Source
-from ..systems.system import FormSystem
-from .forms import common_space, is_mirrored, system_of
+from .forms import Forms
 from .gradients import Gradients
+from .spectrum import Spectrum
 
 LOG = logging.getLogger("bernstein_forms")
 MAX_DIRECT = {3: 100_000, 2: 1_000_000}
@@ -51,65 +41,46 @@ class Pencil:
     """A + i √λ C - λ M on the owned coefficients, with zero at the fixed ones. Collective.
 
     Attributes:
-        space: The space.
-        definition: Its element.
-        constraints: The conditions.
+        forms, spectrum: Its forms, and what they show.
+        definition: Its element, if it has only one, and that is ours.
         free: Which owned coefficients no condition fixes.
-        is_damped: Whether there is a C.
-        is_hermitian: Whether there is none, and A and M are Hermitian.
-        sign: What `sign_of` says of a.
-        unit: Roughly α / (β L²), which is below the lowest eigenvalue of a compact body.
-        largest: Roughly the largest ratio of a row of A to that of M.
-        weights: The size of a coefficient whose function has unit mass, or 0 if it is fixed.
+        factors: For each row, that of its equation in `Symmetry`.
         least_twist: The least distance from 1 of a periodic phase that is not 1, up to 1.
-        direct_share: How far the limits on the size of factors shrink for it.
         shift: The σ of `solve`.
         solver: The checked solve for A + i √σ C - σ M.
     """
 
-    def __init__(
-        self,
-        a: ufl.Form,
-        m: ufl.Form,
-        bcs: list[Condition],
-        options: Settings,
-        damping: ufl.Form | None = None,
-    ) -> None:
-        self.is_damped = not is_empty(damping)
-        self.space = V = common_space(a, m, *[damping] * self.is_damped)
-        self.definition = definition = require_definition(V, "eigenmodes")
-        self.comm = V.mesh.comm
-        self._seeds = count(V.mesh.comm.rank, V.mesh.comm.size)
-        free_dropped(self.comm)
-        self._a, self._m = (system_of(*given, bcs) for given in [(a, "a", True), (m, "m", False)])
-        self._c = system_of(damping, "damping", None, bcs) if self.is_damped else None
-        self.constraints, self.free = self._a.constraints, ~self._a.fixed
-        self.sign = sign_of(self._a.coefficients())
-        self.least_twist = least_twist(bcs)
-        self._unknowns = self.comm.allreduce(int(self.free.sum()))
-        self._measure()
-        self.direct_share = direct_share(definition.n, self.constraints.is_periodic)
-        limit = self.direct_share * MAX_DIRECT.get(definition.n, np.inf)
-        is_small = self.comm.allreduce(len(self.free)) <= limit
-        is_symmetric = self._check_forms()
-        is_chosen = bool({"ksp_type", "pc_type"} & set(options))
-        self._forms, self._options = (a, m), {"ksp_rtol": 1e-9, **options}
-        factors = {"pc_type": "cholesky" if is_symmetric else "lu"}
-        self._defaults = factors if is_small and not is_chosen else {}
-        self._factor, self._loss = (fem.Constant(V.mesh, SCALAR.type(0)) for _ in range(2))
-        shifted = a + self._factor * m + (self._loss * damping if self._c else 0)
-        self._shifted = FormSystem(BlockForm(shifted, Compiler()))
+    def __init__(self, forms: Forms, options: Settings) -> None:
+        self.forms, self.spectrum, self.comm = forms, Spectrum(forms), forms.a.comm
+        (_, part), *others = forms.a.form.trial.parts
+        self.definition = None if others else definition_of(part.element)
+        self.free, self.least_twist = ~forms.a.fixed, least_twist(forms.a.bcs)
+        self.factors = self.spectrum.symmetry.factors[forms.a.fields]
+        self._may_count = self.spectrum.is_definite and not self.spectrum.sign
+        self._options = {"ksp_rtol": 1e-9, **(COUNTING if self._may_count else {}), **options}
+        self._seeds = count(self.comm.rank, self.comm.size)
         self._count, self._last_word = 0, time.monotonic()
         self.use_solves()
 
-    def use_solves(self) -> None:
+    def exceeds(self, limits: dict[int, int], share: float = 1) -> bool:
+        """Whether it has more unknowns than a share of the limit on factors in its dimension."""
+        dim = self.forms.a.coefficients().mesh.topology.dim
+        share *= direct_share(dim, self.forms.a.constraints.is_periodic)
+        return bool(summed(self.comm, len(self.free)) > share * limits.get(dim, np.inf))
+
+    def use_solves(self, may_factorise: bool = True) -> None:
         """Let `solve` have factors or the iterative method, by the size and the options."""
-        self._use(self._defaults | self._options)
+        options = Options(None, self._options)
+        inverse = Inverse(self.forms.shifted, Krylov(self.comm, options))
+        if may_factorise and not (options.has("ksp_type") or self.exceeds(MAX_DIRECT)):
+            inverse.demand = "at its size factors pay, since they serve many solves"
+        self.solver = CheckedSolve(inverse)
+        self.__dict__.pop("gradients", None)
 
     def use_cycle(self) -> Inverse:
         """Let it have the iterative method, and give that, set up. Failure if there is no CG."""
-        if self._defaults:
-            self._use(self._options)
+        if self.solver.inverse.demand:
+            self.use_solves(may_factorise=False)
         inverse = self.solver.inverse
         with inverse.krylov.options.in_force():
             inverse.choose()
@@ -120,132 +91,88 @@ class Pencil:
 
     def at_half_the_degree(self) -> tuple["Pencil", Action]:
         """The same problem in a smaller space, and the map from that space into this one."""
-        lower = replace(self.definition, degree=(self.definition.degree + 1) // 2)
-        W = space_like(self.space, lower)
-        bcs, (ties,) = self.constraints.bcs, self.constraints.ties
-        into = tied_map(inclusion(W, self.space), ties, ties_of(W, carried_over(bcs, W)))
-        a, m = (on_space(form, W) for form in self._forms)
+        assert self.definition
+        (V,), constraints = self.forms.a.form.trial.spaces, self.forms.a.constraints
+        W = space_like(V, replace(self.definition, degree=(self.definition.degree + 1) // 2))
+        bcs, (ties,) = constraints.bcs, constraints.ties
+        into = tied_map(inclusion(W, V), ties, ties_of(W, carried_over(bcs, W)))
+        a, m = (on_space(system.form.form, W) for system in (self.forms.a, self.forms.m))
         fixed = product(magnitudes(into), ~self.free, transpose=True) != 0
-        return Pencil(a, m, conditions_like(bcs, W, fixed), {}), partial(product, into)
-
-    @property
-    def dimension(self) -> int:
-        """How many modes there are beside the gradients."""
-        return int(self._unknowns - (self.gradients.count if self.gradients else 0))
+        return Pencil(Forms(a, m, None, conditions_like(bcs, W, fixed)), {}), partial(product, into)
 
     def set_shift(self, shift: Any) -> None:
         """Choose σ."""
-        self.shift, self._factor.value = shift, -shift
-        if self._c:
-            self._loss.value = 1j * complex(shift) ** 0.5
-        self._shifted.update(self._a.bcs)
+        self.shift = shift
+        self.forms.set_shift(shift)
 
     def stiffness(self, x: Array) -> Array:
         """A x."""
-        return self._a.times(x) * self.free
+        return by_parts(self.forms.a.times, x) * self.free
 
     def mass(self, x: Array) -> Array:
         """M x."""
-        return self._m.times(x) * self.free
+        return by_parts(self.forms.m.times, x) * self.free
 
     def damping(self, x: Array) -> Array:
         """C x."""
-        return self._c.times(x) * self.free if self._c else 0 * x
+        return self.forms.c.times(x) * self.free if self.forms.c else 0 * x
 
     def solve(self, load: Array) -> Array:
         """The inverse at the shift times a load, without the `gradients`."""
         self.show_progress()
-        return self.without_gradients(self.solver(Source(load * self.free)))
+        return by_parts(lambda b: self.without_gradients(self.solver(Source(b))), load * self.free)
+
+    def count_below(self) -> int | None:
+        """How many values lie below the shift, if the factors of the last solve show that.
+
+        By Sylvester's law, they are as many as the negative pivots.
+        """
+        method = self.solver.inverse.method
+        is_plain = isinstance(method, Direct) and not (
+            method.is_shifted or self.solver.hides_mass()
+        )
+        return negative_pivots(method.krylov.ksp.getPC()) if self._may_count and is_plain else None
 
     def show_progress(self) -> None:
-        """Count a step, and log it now and then."""
+        """Count a step, log it now and then, and let the user interrupt."""
         self._count += 1
+        heed_interrupt(self.comm)
         if time.monotonic() > self._last_word + 5:
             self._last_word = time.monotonic()
             LOG.info("Seeking modes: solve %d", self._count)
 
     @cached_property
     def gradients(self) -> Gradients | None:
-        """Those of H(curl). With damping, the search keeps away from them by itself."""
-        if not self.definition.proxy or self._c:
+        """Those of a lone field in H(curl). With damping, the search keeps away from them."""
+        forms, inverse, element = self.forms, self.solver.inverse, self.definition
+        if forms.c or not element or element.proxy != "curl" or element.discontinuous:
             return None
-        return Gradients(*self._forms, self._m.times, self.constraints, self._is_direct)
+        is_direct = bool(inverse.demand) or self._options.get("pc_type") in ("lu", "cholesky")
+        a, m = forms.a, forms.m
+        return Gradients(a.form.form, m.form.form, m.times, a.constraints, is_direct)
 
     def without_gradients(self, x: Array) -> Array:
         """x less the closed field that is nearest in the norm of m."""
         return self.gradients.removed_from(x) if self.gradients else x
 
-    def without(self, modes: list[Array], x: Array) -> Array:
-        """x less its parts along some orthonormal modes."""
-        load = self.mass(x)
-        return x - sum(self.dot(mode, load) * mode for mode in modes)
+    def tested(self, loads: Array, fields: Array) -> Array:
+        """Some loads with their `factors` on some test functions, with axes (function, load)."""
+        return summed(self.comm, (fields * self.factors).conj() @ loads.T)
 
-    def dot(self, x: Array, y: Array) -> Any:
-        """The conjugate of x times y."""
-        return summed(self.comm, np.vdot(x, y))[()]
+    def energy(self, action: Action, x: Array) -> complex:
+        """One of the forms with x in both places.
 
-    def paired(self, action: Action, x: Array, y: Array) -> complex:
-        """One of the forms, for the trial function x and the test function y."""
-        return complex(self.dot(y, by_parts(action, x)))
+        If it is symmetric, the terms between Re x and Im x cancel. Without their round-off, a loss
+        of any smallness has all its digits.
+        """
+        is_split = self.spectrum.symmetry.is_symmetric and np.iscomplexobj(x)
+        parts = (x.real.copy(), x.imag.copy()) if is_split else (x,)
+        return complex(sum(self.tested(action(part), part) for part in parts))
 
     def norm(self, x: Array) -> float:
-        """The norm of m."""
-        return float(abs(self.paired(self.mass, x, x)) ** 0.5)
+        """The root of |m(x, x)|."""
+        return float(abs(summed(self.comm, np.vdot(x, self.mass(x)))) ** 0.5)
 
-    def is_static(self, value: complex, x: Array) -> bool:
-        """Whether only round-off keeps the value of a mode of unit norm from 0.
-
-        A phase close to 1 gives a constant field a value of about its twist squared, in `unit`.
-        """
-        noise = NOISE_MARGIN * abs(self.paired(partial(round_off, self.stiffness), x, x))
-        return bool(abs(value) <= noise + min(100 * NOISE, 1e-3 * self.least_twist**2) * self.unit)
-
-    def random(self) -> Array:
-        """A seeded vector with about the same mass in each DOF."""
-        return (random_vector(len(self.free), next(self._seeds)) * self.weights).astype(SCALAR)
-
-    def _use(self, options: Settings) -> None:
-        krylov = Krylov(self.comm, Options(None, options))
-        self.solver = CheckedSolve(Inverse(self._shifted, krylov))
-        self._is_direct = options.get("pc_type") in ("lu", "cholesky")
-        self.__dict__.pop("gradients", None)
-
-    def _measure(self) -> None:
-        mesh, free = self.space.mesh, self.free
-        rows_a = row_sizes(self.comm, lambda x: self.stiffness(x * free), len(free))
-        rows_m = row_sizes(self.comm, lambda x: self.mass(x * free), len(free))
-        has_mass = rows_m > 0
-        self.weights = has_mass / np.sqrt(rows_m + ~has_mass)
-        ratios = rows_a[has_mass] / rows_m[has_mass]
-        self.largest = self.comm.allreduce(ratios.max(initial=0), MPI.MAX)
-        if self._unknowns and not self.largest:
-            raise ValueError("a or m is zero, so there are no modes.")
-        # These means pass over penalties and stiff parts, which hardly raise the lowest modes.
-        volumes = relative_volumes(mesh)
-        alpha, beta = (abs(s.coefficients().scalars(s is self._a)) for s in (self._a, self._m))
-        sums = [volumes.sum(), (volumes[alpha > 0] / alpha[alpha > 0]).sum(), volumes @ beta]
-        whole, softness, mass = self.comm.allreduce(np.array(sums))
-        if softness and mass:
-            self.unit = float(whole**2 / (softness * mass * diameter(mesh) ** 2))
-        else:  # FFCx has the terms. A typical row sees the size of a cell.
-            typical = self.comm.allreduce(np.median(ratios) if len(ratios) else 0, MPI.MAX)
-            self.unit = float(typical or 1) / max(self._unknowns, 1) ** (2 / mesh.topology.dim)
-
-    def _check_forms(self) -> bool:
-        """Raise if m is Hermitian and not positive. Tell whether all matrices are symmetric."""
-        x, y = self.random(), self.random()
-        has_hermitian_m = is_mirrored(self.comm, self.mass, x, y, np.conj)
-        has_hermitian_a = is_mirrored(self.comm, self.stiffness, x, y, np.conj)
-        self.is_hermitian = has_hermitian_m and has_hermitian_a and not self.is_damped
-        sign = sign_of(self._m.coefficients()) if has_hermitian_m else 1
-        if sign < 0 or (sign == 0 and self._has_negative_mass(x)):
-            raise ValueError("m is negative for some fields, and eigenmodes needs a positive m.")
-        actions = self.stiffness, self.mass, self.damping
-        return all(is_mirrored(self.comm, times, x, y, np.asarray) for times in actions)
-
-    def _has_negative_mass(self, x: Array) -> bool:
-        """CG cannot converge from a random start without meeting such a field."""
-        jacobi, load = partial(np.multiply, self.weights**2), self.mass(x)
-        _, reason = iterate(self.comm, load, self.mass, jacobi, "cg", RTOL**0.5, MAX_ITERATIONS)
-        is_indefinite = reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT
-        return is_indefinite or self.dot(x, load).real < 0
+    def random(self, size: int) -> Array:
+        """A new seeded vector."""
+        return random_vector(size, next(self._seeds)).astype(SCALAR)

@@ -7,112 +7,118 @@ import numpy as np
 from ...fem.aliases import Array
 from ...fem.ksp import name_of
 from ...fem.options import Options
-from ...fem.parallel import gathered, summed
-from ...fem.scalars import IS_COMPLEX, SCALAR
+from ...fem.parallel import summed
+from ...fem.scalars import IS_COMPLEX
 from ...fem.vectors import norm
 from ..errors import Failure
 from ..limits import ACCURACY, RTOL
-from .search import Mode, check_residual
+from .check import EQUAL, Mode, check_error
 from .slepc import eigenpairs, eigensolver, read_options
 from .transformations import Transformation
 
-EQUAL = 1e-7
-"""Values within this relative distance count as copies of one."""
+DOUBT = 1000
+"""A θ is below a floor if it is so by this many times its residual. A larger θ could then hide
+only if the start had as many times less of it."""
+PATIENCE = 10
+"""If a mode takes more of SLEPc's cycles, a nearer shift is cheaper."""
 
 
-def look(operator: Transformation, known: list[Mode], options: Options) -> complex | None:
-    """Roughly the largest θ of a mode that is not known, if that is above the floor. Collective."""
-    pairs = _dominant(operator, known, 1, ACCURACY, options)
-    return pairs[0][0] if pairs else None
+class Stall(Exception):
+    """The shift is too far from some modes to tell them apart. Its argument is their value."""
 
 
-def find(operator: Transformation, known: list[Mode], count: int, options: Options) -> list[Mode]:
-    """Up to so many more modes, each with a small residual, or Failure. Collective.
+def find(
+    operator: Transformation, known: list[Mode], count: int, floor: float, options: Options
+) -> list[Mode]:
+    """About so many more modes with |θ| above a floor, each with a small residual. Collective.
 
     SLEPc gives a vector q that is orthogonal to the known eigenvectors Y, with T q = θ q + Y c. The
     mode is then q + Y (θ - Θ)^-1 c. Where θ is a copy of a known value, c has no part.
     """
-    pencil, modes = operator.pencil, list(known)
-    for theta, q in _dominant(operator, known, count, RTOL, options):
-        Y = _eigenvectors(operator, modes, len(q))
-        q = q - _coefficients(operator, Y, q) @ Y
-        c = _coefficients(operator, Y, rest := operator(q) - theta * q)
+    comm, modes = operator.pencil.comm, list(known)
+    for theta, q in _dominant(operator, known, count, floor, options):
+        span, is_real = _Span(operator, modes), not (IS_COMPLEX or theta.imag)
+        q = span.removed_from(q, is_real)
+        solved = operator.solve(q)
+        c = span.coefficients(rest := operator.image(q, solved) - theta * q)
         gaps = theta - operator.theta(np.array([mode.value for mode in modes]))
-        is_copy = np.abs(gaps) <= EQUAL * abs(theta)
-        c[is_copy] = 0
-        y = q + (c / np.where(is_copy, 1, gaps)) @ Y
-        value = operator.value(x := operator.field(y), theta)
-        residual = rest - c @ Y + (theta - operator.theta(value)) * y
-        size = norm(pencil.comm, residual) / norm(pencil.comm, theta * y)
-        check_residual(value, size, options)
-        modes.append(Mode(value, x := x / pencil.norm(x), pencil.is_static(value, x)))
+        c[is_copy := np.abs(gaps) <= EQUAL * abs(theta)] = 0
+        shares, value = c / np.where(is_copy, 1, gaps), operator.value(theta)
+        size = norm(comm, rest - c @ span.rows) / norm(comm, theta * (q + shares @ span.rows))
+        check_error(value, size, "relative residual", options)
+        for share, mode in zip(shares, modes, strict=True):
+            solved = solved + share * operator.response(mode.value) * mode.vector
+        x = solved / operator.response(value)
+        modes.append(Mode(value, x.real.copy() if is_real else x))
     return modes[len(known) :]
 
 
-def _eigenvectors(operator: Transformation, modes: list[Mode], size: int) -> Array:
-    rows = [operator.vector(mode.value, mode.vector) for mode in modes]
-    units = [y / norm(operator.pencil.comm, y) for y in rows]
-    return np.array(units, complex).reshape(len(rows), size)
+class _Span:
+    """That of the eigenvectors of some modes, which need not be orthogonal. Collective."""
 
+    def __init__(self, operator: Transformation, modes: list[Mode]) -> None:
+        rows, self._comm = [operator.vector(m.value, m.vector) for m in modes], operator.pencil.comm
+        self.rows = np.reshape(rows, (len(rows), operator.size))
+        gram = summed(self._comm, self.rows.conj() @ self.rows.T)
+        scales = np.outer(*[gram.diagonal().real ** -0.5] * 2)
+        self._inverse = scales * np.linalg.inv(scales * gram)
 
-def _coefficients(operator: Transformation, Y: Array, y: Array) -> Array:
-    """Those of the combination of some rows that is nearest to y."""
-    comm = operator.pencil.comm
-    gram, found = summed(comm, Y.conj() @ Y.T), np.zeros(len(Y), complex)
-    for _ in range(2):  # The second pass regains the digits that the normal equations lose.
-        found += np.linalg.solve(gram, summed(comm, Y.conj() @ (y - found @ Y)))
-    return found
+    def coefficients(self, y: Array) -> Array:
+        """Those of the combination that is nearest to y."""
+        found = np.zeros(len(self.rows), self.rows.dtype)
+        for _ in range(2):  # The second pass regains the digits that the normal equations lose.
+            left = (y - found @ self.rows).conj()
+            found = found + self._inverse @ summed(self._comm, self.rows @ left).conj()
+        return found
+
+    def removed_from(self, y: Array, is_real: bool) -> Array:
+        """With real scalars the modes come with their conjugates, so a real y stays real."""
+        y = y - self.coefficients(y) @ self.rows
+        return y.real.copy() if is_real else y
 
 
 def _dominant(
-    operator: Transformation, known: list[Mode], count: int, tolerance: float, options: Options
+    operator: Transformation, known: list[Mode], count: int, floor: float, options: Options
 ) -> list[tuple[complex, Array]]:
-    """Eigenpairs of the operator on the vectors that are orthogonal to the known ones."""
-    comm, start = operator.pencil.comm, operator.start().astype(SCALAR)
-    Y = _eigenvectors(operator, known, len(start))
-    width = max(2 * count + 8, 24)
-    if comm.allreduce(np.count_nonzero(start)) <= len(known) + 2 * width:
-        pairs = _by_lapack(operator, Y, len(start))
-    else:
-        with eigensolver(comm, len(start), operator) as eps:
-            eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
-            eps.setDimensions(count, width)
-            eps.setTolerances(tolerance, 100)
-            read_options(eps, options)
-            _stop_below(eps, operator.floor)
-            # With real scalars, a mode and its conjugate give the two real vectors of their span.
-            pairs = eigenpairs(eps, [start], list(Y if IS_COMPLEX else Y.real + Y.imag))
-            if eps.getConvergedReason() < 0 and not pairs:
-                raise Failure(f"The eigensolver failed with {name_of(eps)}. Try another target.")
-    last = abs(pairs[:count][-1][0]) * (1 - EQUAL) if pairs else 0
-    return [pair for pair in pairs if abs(pair[0]) > max(operator.floor, last)]
+    """Eigenpairs of the operator on the vectors that are orthogonal to the known ones, or Stall."""
+    comm, span = operator.pencil.comm, _Span(operator, known)
+    next_theta, next_error = 0j, np.inf
+
+    def deflated(y: Array) -> Array:
+        return span.removed_from(operator(y), not IS_COMPLEX)
+
+    def watch(
+        _: SLEPc.EPS, step: int, converged: int, thetas: list[complex], errors: Array
+    ) -> None:
+        nonlocal next_theta, next_error
+        pairs = zip(thetas[converged:], errors[converged:], strict=True)
+        next_theta, next_error = max(pairs, key=lambda pair: abs(pair[0]), default=(0j, 0))
+
+    def is_done(step: int, converged: int) -> bool:
+        is_below = abs(next_theta) * (1 + DOUBT * next_error) < floor
+        is_lost = step > 1 and abs(next_theta) < operator.floor
+        return is_below or is_lost or step >= PATIENCE * (converged + 1)
+
+    width = max(2 * count + 8, 24 if operator.is_cayley else 16)
+    if (room := summed(comm, operator.size) - len(known)) <= 0:
+        return []
+    with eigensolver(comm, operator.size, [deflated], is_done) as eps:
+        eps.setType(SLEPc.EPS.Type.KRYLOVSCHUR if room > 2 * width else SLEPc.EPS.Type.LAPACK)
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
+        eps.setDimensions(min(count, room), width)
+        eps.setTolerances(ACCURACY**2 if operator.pencil.spectrum.is_real else RTOL, 1000)
+        read_options(eps, options)
+        eps.setMonitor(watch)
+        pairs = eigenpairs(eps, [span.removed_from(operator.start(), not IS_COMPLEX)])
+        ending = name_of(eps) if eps.getConvergedReason() < 0 else ""
+    if ending and not pairs:
+        raise Failure(f"The eigensolver failed with {ending}.")
+    if not pairs and abs(next_theta) > floor:
+        raise Stall(operator.value(next_theta))
+    return [_real_if_close(*pair) for pair in pairs if abs(pair[0]) > floor]
 
 
-def _stop_below(eps: SLEPc.EPS, floor: float) -> None:
-    """End the search once a whole cycle shows no further value above the floor."""
-    largest = [np.inf]
-
-    def watch(_: SLEPc.EPS, step: int, converged: int, values: list[complex], __: object) -> None:
-        largest[0] = np.abs(values[converged:]).max(initial=0)
-
-    def stop(_: SLEPc.EPS, step: int, most: int, converged: int, count: int) -> int:
-        reasons = SLEPc.EPS.ConvergedReason
-        if converged >= count or (step > 1 and largest[0] < floor):
-            return int(reasons.CONVERGED_TOL)
-        return int(reasons.DIVERGED_ITS if step >= most else reasons.CONVERGED_ITERATING)
-
-    eps.setMonitor(watch)
-    eps.setStoppingTest(stop)
-
-
-def _by_lapack(operator: Transformation, Y: Array, size: int) -> list[tuple[complex, Array]]:
-    """A space that a Krylov method would exhaust gets a dense matrix."""
-    comm = operator.pencil.comm
-    own = (comm.exscan(size) or 0) + np.arange(size)
-    is_free = gathered(comm, np.resize(operator.pencil.free, size))
-    images = [operator((own == i).astype(SCALAR)) for i in np.flatnonzero(is_free)]
-    matrix = gathered(comm, np.array([y - _coefficients(operator, Y, y) @ Y for y in images]).T)
-    square = matrix[is_free] if IS_COMPLEX else matrix[is_free].real
-    values, vectors = comm.bcast(np.linalg.eig(square))
-    order = np.argsort(-np.abs(values))
-    return [(values[i], matrix[own] @ vectors[:, i]) for i in order if abs(values[i]) > EQUAL**2]
+def _real_if_close(theta: complex, q: Array) -> tuple[complex, Array]:
+    """Round-off can make a conjugate pair of a double value. It gives the two real vectors."""
+    is_real = not IS_COMPLEX and abs(theta.imag) <= EQUAL * abs(theta)
+    return (theta.real, q.real + q.imag) if is_real else (theta, q)

@@ -1,178 +1,235 @@
-"""Choosing shifts, and searching near them until no wanted mode is missing."""
+"""Choosing shifts until no wanted mode is missing.
 
-from collections.abc import Callable
+Each shift clears a region around it: a search there from a new random start, away from the known
+modes, finds no more. So it also has all copies of a multiple value. The search ends when those
+regions cover each place at which a mode would be wanted.
+"""
+
 from math import inf
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...fem.aliases import Array
 from ...fem.options import Options
-from ...fem.parallel import summed
-from ...fem.vectors import by_parts
+from ...fem.scalars import IS_COMPLEX
 from ..errors import Failure
 from ..limits import ACCURACY
-from .arnoldi import nearest
+from .check import EQUAL, FAINT, Mode, backward_error, check_error, is_faint, refined
 from .pencil import Pencil
+from .schur import Stall, find
+from .transformations import Damped, Transformation
 
 OFFSET = 6.18e-4
-"""The shift keeps this relative distance from a target, which may well be an eigenvalue."""
+"""A shift keeps this relative distance from a target, which may well be an eigenvalue."""
 REACH = 30
 """A shift tells modes apart while it is within so many times their own size of them."""
-FAINT = 1e-3
-"""Modes below this share of `Pencil.unit` are nearly alike to a shift of that size."""
+STEEPEST = 10
+"""A mode oscillates if |Im λ| is less than so many times Re λ. That is a Q of at least 0.74."""
+LOWEST = 1e-6
+"""If 0 is crowded, the search reaches down to this share of `Spectrum.unit`, or of the target."""
+MAX_FAINT = 20
+"""So many modes are told apart near 0. That is enough for the rigid motions of three bodies."""
+MAX_OTHERS = 100
+"""So many fields that do not oscillate may lie nearer to the target than the modes do."""
+MAX_SHIFTS = 50
+"""A third of them can clear thirty powers of ten."""
 
 
-class Mode(NamedTuple):
-    """An eigenvalue with its owned coefficients. It is static if only round-off keeps it from 0."""
+class Search:
+    """That for the modes nearest to a target, or else the lowest. All methods are collective.
 
-    value: Any
-    """A float, or with losses a complex number."""
-    vector: Array
-    is_static: bool
+    Attributes:
+        known: All modes so far, with the static ones and those that are not wanted.
+    """
 
+    def __init__(self, pencil: Pencil, count: int, target: Any, options: Options) -> None:
+        self._pencil, self._spectrum = pencil, (spectrum := pencil.spectrum)
+        self._count, self._options, self._is_damped = count, options, bool(pencil.forms.c)
+        self.known, self._cleared = list[Mode](), list[tuple[Transformation, float]]()
+        self._top = REACH**2 * spectrum.largest
+        self._bottom = 0 if spectrum.sign > 0 else -self._top
+        self._is_crowded, self._has_origin = self._is_damped, False
+        """Whether more fields have λ = 0 than can be found, and whether a shift has seen to 0."""
+        self._first = (0 if self._is_damped else spectrum.anchor) if target is None else target
+        self._target = self._first.real if spectrum.is_real else self._first
+        self._is_aimed = bool(target is not None or self._first)
+        if target is None and spectrum.is_real and spectrum.sign >= 0:
+            self._target = -REACH * self._top
+        if self._is_damped and spectrum.anchor and target and not _oscillates(target):
+            raise ValueError("With damping, λ = ω² for a frequency ω, so target must be positive.")
 
-class Search(NamedTuple):
-    """A Krylov method can miss copies of a multiple value. So this searches again, away from the
-    modes that are known, until all that turns up is further off. All methods are collective."""
-
-    pencil: Pencil
-    options: Options
-
-    def lowest(self, count: int) -> list[Mode]:
-        """The lowest modes that are not static."""
-        return sorted_modes(told_apart(self.pencil, self.at_least(count)))[:count]
-
-    def at_least(self, count: int) -> list[Mode]:
-        """The same, with the static and the higher ones that came up.
-
-        The shift starts below the modes, and climbs as it locates them better. Unless the
-        coefficients show that a is positive, it starts below the whole spectrum.
-        """
-        pencil = self.pencil
-        known = list[Mode]()
-        is_placed = self.pencil.sign > 0
-        pencil.set_shift(-pencil.unit * (1 + OFFSET) - (not is_placed) * REACH**3 * pencil.largest)
-        while True:
-            modes = sorted_modes(known)[:count]
-            if not is_placed or len(modes) == count:
-                other = self._look(known)
-                highest = _just_below(modes[-1].value) if len(modes) == count else inf
-                if not other or (other.value >= highest and not is_faint(pencil, other)):
-                    return known
-                if not 0 < (gap := other.value - pencil.shift) <= self._reach(other) / 2:
-                    pencil.set_shift(other.value - (gap / REACH if gap > 0 else -gap * REACH))
-                    is_placed = False
-                    continue
-            found = self._find(known, count - len(modes))
-            near = [mode for mode in found if mode.value - pencil.shift <= self._reach(mode)]
-            near = near or ([] if is_placed else found[:1])
-            known = self._checked(known, near)
-            is_placed = 0 < len(near) == len(found)
-
-    def around(self, target: float, count: int) -> list[Mode]:
-        """The modes nearest to a target."""
-        pencil, known = self.pencil, list[Mode]()
-        if target <= 0 < pencil.sign:
-            return self.lowest(count)
-        # A - σ M is nearly singular on the static fields unless σ keeps away from 0.
-        shift = (-pencil.unit if abs(target) < pencil.unit else target) * (1 + OFFSET)
-        while True:
-            pencil.set_shift(shift)
-            known = told_apart(pencil, known)
-            modes = sorted_modes(known, lambda value: abs(value - target))[:count]
-            if len(modes) == count:
-                reach = _just_below(abs(modes[-1].value - target))
-                other = self._look(known)
-                lower = max(target - reach, shift if pencil.sign > 0 else -inf)
-                covered = max(target + reach - shift, shift - lower)
-                if not other or (
-                    abs(other.value - shift) >= covered and not is_faint(pencil, other)
-                ):
-                    return modes
-            if not (found := self._find(known, count - len(modes))):
+    def run(self) -> list[Mode]:
+        """The wanted modes, checked, or Failure."""
+        shift = self._first if self._holds(np.array([self._first + 0j]))[0] else None
+        for _ in range(MAX_SHIFTS):
+            if not len(places := self._places_left()):
+                for mode in (modes := self._wanted()):
+                    size = backward_error(self._pencil, mode)
+                    check_error(mode.value, size, "backward error", self._options)
                 return modes
-            if shift < 0 and -shift > self._reach(found[0]):
-                if abs(target) < -shift / REACH**0.5:  # The spectrum starts far below the unit.
-                    shift = -max(abs(target), self._reach(found[0]) / REACH)
-                    continue
-                if not known and (low := self.lowest(count))[0].value > target:
-                    return low
-                pencil.set_shift(shift)
-            known = self._checked(known, found)
+            try:
+                self._clear(self._operator(self._next_shift(places) if shift is None else shift))
+                shift = None
+            except Stall as stall:
+                if is_faint(self._pencil, shift := stall.args[0]) and not self._is_crowded:
+                    self._spectrum.unit, shift = abs(shift), 0
+        raise Failure(f"{MAX_SHIFTS} shifts have not found the modes. Try a target near them.")
 
-    def _reach(self, mode: Mode) -> float:
-        is_low = mode.is_static or is_faint(self.pencil, mode)
-        return REACH * (self.pencil.unit if is_low else abs(mode.value))
+    def _wanted(self) -> list[Mode]:
+        modes = [mode for mode in self.known if not (mode.is_static or self._decays(mode))]
+        return sorted(modes, key=lambda mode: self._distance(mode.value))[: self._count]
 
-    def _look(self, known: list[Mode]) -> Mode | None:
-        """Roughly the mode nearest to the shift, of those that are not known."""
-        return next(iter(self._find(known, 1, ACCURACY)), None)
+    def _decays(self, mode: Mode) -> bool:
+        """Whether a field of a lossy body is left out, because it does not oscillate.
 
-    def _find(self, known: list[Mode], count: int, tolerance: float = ACCURACY**2) -> list[Mode]:
-        pencil, modes = self.pencil, []
-        for x in nearest(pencil, [m.vector for m in known], max(count, 1), tolerance, self.options):
-            x = x / pencil.norm(x)
-            value = float(pencil.dot(x, pencil.stiffness(x)).real)
-            modes.append(Mode(value, x, pencil.is_static(value, x)))
-        return modes
-
-    def _checked(self, known: list[Mode], new: list[Mode]) -> list[Mode]:
-        """Both lists in one, if the new modes have small residuals, and else Failure.
-
-        If (A - σ M)^-1 (A - λ M) x has the norm η, an eigenvalue is within η |λ - σ| of λ. Stiff
-        terms do not swamp that residual. The parts along the other modes are left out of it.
+        A negative λ can also be a bound state. So with a target, m must be what keeps the field
+        from oscillating, as in a metal, and the target must not ask for such fields.
         """
-        pencil, known = self.pencil, known + new
-        for value, x, _ in new:
-            residual = x - (value - pencil.shift) * pencil.solve(pencil.mass(x))
-            others = [m.vector for m in known if m.vector is not x]
-            check_residual(value, pencil.norm(pencil.without(others, residual)), self.options)
-        return known
+        if self._spectrum.is_hermitian or _oscillates(mode.value):
+            return False
+        is_metal = mode.mass.real < abs(mode.mass.imag)
+        is_unasked = not self._is_aimed or (
+            is_metal and (not self._first or _oscillates(self._first))
+        )
+        return self._is_damped or bool(is_unasked and self._pencil.forms.a.field_count == 1)
 
+    def _distance(self, values: Any) -> Any:
+        """|λ - target| - |target|, with the digits of λ however far the target is."""
+        target = self._target
+        squares = abs(values) ** 2 - 2 * (values * np.conj(target)).real
+        return squares / (abs(values - target) + abs(target)) if target else abs(values)
 
-def check_residual(value: complex, size: float, options: Options) -> None:
-    """Raise Failure if a mode's relative residual is more than the tolerances allow."""
-    loosest = max(float(options.get(key) or 0) for key in ("eps_tol", "ksp_rtol"))
-    if not size <= max(ACCURACY, loosest**0.5):
-        raise Failure(
-            f"The mode with the value {value:g} has a relative residual of {size:.1e}. "
-            "The problem may be too badly conditioned. Try a target near that value."
+    def _operator(self, shift: Any) -> Transformation:
+        """A - σ M is nearly singular on the static fields unless σ keeps away from 0."""
+        pencil, unit = self._pencil, self._spectrum.unit
+        if self._is_damped:
+            return Damped(pencil, shift * (1 + OFFSET))
+        is_near = abs(shift) < unit and not self._is_crowded
+        is_far = abs(shift) > unit * (REACH**2 if shift.real > 0 else REACH) and _is_axial(shift)
+        is_first = not self._cleared and not is_far
+        if not IS_COMPLEX or self._spectrum.is_real:
+            shift = float(shift.real or abs(shift))
+        is_cayley = self._is_crowded or not (is_near or is_first)
+        self._has_origin |= not is_cayley
+        return Transformation(pencil, (-unit if is_near else shift) * (1 + OFFSET), is_cayley)
+
+    def _clear(self, operator: Transformation) -> None:
+        """Find modes until those that are left lie beyond the places that a shift should clear.
+
+        Cayley's form stops sooner, at the first that is not wanted, and leaves the rest to others.
+        """
+        pencil, edge = self._pencil, inf
+        while len(places := self._places_for(operator)):
+            # Copies of the last value are needed only if a loss may set them apart.
+            margin = 1 + EQUAL if self._spectrum.is_hermitian else 1 - ACCURACY
+            edge = max(np.abs(operator.theta(places)).min() * margin, operator.floor)
+            if not (found := find(operator, self.known, self._lacking(), edge, self._options)):
+                edge /= margin if edge > operator.floor else 1
+                break
+            self.known, edge = refined(pencil, self.known, found), inf
+            if not self._is_crowded and self._has_too_many_faint():
+                return
+            values = np.array([mode.value for mode in found])
+            if operator.is_cayley and self._distance(values).min() > self._radius():
+                edge = np.abs(operator.theta(values)).max()
+                break
+        self._cleared.append((operator, edge))
+        below = sum(mode.value.real < operator.shift.real for mode in self.known)
+        if edge < inf and pencil.count_below() == below:
+            self._bottom = max(self._bottom, operator.shift)
+
+    def _lacking(self) -> int:
+        """How many modes to ask for. Where many are left out, more such are likely."""
+        if (others := sum(map(self._decays, self.known))) > MAX_OTHERS:
+            raise Failure(
+                f"The {others} fields next to {self._target:g} do not oscillate. Give a target "
+                "near the modes. Losses that grow with the frequency belong in damping."
+            )
+        return max(self._count - len(self._wanted()), others, 1)
+
+    def _has_too_many_faint(self) -> bool:
+        """If so, either 0 is crowded or the unit is too high, and the search changes to suit."""
+        faint = [mode for mode in self.known if is_faint(self._pencil, mode.value)]
+        if len(faint) > MAX_FAINT:
+            self._is_crowded = 2 * sum(mode.is_static for mode in faint) > len(faint)
+            if not self._is_crowded:
+                self.known = [mode for mode in self.known if not is_faint(self._pencil, mode.value)]
+                self._spectrum.unit, self._has_origin = FAINT * self._spectrum.unit, False
+        return len(faint) > MAX_FAINT
+
+    def _radius(self) -> float:
+        modes = self._wanted()
+        return self._distance(modes[-1].value) if len(modes) == self._count else inf
+
+    def _least(self) -> float:
+        """The least |λ| that needs a place."""
+        unit, twist = self._spectrum.unit, self._pencil.least_twist
+        if not self._is_crowded:
+            return FAINT * unit
+        return min(LOWEST * unit, FAINT * twist**2 * unit, LOWEST * abs(self._first) or inf)
+
+    def _holds(self, places: Array) -> Array:
+        """Which places a mode can have."""
+        spectrum, sizes = self._spectrum, np.abs(places)
+        holds = (self._bottom <= places.real) & (sizes <= self._top)
+        holds &= (spectrum.sign * places.real >= 0) & (sizes >= self._is_crowded * self._least())
+        if self._is_damped:
+            return holds & _oscillates(places) & (places.imag >= 0)
+        # A real shift in Cayley's form sees only the values near the real axis.
+        return holds & (
+            IS_COMPLEX | _is_axial(places) | ~np.bool(self._is_crowded or self._has_origin)
         )
 
+    def _places_left(self) -> Array:
+        """Points for the λ that a wanted mode could have, and that no shift has cleared.
 
-def is_faint(pencil: Pencil, mode: Mode) -> bool:
-    """Whether a mode is far below the others, and no shift will come near it.
+        Without damping, modes that are far from 0 and from those found are near the real axis.
+        """
+        least, target, is_real = self._least(), self._target, self._spectrum.is_real
+        sizes = least * np.exp(np.arange(0, np.log(self._top / least), 0.1))
+        turns = np.exp(1j * np.linspace(0, np.arctan(STEEPEST) - EQUAL, 6))
+        places = np.outer(sizes, turns if self._is_damped else [1 + 0j, -1]).ravel()
+        if (radius := self._radius()) < inf:
+            last = (wanted := self._wanted())[-1].value
+            turns = np.expm1(1j * np.linspace(0, 2 * np.pi, 2 if is_real else 48, endpoint=False))
+            rim = last + (last - target) * (turns.real if is_real else turns)
+            rim = np.append(rim, (rim + target) / 2)
+            scale = 3 * max(abs(mode.value) for mode in wanted) + self._spectrum.unit
+            faint = [least, -least] * is_faint(self._pencil, last)  # Those mix, so all are needed.
+            places = places[self._distance(places) < radius]
+            places = np.concatenate([places, rim[_is_axial(rim) | (np.abs(rim) < scale)], faint])
+        places = places[self._holds(places)]
+        for operator, edge in self._cleared:
+            places = places[np.abs(operator.theta(places)) < edge * (1 - EQUAL**2)]
+        return places
 
-    That is so for a constant field under a phase close to 1, whose value can be of any smallness,
-    and for any such mode with losses. A search finds all faint modes together, and they may mix.
-    """
-    is_out_of_reach = pencil.least_twist**2 < FAINT or not pencil.is_hermitian
-    return bool(is_out_of_reach and abs(mode.value) < FAINT * pencil.unit)
+    def _places_for(self, operator: Transformation) -> Array:
+        """A plain shift leaves those far to its left, or it would find all as far to its right."""
+        places, reach = self._places_left(), 2 * abs(operator.shift)
+        if operator.is_cayley or self._target.real > -reach:
+            return places
+        return places[(places.real > -reach) | ~_is_axial(places)]
+
+    def _next_shift(self, places: Array) -> complex:
+        """0, or the place in the middle of the range that is next to the target.
+
+        Below the modes of a compact body a range may be wide. Above, it would hold too many.
+        """
+        best, reach = places[self._distance(places).argmin()], REACH * self._spectrum.unit
+        if not (self._is_crowded or self._has_origin) and (
+            abs(best) < reach or not _is_axial(best)
+        ):
+            return 0
+        logs = np.log(places / best)
+        is_near = (abs(logs.real) < np.log(2 * REACH)) & (abs(logs.imag) < np.pi / 2)
+        is_near &= (places.real < 0) | (np.abs(places) <= max(reach, 2 * abs(best)))
+        return complex(places[is_near][np.abs(logs[is_near] - logs[is_near].mean()).argmin()])
 
 
-def told_apart(pencil: Pencil, modes: list[Mode]) -> list[Mode]:
-    """The same modes, with the faint ones separated by a dense eigenvalue problem. Collective."""
-    X = np.array([mode.vector for mode in modes if is_faint(pencil, mode)])
-    if len(X) < 2:
-        return modes
-    A, M = (
-        summed(pencil.comm, X.conj() @ np.array([by_parts(action, x) for x in X]).T)
-        for action in (pencil.stiffness, pencil.mass)
-    )
-    # Hermitian modes are orthonormal already.
-    found = np.linalg.eigh(A) if pencil.is_hermitian else np.linalg.eig(np.linalg.solve(M, A))
-    values, vectors = pencil.comm.bcast(found)
-    values = values.astype(float if pencil.is_hermitian else complex).tolist()
-    pairs = zip(values, (x / pencil.norm(x) for x in vectors.T @ X), strict=True)
-    faint = [Mode(value, x, pencil.is_static(value, x)) for value, x in pairs]
-    return faint + [mode for mode in modes if not is_faint(pencil, mode)]
+def _oscillates(values: Any) -> Any:
+    return abs(values.imag) < STEEPEST * values.real
 
 
-def sorted_modes(modes: list[Mode], key: Callable[[float], float] = float) -> list[Mode]:
-    """Those that are not static, by their values or by a function of those."""
-    return sorted((mode for mode in modes if not mode.is_static), key=lambda mode: key(mode.value))
-
-
-def _just_below(value: float) -> float:
-    return value - 10 * ACCURACY**2 * abs(value)
+def _is_axial(values: Any) -> Any:
+    return abs(values.imag) <= abs(values.real)

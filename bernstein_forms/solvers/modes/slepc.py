@@ -1,52 +1,82 @@
 """SLEPc's eigensolver for operators that are functions of arrays."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 from mpi4py import MPI
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
-from ...fem.aliases import Action, Array
+from ...fem.aliases import Action, Array, Settings
 from ...fem.options import Options
 from ...fem.scalars import IS_COMPLEX
 from ...fem.vectors import Shell, read, write
 
+FOLLOWED = ("tol", "max_it", "ncv", "mpd", "type", "krylovschur", "conv", "true", "monitor", "view")
+"""The options of the EPS that change how it works or reports, and not what it looks for."""
+Reason = SLEPc.EPS.ConvergedReason
+
+
+def check_options(given: Settings) -> None:
+    """Refuse those that would choose the modes or the transformation."""
+    for key in (key.lstrip("-") for key in given):
+        owner, _, name = key.partition("_")
+        if owner in ("st", "rg") or (owner == "eps" and not name.startswith(FOLLOWED)):
+            raise ValueError(
+                f"eigenmodes cannot follow the option {key}, since it chooses its own shifts. Use "
+                "count and target for the modes, and the options ksp_ and pc_ for the solves."
+            )
+
 
 @contextmanager
-def eigensolver(comm: MPI.Comm, size: int, *actions: Action) -> Iterator[SLEPc.EPS]:
+def eigensolver(
+    comm: MPI.Comm,
+    size: int,
+    actions: Sequence[Action],
+    is_done: Callable[[int, int], bool] = lambda *_: False,
+) -> Iterator[SLEPc.EPS]:
     """For a while, an EPS for some actions. Collective.
 
     Three are the A and M of a Hermitian problem, and the inverse that its ST applies. A single one
-    may be any operator.
+    may be any operator. `is_done` may end it early, given the steps and the converged pairs.
+
+    SLEPc cannot be freed after an error in an action. So it runs idle to its next stop, and the
+    error is raised then.
     """
-    errors = list[Exception]()
+    errors = list[BaseException]()
 
     def watched(action: Action) -> Action:
         def act(x: Array) -> Array:
             try:
-                return action(x)
-            except Exception as error:  # PETSc would hide it behind an error of its own.
+                return x if errors else action(x)
+            except BaseException as error:
                 errors.append(error)
-                raise
+                return x
 
         return act
 
-    sizes = [(size, PETSc.DECIDE)] * 2
-    eps = SLEPc.EPS().create(comm)
-    kinds = SLEPc.EPS.ProblemType
+    def stop(_: SLEPc.EPS, step: int, most: int, converged: int, count: int) -> int:
+        if errors or converged >= count or is_done(step, converged):
+            return int(Reason.CONVERGED_TOL)
+        return int(Reason.DIVERGED_ITS if step >= most else Reason.CONVERGED_ITERATING)
+
+    sizes, kinds, eps = [(size, PETSc.DECIDE)] * 2, SLEPc.EPS.ProblemType, SLEPc.EPS().create(comm)
     matrices = [PETSc.Mat().createPython(sizes, Shell(watched(f)), comm) for f in actions[:2]]
     try:
         eps.setOperators(*matrices)
         eps.setProblemType(kinds.GHEP if actions[1:] else kinds.NHEP)
+        eps.setStoppingTest(stop)
         if actions[2:]:
             _set_inverse(eps.getST(), watched(actions[2]))
         yield eps
-    except PETSc.Error as error:
-        raise errors[0] if errors else error from None
+    except (PETSc.Error, SystemError) as error:
+        errors.append(error)
     finally:
         for held in (eps, *matrices):
-            held.destroy()
+            with suppress(PETSc.Error, SystemError):
+                held.destroy()
+    if errors:
+        raise _origin(errors.pop(0))
 
 
 def read_options(eps: SLEPc.EPS, options: Options) -> None:
@@ -57,11 +87,11 @@ def read_options(eps: SLEPc.EPS, options: Options) -> None:
 
 
 def eigenpairs(
-    eps: SLEPc.EPS, starts: list[Array], known: list[Array]
+    eps: SLEPc.EPS, starts: list[Array], known: Sequence[Array] = ()
 ) -> list[tuple[complex, Array]]:
     """The pairs that converge from some first guesses, orthogonal to known modes. Collective."""
     matrix = eps.getOperators()[0]
-    vectors = [write(matrix.createVecRight(), x) for x in starts + known]
+    vectors = [write(matrix.createVecRight(), x) for x in (*starts, *known)]
     real, imaginary = matrix.createVecs()
     try:
         eps.setInitialSpace(vectors[: len(starts)])
@@ -75,6 +105,13 @@ def eigenpairs(
     finally:
         for held in (matrix, real, imaginary, *vectors):
             held.destroy()
+
+
+def _origin(error: BaseException) -> BaseException:
+    """petsc4py wraps what a function has raised in its own error, and slepc4py wraps that again."""
+    while type(error) in (PETSc.Error, SystemError) and error.__cause__:
+        error = error.__cause__
+    return error
 
 
 def _set_inverse(transformation: SLEPc.ST, inverse: Action) -> None:

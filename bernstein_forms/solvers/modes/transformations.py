@@ -1,124 +1,117 @@
-"""Operators whose largest eigenvalues θ are those of the modes near a shift, with losses.
+"""Operators whose largest eigenvalues θ are those of the modes near a shift.
 
-Their vectors have no units: a coefficient is divided by `Pencil.weights`.
+Their vectors hold the coefficients that the spectrum keeps, each over its weight. So they have no
+units, and the fields with λ = ∞ or λ = 0 that the other coefficients make are not in them.
 """
 
-from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 
 from ...fem.aliases import Array
-from ...fem.vectors import by_parts
 from .pencil import Pencil
 
-
-class Transformation(ABC):
-    """That of a pencil for one shift, which it sets. All methods are collective."""
-
-    floor = 0.0
-    """Where |θ| is less, modes cannot be told from the fields that do not oscillate."""
-
-    def __init__(self, pencil: Pencil, shift: Any) -> None:
-        self.pencil, self.shift, self._weights = pencil, shift, pencil.weights
-        self._inverse_weights = (self._weights > 0) / np.where(self._weights > 0, self._weights, 1)
-        pencil.set_shift(shift)
-
-    @abstractmethod
-    def __call__(self, y: Array) -> Array:
-        """The action."""
-
-    @abstractmethod
-    def start(self) -> Array:
-        """A seeded vector with a part of each mode, and little else."""
-
-    @abstractmethod
-    def theta(self, values: Any) -> Any:
-        """θ for some λ."""
-
-    @abstractmethod
-    def estimate(self, theta: complex) -> complex:
-        """λ for a θ."""
-
-    @abstractmethod
-    def value(self, x: Array, theta: complex) -> complex:
-        """λ from the energies of a mode. Even a tiny loss then has all its digits."""
-
-    @abstractmethod
-    def vector(self, value: complex, x: Array) -> Array:
-        """The eigenvector for a mode."""
-
-    def field(self, y: Array) -> Array:
-        """The mode for an eigenvector."""
-        return self._weights * y[: len(self._weights)]
+CAYLEY_FLOOR = 1.25
+"""A larger |θ| stands out from the unit disc within two cycles. It is that of 1/9 to 9 times z₀."""
+PLAIN_FLOOR = 1e-6
+"""Below this, a θ would keep too few digits."""
 
 
-class ShiftInvert(Transformation):
-    """(A - σ M)^-1 M without the gradients, for a pencil without damping."""
+class Transformation:
+    """θ = |z₀| / (z - z₀), for z = λ and the shift z₀, which it sets. All methods are collective.
 
-    def __call__(self, y: Array) -> Array:
-        pencil = self.pencil
-        x = by_parts(lambda x: pencil.solve(pencil.mass(x)), self.field(y))
-        return abs(self.shift) * self._inverse_weights * x
+    Cayley's form θ = (z + z₀) / (z - z₀) sees only the modes of about the size of z₀. It takes 0
+    and ∞ to the unit circle, and the values on the far side of 0 into it.
 
-    def start(self) -> Array:
-        return self(self(self._inverse_weights * self.pencil.random()))
-
-    def theta(self, values: Any) -> Any:
-        return abs(self.shift) / (values - self.shift)
-
-    def estimate(self, theta: complex) -> complex:
-        return complex(self.shift + abs(self.shift) / theta)
-
-    def value(self, x: Array, theta: complex) -> complex:
-        pencil = self.pencil
-        return pencil.paired(pencil.stiffness, x, x) / pencil.paired(pencil.mass, x, x)
-
-    def vector(self, value: complex, x: Array) -> Array:
-        return self._inverse_weights * x
-
-
-class Cayley(Transformation):
-    """θ = (ω + conj ω₀) / (ω - ω₀), for A + i ω C - ω² M with λ = ω² and the shift ω₀².
-
-    Its vectors hold x and ω x / |ω₀|. Gradients and static fields have ω = 0, and fields that only
-    decay have an imaginary ω. All those get |θ| = 1, and each mode with Re ω > 0 gets more.
+    Attributes:
+        floor: Where |θ| is less, modes cannot be told apart.
     """
 
-    floor = 1.25
-
-    def __init__(self, pencil: Pencil, shift: complex) -> None:
-        super().__init__(pencil, shift)
-        self._omega = complex(shift) ** 0.5
+    def __init__(self, pencil: Pencil, shift: Any, is_cayley: bool) -> None:
+        self.pencil, self.shift, self.is_cayley = pencil, shift, is_cayley
+        self._is_kept, self._weights = pencil.spectrum.is_kept, pencil.spectrum.weights
+        self._pole, self._gain = shift, 2 * shift if is_cayley else abs(shift)
+        self.floor, self.size = CAYLEY_FLOOR if is_cayley else PLAIN_FLOOR, len(self._weights)
+        pencil.set_shift(shift)
 
     def __call__(self, y: Array) -> Array:
-        pencil, omega = self.pencil, self._omega
-        x, rate = self._weights * y.reshape(2, -1)
-        z = pencil.solve(pencil.mass(abs(omega) * rate + omega * x) - 1j * pencil.damping(x))
-        inverted = self._inverse_weights * np.array([z, (x + omega * z) / abs(omega)])
-        return y * np.tile(pencil.free, 2) + 2 * omega.real * inverted.ravel()
+        """The action."""
+        return self.image(y, self.solve(y))
+
+    def solve(self, y: Array) -> Array:
+        """The whole field that the action solves for."""
+        return self.pencil.solve(self.pencil.mass(self._field(y)))
+
+    def image(self, y: Array, solved: Array) -> Array:
+        """The action, given that field."""
+        return self.is_cayley * y + self._gain * self._kept(solved)
+
+    def response(self, value: complex) -> Array:
+        """That field over the mode, for the eigenvector of a mode.
+
+        The eigenvector lacks the mode's slack part, which is a field with λ = 0.
+        """
+        slack = (value or 1) / self.shift
+        return np.where(self.pencil.spectrum.is_slack, slack, 1) / (self._z(value) - self._pole)
+
+    def vector(self, value: complex, x: Array) -> Array:
+        """The eigenvector for a mode."""
+        return self._kept(x)
 
     def start(self) -> Array:
-        y = np.concatenate([self._inverse_weights * self.pencil.random() for _ in range(2)])
-        for value in 2 * [1, self.theta(0)]:  # These are θ for ω = ∞ and for ω = 0.
-            y = self(y) - value * y
+        """A seeded vector with a part of each mode, and little of λ = ∞ and λ = 0 if it can."""
+        y = self.pencil.random(self.size)
+        for theta in [1, self.theta(0)] * 2 * self.is_cayley:
+            y = self(y) - theta * y
         return y
 
     def theta(self, values: Any) -> Any:
-        omega = np.sqrt(values + 0j)
+        """θ for some λ."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return (omega + self._omega.conjugate()) / (omega - self._omega)
+            return self.is_cayley + np.divide(self._gain, self._z(values) - self._pole)
 
-    def estimate(self, theta: complex) -> complex:
-        return complex((theta * self._omega + self._omega.conjugate()) / (theta - 1)) ** 2
+    def value(self, theta: complex) -> complex:
+        """λ for a θ."""
+        return self._pole + self._gain / (theta - self.is_cayley)
 
-    def value(self, x: Array, theta: complex) -> complex:
-        pencil, omega = self.pencil, self.estimate(theta) ** 0.5
-        k, c, m = (pencil.paired(f, x, x) for f in (pencil.stiffness, pencil.damping, pencil.mass))
-        for _ in range(3):  # Newton's method, for the root next to the estimate.
-            omega -= (k + 1j * omega * c - omega**2 * m) / (1j * c - 2 * omega * m)
-        return omega**2
+    def _z(self, values: Any) -> Any:
+        return values
+
+    def _kept(self, x: Array) -> Array:
+        return x[self._is_kept] / self._weights
+
+    def _field(self, y: Array) -> Array:
+        x = np.zeros(len(self._is_kept), y.dtype)
+        x[self._is_kept] = self._weights * y
+        return x
+
+
+class Damped(Transformation):
+    """θ = (z + conj z₀) / (z - z₀) for z = ω, where λ = ω². Its vectors hold x and ω x / |ω₀|.
+
+    Gradients and static fields have ω = 0, and fields that only decay have an imaginary ω. All
+    those get |θ| = 1, and each mode with Re ω > 0 gets more.
+    """
+
+    def __init__(self, pencil: Pencil, shift: complex) -> None:
+        super().__init__(pencil, shift, is_cayley=True)
+        self._pole = complex(shift) ** 0.5
+        self._gain, self.size = 2 * self._pole.real, 2 * self.size
+
+    def solve(self, y: Array) -> Array:
+        pencil, omega = self.pencil, self._pole
+        x, rate = map(self._field, np.split(y, 2))
+        return pencil.solve(pencil.mass(abs(omega) * rate + omega * x) - 1j * pencil.damping(x))
+
+    def image(self, y: Array, solved: Array) -> Array:
+        z, omega = self._kept(solved), self._pole
+        return y + self._gain * np.append(z, (y[: len(z)] + omega * z) / abs(omega))
 
     def vector(self, value: complex, x: Array) -> Array:
-        y = self._inverse_weights * x
-        return np.concatenate([y, complex(value) ** 0.5 / abs(self._omega) * y])
+        return np.append(y := self._kept(x), self._z(value) / abs(self._pole) * y)
+
+    def value(self, theta: complex) -> complex:
+        return super().value(theta) ** 2
+
+    def _z(self, values: Any) -> Any:
+        return np.sqrt(values + 0j)

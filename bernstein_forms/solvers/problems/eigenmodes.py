@@ -1,4 +1,4 @@
-"""The modes of cavities and membranes, by SLEPc."""
+"""The modes of cavities, guides and other systems, by SLEPc."""
 
 from collections.abc import Iterable
 from numbers import Complex
@@ -7,35 +7,37 @@ from typing import Any
 from petsc4py import PETSc
 
 import numpy as np
-import ufl
 from dolfinx import fem
 
 from ...exterior.indices import whole_number
-from ...fem.aliases import Array, Settings
+from ...fem.aliases import Blocks, Functions, Settings
 from ...fem.dofs import set_owned
+from ...fem.lifetime import free_dropped
 from ...fem.options import Options
-from ...fem.parallel import on_any_rank, warn
+from ...fem.parallel import interruptible, on_any_rank, warn
 from ...fem.periodic.spaces import Condition
 from ...fem.scalars import IS_COMPLEX
 from ...fem.vectors import by_parts
 from ...kernels.conditions import checked_conditions
 from ..limits import ACCURACY
 from ..modes import davidson
-from ..modes.lossy import lossy_modes
+from ..modes.check import Mode
+from ..modes.forms import Forms
 from ..modes.pencil import LOG, Pencil
-from ..modes.search import Mode, Search
+from ..modes.search import Search
+from ..modes.slepc import check_options
 
 
 def eigenmodes(
-    a: ufl.Form,
-    m: ufl.Form,
+    a: Blocks,
+    m: Blocks,
     bcs: Iterable[Condition] | None = None,
     *,
     count: int = 6,
     target: complex | None = None,
-    damping: ufl.Form | None = None,
+    damping: Blocks = None,
     petsc_options: Settings | None = None,
-) -> list[tuple[Any, fem.Function]]:
+) -> list[tuple[Any, Functions]]:
     """Solutions (λ, u) of a + i √λ damping - λ m = 0 in H1 or H(curl). Collective.
 
     A multiple value comes as often as it has modes. Gradients and static fields, which have λ = 0,
@@ -66,26 +68,24 @@ def eigenmodes(
         raise ValueError("count must be at least 1.")
     if target is not None and not (isinstance(target, Complex) and np.isfinite(target)):
         raise ValueError(f"target must be a finite eigenvalue, got {target!r}.")
-    pencil = Pencil(a, m, checked_conditions(bcs), petsc_options or {}, damping)
-    pencil.constraints.warn_if_void()
-    if target is None and pencil.sign < 0 and pencil.is_hermitian:
-        raise ValueError("a has a negative coefficient, so give a target below its lowest value.")
-    modes = _find(pencil, count, target, petsc_options or {})
+    check_options(options := petsc_options or {})
+    forms = Forms(a, m, damping, checked_conditions(bcs))
+    forms.a.constraints.warn_if_void()
+    with interruptible(forms.a.comm):
+        free_dropped(forms.a.comm)
+        pencil = Pencil(forms, options)
+        modes = _find(pencil, count, target, options)
     pencil.solver.report()
     if len(modes) < count:
-        kind = "modes" if pencil.is_hermitian else "modes that oscillate"
+        kind = "modes" if pencil.spectrum.is_hermitian else "modes that oscillate"
         warn(f"The space has only {len(modes)} {kind}. Refine the mesh or raise the degree.")
     modes.sort(key=lambda mode: mode.value.real)
-    return [(mode.value, _function(pencil, mode.vector)) for mode in modes]
+    return [(mode.value, _functions(pencil, mode)) for mode in modes]
 
 
 def _find(pencil: Pencil, count: int, target: complex | None, given: Settings) -> list[Mode]:
-    """Without losses, by Davidson's method where that is the cheapest. Arnoldi's is surer."""
+    """By Davidson's method where that is the cheapest. The search with solves is surer."""
     options = Options(None, given)
-    if not pencil.is_hermitian:
-        return lossy_modes(pencil, count, target, options)
-    if target is not None and target.imag:
-        raise ValueError(f"a and m are Hermitian, so target must be real, got {target!r}.")
     is_left_to_us = all(key.lstrip("-").startswith(("eps_tol", "eps_monitor")) for key in given)
     if target is None and is_left_to_us and davidson.suits(pencil):
         try:
@@ -95,18 +95,22 @@ def _find(pencil: Pencil, count: int, target: complex | None, given: Settings) -
         except PETSc.Error as failure:
             LOG.info("Turning to Arnoldi's method: %s", failure)
             pencil.use_solves()
-    search = Search(pencil, options)
-    return search.lowest(count) if target is None else search.around(float(target.real), count)
+    return Search(pencil, count, target, options).run()
 
 
-def _function(pencil: Pencil, x: Array) -> fem.Function:
+def _functions(pencil: Pencil, mode: Mode) -> Functions:
     """The mode, turned so that its largest coefficient is positive. It is real if it can be."""
-    own = x[np.abs(x).argmax()] if len(x) else 0
-    largest = max(pencil.space.mesh.comm.allgather(own), key=abs)
-    x = by_parts(pencil.constraints.expand, x * abs(largest) / largest)
+    x, stack = (
+        mode.vector / (pencil.norm(mode.vector) if mode.mass else 1),
+        pencil.forms.a.form.trial,
+    )
+    own = np.append(x[pencil.spectrum.is_kept], 0)
+    largest = max(pencil.comm.allgather(own[np.abs(own).argmax()]), key=abs)
+    x = by_parts(pencil.forms.a.constraints.expand, x * abs(largest) / largest)
     has_phases = (abs(x.imag) > ACCURACY**2 * abs(largest)).any()
     if not IS_COMPLEX and not on_any_rank(pencil.comm, has_phases):
         x = x.real
-    u = fem.Function(pencil.space, dtype=x.dtype.type)
-    set_owned(u, x)
-    return u
+    functions = [fem.Function(V, dtype=x.dtype.type) for V in stack.spaces]
+    for u, part in zip(functions, stack.slices, strict=True):
+        set_owned(u, x[part])
+    return functions if pencil.forms.is_blocked else functions[0]

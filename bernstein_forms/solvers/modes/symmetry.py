@@ -1,0 +1,86 @@
+"""Whether forms are Hermitian, as their products with random vectors show row by row."""
+
+from functools import cached_property
+from itertools import permutations
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ...fem.aliases import Action, Array
+from ...fem.parallel import on_any_rank, summed
+from ...fem.scalars import NOISE, NOISE_MARGIN
+from ...fem.vectors import random_vector, round_off
+from ..systems.system import FormSystem
+
+
+class Probes:
+    """A system's products with some real vectors, each in one field and zero where fixed.
+
+    Attributes:
+        images: They have the axes (field, vector, row).
+        mirrored: Those of the transpose with the first vector of each field.
+        pivots: The size of each row in the block of its own field.
+    """
+
+    def __init__(self, system: FormSystem) -> None:
+        """Collective."""
+        self.system, free, count = system, ~system.fixed, system.field_count
+        x = random_vector(3 * len(free), system.comm.rank).reshape(3, len(free)) * free
+        self._vectors = [x * (system.fields == field) for field in range(count)]
+        self.images = np.array([[system.times(x) for x in own] for own in self._vectors])
+        self.mirrored = np.array([system.times(x, transpose=True) for x, *_ in self._vectors])
+        self.pivots = np.linalg.norm(self.images[system.fields, :, np.arange(len(free))], axis=1)
+
+    def defect(self, factors: Array, part: Action, sign: int) -> float:
+        """How far the real or the imaginary `part` of the rows times some factors is from `sign`
+        times its transpose, as a share of a row. It is 0 if round-off explains that. Collective.
+
+        Each part of each row is held against its own size, so no other term can hide a loss.
+        """
+        comm, own = self.system.comm, factors[self.system.fields]
+        mirrored = sign * factors[:, None] * self.mirrored / own
+        gaps = np.abs(part(self.images[:, 0] - mirrored))
+        gaps *= gaps > NOISE * np.linalg.norm(part(self.images), axis=1)
+        if on_any_rank(comm, gaps.any()):
+            gaps *= gaps > NOISE_MARGIN * np.linalg.norm(part(self._noise), axis=1)
+        sizes = np.linalg.norm(self.images, axis=1) + gaps
+        return float(comm.allreduce((gaps / np.where(gaps, sizes, 1)).max(initial=0), MPI.MAX))
+
+    @cached_property
+    def _noise(self) -> Array:
+        return np.array([[round_off(self.system.times, x) for x in own] for own in self._vectors])
+
+
+class Symmetry:
+    """That of some forms, once the equation of each field has a suitable factor. Collective.
+
+    Attributes:
+        factors: Those. An equation may be written with either sign, and in any units.
+        skew: The largest share of a row that is not Hermitian.
+        is_symmetric: Whether all forms equal their transposes.
+    """
+
+    def __init__(self, forms: list[Probes]) -> None:
+        self.factors = factors = _factors(forms)
+        real, unlike, like = (
+            max(form.defect(factors, part, sign) for form in forms)
+            for part, sign in [(np.real, 1), (np.imag, -1), (np.imag, 1)]
+        )
+        self.skew, self.is_symmetric = max(real, unlike), not (real or like)
+
+
+def _factors(forms: list[Probes]) -> Array:
+    """Each field takes its factor from one that it is coupled with, by a block and its mirror."""
+    system = forms[0].system
+    factors = np.zeros(system.field_count)
+    while not factors.all():
+        factors[np.argmin(factors != 0)] = 1
+        for i, j in [*permutations(range(len(factors)), 2)] * len(factors):
+            for form in forms if factors[j] and not factors[i] else ():
+                x, y = (z[system.fields == i] for z in (form.images[j, 0], form.mirrored[j]))
+                xx, yy, xy = summed(system.comm, [np.vdot(x, x), np.vdot(y, y), x @ y]).real
+                if xx and yy:
+                    factors[i] = factors[j] * np.copysign((yy / xx) ** 0.5, xy)
+                    break
+    return factors

@@ -124,12 +124,16 @@ class Fields:
         """a, and the load of some fields, from a function that gives the integrands by block."""
         a, L = (terms(u, self.v) for u in (self.u, exact))
         if self.kind != "blocks":
-            return sum(a.values()) * dx, sum(L.values()) * dx
+            return self.form(a), self.form(L)
         indices = range(len(self.spaces))
-        return (
-            [[a[i, j] * dx if (i, j) in a else None for j in indices] for i in indices],
-            [sum(L[i, j] for j in indices if (i, j) in L) * dx for i in indices],
-        )
+        return self.form(a), [sum(L[i, j] for j in indices if (i, j) in L) * dx for i in indices]
+
+    def form(self, terms):
+        """A form from its integrands by block."""
+        if self.kind != "blocks":
+            return sum(terms.values()) * dx
+        indices = range(len(self.spaces))
+        return [[terms[i, j] * dx if (i, j) in terms else None for j in indices] for i in indices]
 
     def split(self, solution):
         return ufl.split(solution) if self.kind == "mixed" else solution

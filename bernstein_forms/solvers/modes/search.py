@@ -73,7 +73,7 @@ class Search:
                 shift = None
             except Stall as stall:
                 if is_faint(self._pencil, shift := stall.args[0]) and not self._is_crowded:
-                    self._spectrum.unit, shift = abs(shift), 0
+                    self._spectrum.unit, shift = max(abs(shift), FAINT * self._spectrum.unit), 0
         raise Failure(f"{MAX_SHIFTS} shifts have not found the modes. Try a target near them.")
 
     def _wanted(self) -> list[Mode]:

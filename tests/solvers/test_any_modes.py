@@ -52,7 +52,9 @@ class Problem:
     def forms(self, layout, loss, length=1, stiffness=1, mass=1):
         """a, m and bcs. The values grow as stiffness / (mass length²)."""
         mesh = from_arrays(*uneven_cube(self.n, {2: 4, 3: 2}[self.n]))
-        inside = self.contrast * (1 + np.array([1j, -1j]) * loss * (np.arange(2) == self.lossy_side))
+        inside = self.contrast * (
+            1 + np.array([1j, -1j]) * loss * (np.arange(2) == self.lossy_side)
+        )
         inside = inside if IS_COMPLEX else inside.real
         alpha, beta = (
             by_cell(mesh, lambda x, i=i, unit=unit: unit * np.where(x[i] > 0.55, inside[i], 1))
@@ -96,7 +98,11 @@ class Problem:
 
     def _guide(self, fields, alpha, _, k2, ratio):
         (e, p), (v, q), nu = fields.u, fields.v, alpha / constant(fields.spaces[0].mesh, ratio)
-        m = {(0, 0): nu * inner(e, v), (0, 1): nu * inner(grad(p), v), (1, 0): nu * inner(e, grad(q))}
+        m = {
+            (0, 0): nu * inner(e, v),
+            (0, 1): nu * inner(grad(p), v),
+            (1, 0): nu * inner(e, grad(q)),
+        }
         m[1, 1] = nu * (inner(grad(p), grad(q)) - k2 / alpha * inner(p, q))
         return {(0, 0): alpha * inner(curl(e), curl(v)) - k2 * inner(e, v)}, m
 
@@ -137,7 +143,9 @@ def test_any_modes(seed):
     found = np.array([value for value, _ in modes]) / unit
     places = np.abs(found[:, None] - values).argmin(axis=1)
     assert found == pytest.approx(values[places], rel=1e-6, abs=1e-6)
-    distances = [np.sort(np.abs(x - (target or -1e4)) - abs(target or -1e4)) for x in (found, values)]
+    distances = [
+        np.sort(np.abs(x - (target or -1e4)) - abs(target or -1e4)) for x in (found, values)
+    ]
     assert distances[0] == pytest.approx(distances[1][: problem.count], abs=1e-3)
     if 0 < problem.loss < 1e-5 and not (problem.wind or problem.name == "guide" or problem.phase):
         scaled = problem.dense_values(1e-5)[places].imag * problem.loss / 1e-5

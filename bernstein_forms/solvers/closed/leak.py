@@ -27,7 +27,8 @@ class Leak(NamedTuple):
 
 def find_leak(laws: Laws | None, source: Source, scales: Scales) -> Leak:
     """The L2 projection of a source on the fields without mass, or NoSolution. Collective."""
-    if not laws or not (fields := dict.fromkeys(laws.survey.massless + laws.survey.currents)):
+    fields = dict.fromkeys(laws.survey.massless + laws.survey.currents) if laws else {}
+    if not (laws and fields and source.may_leak):
         return Leak()
     system, survey, leak = laws.system, laws.survey, Leak()
     f = system.constraints.tested(source.on_closed_fields())

@@ -7,6 +7,7 @@
 - `transformations` has the operators whose largest eigenvalues give the modes near a shift.
 - `slepc` runs all eigensolvers.
 - `check` gives a mode its value, and vouches for it.
-- `schur` finds the modes near one shift, and `search` chooses shifts until none is missing.
+- `schur` finds the modes near one shift.
+- `places` knows where wanted modes could still hide, and `search` goes there until none is left.
 - `davidson` finds the lowest modes of a large problem with the preconditioner alone.
 """

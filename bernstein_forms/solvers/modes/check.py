@@ -7,7 +7,7 @@ import numpy as np
 from ...fem.aliases import Array
 from ...fem.options import Options
 from ...fem.parallel import summed
-from ...fem.scalars import NOISE, NOISE_MARGIN
+from ...fem.scalars import EPSILON, NOISE, NOISE_MARGIN
 from ...fem.vectors import norm, round_off
 from ..errors import Failure
 from ..limits import ACCURACY, SLACK
@@ -67,7 +67,10 @@ def _told_apart(pencil: Pencil, modes: list[Mode]) -> list[Mode]:
     X, loads = X / terms[:, None], loads / terms[:, None]
     M = pencil.tested(loads, X)
     if not spectrum.is_real and np.linalg.svd(M, compute_uv=False)[-1] < NEUTRAL:
-        return [_mode(pencil, complex(m.value), x, 0) for m, x in zip(modes, X, strict=True)]
+        values = np.array([mode.value for mode in modes], complex)
+        are_real = spectrum.is_hermitian and all(abs(values.imag) < EQUAL * abs(values))
+        pairs = zip((values.real if are_real else values).tolist(), X, strict=True)
+        return [_mode(pencil, value, x, 0) for value, x in pairs]
     A = pencil.tested(np.array([pencil.stiffness(x) for x in X]), X)
     if pencil.forms.c:
         A = A + 1j * omega * pencil.tested(np.array([pencil.damping(x) for x in X]), X)
@@ -95,7 +98,10 @@ def _from_energies(pencil: Pencil, x: Array, omega: complex) -> Mode:
         for _ in range(3):  # Newton's method
             omega -= (a + 1j * omega * c - omega**2 * m) / (1j * c - 2 * omega * m)
         value = omega**2
-    value = value.real if pencil.spectrum.is_hermitian else value
+    # A product such as conj(c) c can leave round-off in the imaginary part of a coefficient.
+    is_lossless = not pencil.forms.c and pencil.spectrum.symmetry.skew < NOISE
+    if pencil.spectrum.is_hermitian or (is_lossless and abs(value.imag) < EPSILON * abs(value)):
+        value = value.real
     return _mode(pencil, value, x / abs(m) ** 0.5, m / abs(m))
 
 

@@ -44,11 +44,9 @@ class Forms:
             if not system.form.is_finite():
                 raise NotFinite(name)
         self.a, self.m, self.c = systems["a"], systems["m"], systems.get("damping")
-        stiff = [
-            any(row.derivative for row, _ in s.coefficients().pairs()) for s in (self.a, self.m)
-        ]
-        if stiff == [False, True] and not self.a.form.obstacle:
-            raise ValueError("m has derivatives and a has none. Are they swapped?")
+        pairs = self.a.coefficients().pairs()
+        if not (self.a.form.obstacle or any(x.derivative or y.derivative for x, y in pairs)):
+            raise ValueError("eigenmodes needs a term with a derivative in a. Are a and m swapped?")
         mesh = self.a.form.trial.spaces[0].mesh
         self._factors = [fem.Constant(mesh, SCALAR.type(0)) for _ in range(2)]
         total = dict(given["a"])

@@ -46,7 +46,6 @@ class Pencil:
         free: Which owned coefficients no condition fixes.
         factors: For each row, that of its equation in `Symmetry`.
         least_twist: The least distance from 1 of a periodic phase that is not 1, up to 1.
-        shift: The σ of `solve`.
         solver: The checked solve for A + i √σ C - σ M.
     """
 
@@ -102,7 +101,7 @@ class Pencil:
 
     def set_shift(self, shift: Any) -> None:
         """Choose σ."""
-        self.shift = shift
+        self._has_solved = False
         self.forms.set_shift(shift)
 
     def stiffness(self, x: Array) -> Array:
@@ -120,18 +119,25 @@ class Pencil:
     def solve(self, load: Array) -> Array:
         """The inverse at the shift times a load, without the `gradients`."""
         self.show_progress()
-        return by_parts(lambda b: self.without_gradients(self.solver(Source(b))), load * self.free)
+        self._has_solved = True
+
+        def solve(b: Array) -> Array:
+            return self.without_gradients(self.solver(Source(b, may_leak=False)))
+
+        return by_parts(solve, load * self.free)
 
     def count_below(self) -> int | None:
         """How many values lie below the shift, if the factors of the last solve show that.
 
         By Sylvester's law, they are as many as the negative pivots.
         """
+        if not (self._may_count and self._has_solved):
+            return None
         method = self.solver.inverse.method
         is_plain = isinstance(method, Direct) and not (
             method.is_shifted or self.solver.hides_mass()
         )
-        return negative_pivots(method.krylov.ksp.getPC()) if self._may_count and is_plain else None
+        return negative_pivots(method.krylov.ksp.getPC()) if is_plain else None
 
     def show_progress(self) -> None:
         """Count a step, log it now and then, and let the user interrupt."""

@@ -12,7 +12,7 @@ from ...fem.scalars import IS_COMPLEX
 from ...fem.vectors import norm
 from ..errors import Failure
 from ..limits import ACCURACY, RTOL
-from .check import EQUAL, Mode, check_error
+from .check import EQUAL, FAINT, Mode, check_error, is_faint
 from .slepc import eigenpairs, eigensolver, read_options
 from .transformations import Transformation
 
@@ -27,6 +27,10 @@ class Stall(Exception):
     """The shift is too far from some modes to tell them apart. Its argument is their value."""
 
 
+class Crowded(Exception):
+    """The fields with λ = 0 cannot all be found: they are too many, or lack eigenvectors."""
+
+
 def find(
     operator: Transformation, known: list[Mode], count: int, floor: float, options: Options
 ) -> list[Mode]:
@@ -35,15 +39,22 @@ def find(
     SLEPc gives a vector q that is orthogonal to the known eigenvectors Y, with T q = θ q + Y c. The
     mode is then q + Y (θ - Θ)^-1 c. Where θ is a copy of a known value, c has no part.
     """
-    comm, modes = operator.pencil.comm, list(known)
+    pencil, comm, modes = operator.pencil, operator.pencil.comm, list(known)
     for theta, q in _dominant(operator, known, count, floor, options):
         span, is_real = _Span(operator, modes), not (IS_COMPLEX or theta.imag)
-        q = span.removed_from(q, is_real)
-        solved = operator.solve(q)
+        q, before = span.removed_from(q, is_real), norm(comm, q)
+        if norm(comm, q) < ACCURACY * before and (IS_COMPLEX or is_real):
+            continue  # It is nearly an earlier vector again, and the next search gets it right.
+        solved, value = operator.solve(q), operator.value(theta)
+        if pencil.spectrum.has_slack and is_faint(pencil, value) and not operator.is_cayley:
+            raise Stall(value)  # Its slack part takes a division by the value.
         c = span.coefficients(rest := operator.image(q, solved) - theta * q)
         gaps = theta - operator.theta(np.array([mode.value for mode in modes]))
+        chain = norm(comm, c * (np.abs(gaps) <= ACCURACY * abs(theta)) @ span.rows)
+        if is_faint(pencil, value) and chain > FAINT * norm(comm, theta * q):
+            raise Crowded
         c[is_copy := np.abs(gaps) <= EQUAL * abs(theta)] = 0
-        shares, value = c / np.where(is_copy, 1, gaps), operator.value(theta)
+        shares = c / np.where(is_copy, 1, gaps)
         size = norm(comm, rest - c @ span.rows) / norm(comm, theta * (q + shares @ span.rows))
         check_error(value, size, "relative residual", options)
         for share, mode in zip(shares, modes, strict=True):
@@ -115,6 +126,8 @@ def _dominant(
         raise Failure(f"The eigensolver failed with {ending}.")
     if not pairs and abs(next_theta) > floor:
         raise Stall(operator.value(next_theta))
+    # The error of the first pair stays in the later ones, and swamps those that are much smaller.
+    floor = max(floor, FAINT * abs(pairs[0][0])) if pairs else floor
     return [_real_if_close(*pair) for pair in pairs if abs(pair[0]) > floor]
 
 

@@ -14,7 +14,7 @@ from ...fem.scalars import SCALAR
 from ...fem.vectors import iterate, random_vector, row_sizes
 from ...preconditioning.inspection.structure import through_others
 from ...preconditioning.inspection.suitability import is_semidefinite
-from ...preconditioning.inspection.tensors import is_definite, magnitude
+from ...preconditioning.inspection.tensors import is_definite, magnitude, trace
 from ..inverses.krylov import MAX_ITERATIONS
 from ..limits import RTOL
 from .forms import Forms
@@ -33,12 +33,13 @@ class Spectrum:
         is_real: Whether M is also semidefinite, so that all values are real.
         is_definite: Whether M is positive definite as it is written, as well.
         sign: That of all values, if the coefficients show one, and else 0.
-        is_slack: Which coefficients M sees and A does not.
+        is_slack, has_slack: Which coefficients M sees and A does not, and whether there are any.
         is_kept: Which both see. With damping, those that M or C sees.
         weights: For each of those, the size that gives its function about unit mass.
         unit: Roughly α / (β L²), which is below the lowest eigenvalue of a compact body.
         largest: Roughly the largest ratio of a row of A to that of M.
         anchor: Where the values start if the term (u, v) of a is negative somewhere, and else 0.
+            If such a term is on facets and the values need not be real, this is -∞.
     """
 
     def __init__(self, forms: Forms) -> None:
@@ -48,6 +49,7 @@ class Spectrum:
         self.is_hermitian = not (self.symmetry.skew or c)
         in_a, in_m, *in_c = (form.mirrored.any(axis=0) for form in probes)
         self.is_slack = in_m & ~in_a & (not c)
+        self.has_slack = on_any_rank(self._comm, self.is_slack.any())
         self.is_kept = np.any([in_m, *in_c], axis=0) & ~self.is_slack
         if on_any_rank(self._comm, not forms.a.fixed.all()) and not self.count(in_a & in_m):
             raise ValueError("a or m is zero, so there are no modes.")
@@ -95,7 +97,7 @@ class Spectrum:
     def _sign_of_mass(self, m: Probes) -> int:
         """If no coefficient shows it, CG does: from a random start it cannot converge without
         meeting a field of negative mass. That of a guide's slack field can be too small to show."""
-        if (sign := self._sign_of(m, np.ones(len(self._has_mass)))) or self.count(self.is_slack):
+        if (sign := self._sign_of(m, np.ones(len(self._has_mass)))) or self.has_slack:
             return sign
         pivots = np.where(m.pivots > 0, m.pivots * np.abs(self._row_factors), np.inf)
         x = (random_vector(len(pivots), self._comm.rank) / pivots**0.5).astype(SCALAR)
@@ -148,6 +150,9 @@ class Spectrum:
         """The extreme ratio of the terms (u, v) of a and m, where the first opposes (du, dv)."""
         a, m = self._forms.a.coefficients(), self._forms.m.coefficients()
         found = [0.0]
+        if self._forms.a.field_count == 1 and a.fields and not self.is_real:
+            terms = (a.tensors([0], False, facet) for _, facet in a.facet_terms())
+            found += [-np.inf] * any((trace(term).real < 0).any() for term in terms)
         for fields in a.groups.values():
             own, mass = (form.tensors(fields, False) for form in (a, m))
             here = (a.scalars(False, fields) * a.scalars(True, fields).conj()).real < 0

@@ -19,6 +19,8 @@ class Source(NamedTuple):
     """If b is a nonlinear residual, the u that it is taken at."""
     removed: Any = 0
     """What has been taken out of the form's load, as it is outside the range."""
+    may_leak: bool = True
+    """Whether a part of it may be there by an error, so that the closed fields should test it."""
 
     def unlifted(self) -> Array:
         """The load without the boundary values, before periodic images pass their entries on."""

@@ -6,11 +6,17 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import create_rectangle, create_submesh, locate_entities
+from dolfinx.mesh import (
+    compute_midpoints,
+    create_interval,
+    create_rectangle,
+    create_submesh,
+    locate_entities,
+)
 from ufl import ds, dx, inner
 
 import bernstein_forms as bf
-from bernstein_forms.solvers.modes import pencil, search
+from bernstein_forms.solvers.modes import pencil, schur, search
 from meshes import boundary, shuffled
 from problems import DERIVATIVES, IS_COMPLEX, arguments, by_cell, constant, held, hooke
 
@@ -102,13 +108,68 @@ def test_a_small_space_gives_what_it_has():
         assert values(*cavity(shuffled(2, 2), "N1curl", 1), count=20) == pytest.approx(expected)
 
 
-def test_a_potential_well_needs_a_target():
-    mesh = shuffled(2)
-    a, m, bcs = cavity(mesh, "P", 5)
-    with pytest.raises(ValueError, match="target"):
-        bf.eigenmodes(a - 100 * m, m, bcs)
-    found = values(a - 100 * m, m, bcs, count=3, target=-100)
-    assert found + 100 == pytest.approx(np.pi**2 * np.array([2, 5, 5]), rel=1e-4)
+@pytest.mark.parametrize("depth", [100, 1e8])
+def test_a_potential_well(depth):
+    a, m, bcs = cavity(shuffled(2), "P", 5)
+    for target in (None, -depth, -1e30):
+        found = values(a - depth * m, m, bcs, count=3, target=target)
+        assert found + depth == pytest.approx(np.pi**2 * np.array([2, 5, 5]), rel=1e-4)
+
+
+def test_any_target_counts():
+    expected, problem = (
+        dense_values(*cavity(shuffled(2, comm=MPI.COMM_SELF), "P", 4)),
+        cavity(shuffled(2), "P", 4),
+    )
+    assert values(*problem, count=2, target=1e30) == pytest.approx(expected[-2:])
+    assert values(*problem, count=1, target=expected[5] + 100j) == pytest.approx(expected[5])
+
+
+def test_a_mass_that_is_singular_or_indefinite():
+    """Steklov's values on a square are 2 and those with λ = 2 t tanh t = 2 t cot t, twice."""
+    a, m, _ = cavity(shuffled(2, 4, jitter=0), "P", 6)
+    v, u = m.arguments()
+    assert values(a, inner(u, v) * ds, count=3) == pytest.approx([1.3765055] * 2 + [2], rel=1e-7)
+    # On a string with the masses 1 and -1, λ = ±4 t², where tan t = ∓tanh t if its ends are held
+    # or free. The free one has a constant mode with no mass at all.
+    a, m, bcs = cavity(mesh := shuffled(1, 6, jitter=0), "P", 7)
+    m = by_cell(mesh, lambda x: np.sign(x[0] - 0.5)) * inner(*m.arguments()[::-1]) * dx
+    for walls, t in [(bcs, 2.36502037), ([], 3.92660231)]:
+        assert values(a, m, walls, count=2) == pytest.approx([-4 * t**2, 4 * t**2], rel=1e-7)
+    assert values(a, m, bcs, count=1, target=-1) == pytest.approx(-4 * 2.36502037**2, rel=1e-7)
+
+
+@pytest.mark.parametrize("count", [search.MAX_FAINT, search.MAX_FAINT + 10])
+def test_many_free_strings(count):
+    whole = create_interval(MPI.COMM_WORLD, 2 * count, [0, 2 * count])
+    cells = locate_entities(whole, 1, lambda x: x[0] >= 0)
+    is_string = compute_midpoints(whole, 1, cells)[:, 0] % 2 < 1
+    problem = cavity(create_submesh(whole, 1, cells[is_string])[0], "P", 8, walls=None)
+    assert values(*problem, count=4) == pytest.approx([np.pi**2] * 4)
+
+
+@pytest.mark.parametrize("family", ["P", "N1curl", "RT"])
+def test_built_in_elements_give_the_same_values(family):
+    """In H(curl) and H(div), nothing tells the search which of their fields have λ = 0."""
+    a, m, _ = cavity(mesh := shuffled(2), family, 2, walls=None)
+    V = fem.functionspace(mesh, (family, 2))
+    built_in = (
+        ufl.replace(f, {u: ufl.Argument(V, u.number()) for u in f.arguments()}) for f in (a, m)
+    )
+    expected = dense_values(*cavity(shuffled(2, comm=MPI.COMM_SELF), family, 2, walls=None))[:4]
+    for problem in [(a, m), built_in]:
+        assert values(*problem, count=4) == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("penalty", [1e8, 1e16])
+def test_a_penalty_beside_terms_of_unknown_sign(penalty, monkeypatch):
+    """The second term is a total derivative. With real scalars, one factorisation shows all."""
+    a, m, _ = cavity(mesh := shuffled(2, 4), "P", 4)
+    (v, u), shifts, find = a.arguments(), set(), search.find
+    a += (inner(u.dx(0), v) + inner(u, v.dx(0))) * dx + constant(mesh, penalty) * inner(u, v) * ds
+    monkeypatch.setattr(search, "find", lambda op, *args: shifts.add(op.shift) or find(op, *args))
+    assert values(a, m, count=2) == pytest.approx(np.pi**2 * np.array([2, 5]), rel=1e-4)
+    assert min(shifts) < -penalty if IS_COMPLEX else len(shifts) == 1
 
 
 def test_bad_input():
@@ -119,14 +180,13 @@ def test_bad_input():
     cases = [
         ((curl_curl + inner(*mass.arguments()[::-1]) * dx, mass), {}, "vanish on gradients"),
         ((m, a), {}, "swapped"),
-        ((a, -m), {}, "positive"),
-        ((a, m - 0.05 * inner(ufl.avg(u), ufl.avg(v)) * ufl.dS), {}, "positive m"),
+        ((a, constant(mesh, 0) * m), {}, "zero"),
         ((a, cavity(mesh, "P", 3)[1]), {}, "same"),
         ((a, m), {"damping": mass}, "same"),
-        (cavity(mesh, "RT", 2), {}, r"H\(curl\)"),
+        (([[a, None], [None, curl_curl]], [[mass]]), {}, "same"),
         ((a, m, bcs), {"count": 0}, "count"),
         ((a, m, bcs), {"target": np.nan}, "target"),
-        ((a, m, bcs), {"target": 1j}, "must be real"),
+        *(((a, m), {"petsc_options": {key: 1}}, key) for key in ("eps_target", "st_shift")),
     ]
     if not IS_COMPLEX:
         cases.append(((a, m), {"damping": inner(u, v) * ds}, "complex build"))
@@ -207,12 +267,22 @@ def test_a_soft_mode_on_both_sides_of_the_reach_of_the_first_shift(spring):
     assert values(*make(MPI.COMM_WORLD), count=3) == pytest.approx(expected, rel=1e-9)
 
 
-def test_a_mode_that_fails_its_check_is_not_returned(monkeypatch):
-    true = search.nearest
-    monkeypatch.setattr(
-        search,
-        "nearest",
-        lambda p, *args: [x + 1e-2 * p.norm(x) * p.random() for x in true(p, *args)],
-    )
-    with pytest.raises(RuntimeError, match="relative residual"):
+@pytest.mark.parametrize("check", ["relative residual", "backward error"])
+def test_a_mode_that_fails_a_check_is_not_returned(check, monkeypatch):
+    def spoiled(x):
+        return x + 1e-2 * x[::-1]
+
+    if check == "relative residual":
+        dominant = schur._dominant
+        monkeypatch.setattr(
+            schur, "_dominant", lambda *x: [(t, spoiled(q)) for t, q in dominant(*x)]
+        )
+    else:
+        wanted = search.Search._wanted
+        monkeypatch.setattr(
+            search.Search,
+            "_wanted",
+            lambda x: [m._replace(vector=spoiled(m.vector)) for m in wanted(x)],
+        )
+    with pytest.raises(RuntimeError, match=check):
         bf.eigenmodes(*cavity(shuffled(2), "P", 4))

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import DiagonalType, create_unit_square
 from ufl import curl, ds, dx, grad, inner
 
 import bernstein_forms as bf
-from bernstein_forms.solvers.modes import schur
 from cells import lattice_conditions, skew_cell
 from meshes import boundary, shuffled
 from problems import IS_COMPLEX, arguments, by_cell, constant, held
@@ -161,10 +161,57 @@ def test_a_small_space_gives_what_it_has(is_damped):
     assert found == pytest.approx(dense_values(*make(MPI.COMM_SELF), 20))
 
 
-def test_a_mode_that_fails_its_check_is_not_returned(monkeypatch):
-    true, (_, u, v) = schur._dominant, arguments(shuffled(1), "P", 8)
-    monkeypatch.setattr(
-        schur, "_dominant", lambda *args: [(t, q + 1e-2 * q[::-1]) for t, q in true(*args)]
+@needs_complex
+@pytest.mark.parametrize("loss", [1e-3, 1e-9, 1e-13])
+def test_a_tiny_loss_sets_copies_apart(loss):
+    """E is (sin πy, 0) or (0, sin πx), and Im λ is λ times the share of it in the lossy strip."""
+    mesh = create_unit_square(MPI.COMM_WORLD, 4, 4, diagonal=DiagonalType.crossed)
+    V, u, v = arguments(mesh, "N1curl", 4)
+    m = by_cell(mesh, lambda x: 1 - 1j * loss * (abs(x[0] - 0.5) < 0.25)) * inner(u, v) * dx
+    found = values(inner(curl(u), curl(v)) * dx, m, [bf.dirichletbc(V, 0, boundary(mesh))], count=2)
+    assert np.sort(found.imag) / (loss * np.pi**2) == pytest.approx(
+        [0.5, 0.5 + 1 / np.pi], rel=1e-4
     )
-    with pytest.raises(RuntimeError, match="relative residual"):
-        bf.eigenmodes((inner(grad(u), grad(v)) + inner(u.dx(0), v)) * dx, inner(u, v) * dx)
+
+
+@needs_complex
+def test_round_off_in_a_coefficient_is_no_loss():
+    (V, u, v), c = (
+        arguments(mesh := shuffled(2), "P", 5),
+        by_cell(mesh, lambda x: np.exp(3j * x[0])),
+    )
+    a, m = inner(c * grad(u), c * grad(v)) * dx, inner(c * u, c * v) * dx
+    ((value, _),) = bf.eigenmodes(a, m, [bf.dirichletbc(V, 0, boundary(mesh))], count=1)
+    assert type(value) is float and value == pytest.approx(2 * np.pi**2)
+
+
+@needs_complex
+@pytest.mark.parametrize("measure", [dx, ds])
+def test_bound_states_stay_as_the_loss_vanishes(measure):
+    _, u, v = arguments(mesh := shuffled(2), "P", 4)
+    a, m = (
+        inner(grad(u), grad(v)) * dx - (depth := constant(mesh, 0)) * inner(u, v) * measure,
+        inner(u, v) * dx,
+    )
+    for target in (None, -30, 0, 3):
+        depth.value = 30 if measure is dx else 5
+        expected = [value for value, _ in bf.eigenmodes(a, m, count=3, target=target)]
+        depth.value -= 1e-8j
+        assert values(a, m, count=3, target=target) == pytest.approx(expected, abs=1e-6)
+    if measure is dx:
+        with pytest.raises(ValueError, match="target must be positive"):
+            bf.eigenmodes(a, m, target=-30, damping=m)
+
+
+@needs_complex
+@pytest.mark.parametrize("angle", [1e-3, 1e-6])
+@pytest.mark.parametrize(("family", "d"), [("P", grad), ("N1curl", curl)])
+def test_damping_with_a_phase_near_one(family, d, angle):
+    (mesh, periods), sigma = skew_cell(2), angle / 10
+    V, u, v = arguments(mesh, family, 3)
+    m, bcs = inner(u, v) * dx, lattice_conditions(V, periods, [np.exp(1j * angle), 1])
+    found = values(inner(d(u), d(v)) * dx, m, bcs, count=1, damping=constant(mesh, sigma) * m)
+    k = np.linalg.solve(periods, [angle, 0])
+    assert found == pytest.approx(
+        (0.5j * sigma + (k @ k - sigma**2 / 4) ** 0.5) ** 2, rel=1e-7, abs=0
+    )

@@ -105,7 +105,7 @@ def check_saddle(coefficients: Coefficients, flux: int) -> bool:
 def is_semidefinite(coefficients: Coefficients, fields: Sequence[int], sign: float) -> bool:
     """Whether they show that the block of some fields, times a sign, is positive semidefinite."""
     own = [pair for pair in coefficients.pairs() if {pair[0].field, pair[1].field} <= set(fields)]
-    if coefficients.form.obstacle or any(a.derivative != b.derivative for a, b in own):
+    if on_any_rank(coefficients.mesh.comm, any(a.derivative != b.derivative for a, b in own)):
         return False
     try:
         _check_facet_terms(coefficients, range(len(coefficients.fields)))

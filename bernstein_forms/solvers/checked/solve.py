@@ -5,6 +5,7 @@ import numpy as np
 from ...fem.aliases import Array
 from ...fem.parallel import warn
 from ...fem.vectors import without
+from ...preconditioning.stages.factors import negative_pivots
 from ..closed.laws import Laws
 from ..closed.leak import Leak, find_leak
 from ..closed.split import split_method
@@ -67,6 +68,12 @@ class CheckedSolve:
     def hides_mass(self) -> bool:
         """Whether the last system had a mass term that its plain residual does not show."""
         return bool(self._laws and (self._split or self._laws.survey.has_unsplit))
+
+    def negative_pivots(self) -> int | None:
+        """How many the last solve met, if it had factors of the plain matrix that count them."""
+        method = self.inverse.method
+        is_plain = isinstance(method, Direct) and not (method.is_shifted or self._split)
+        return negative_pivots(self._krylov.ksp.getPC()) if is_plain else None
 
     def report(self) -> None:
         """Warn of what the last solve, or the steps of Newton's method, had to do."""

@@ -63,7 +63,7 @@ def _told_apart(pencil: Pencil, modes: list[Mode]) -> list[Mode]:
     comm, spectrum, omega = pencil.comm, pencil.spectrum, complex(modes[0].value) ** 0.5
     X = np.array([mode.vector for mode in modes])
     loads = np.array([pencil.mass(x) for x in X])
-    terms = np.sqrt(summed(comm, np.abs(X * loads) @ np.abs(pencil.factors)))
+    terms = np.sqrt(summed(comm, np.abs(X * loads) @ np.abs(spectrum.symmetry.by_row)))
     X, loads = X / terms[:, None], loads / terms[:, None]
     M = pencil.tested(loads, X)
     if not spectrum.is_real and np.linalg.svd(M, compute_uv=False)[-1] < NEUTRAL:
@@ -81,10 +81,8 @@ def _told_apart(pencil: Pencil, modes: list[Mode]) -> list[Mode]:
     else:
         values, axes = np.linalg.eig(np.linalg.solve(M, A))
         blur = (EQUAL * spectrum.symmetry.skew + SLACK * NOISE) * np.abs(values)
-        for i, j in zip(
-            *np.nonzero(np.tril(np.abs(values - values[:, None]) <= blur, -1)), strict=True
-        ):
-            x, y = axes[:, i], axes[:, j]
+        for i, j in np.argwhere(np.tril(np.abs(values - values[:, None]) <= blur, -1)):
+            x, y = axes[:, i], axes[:, j]  # These are copies, and become orthogonal.
             x -= np.vdot(y, M @ x) / np.vdot(y, M @ y) * y
     return [_from_energies(pencil, x, omega) for x in comm.bcast(axes).T @ X]
 

@@ -11,7 +11,7 @@ from slepc4py import SLEPc
 
 import numpy as np
 
-from ...fem.aliases import Action, Array
+from ...fem.aliases import Action, Array, Settings
 from ...fem.ksp import name_of
 from ...fem.options import Options
 from ...fem.parallel import on_any_rank, summed
@@ -22,7 +22,7 @@ from ..limits import ACCURACY
 from .check import Mode, backward_error
 from .pencil import Pencil
 from .search import Search
-from .slepc import eigenpairs, eigensolver, read_options
+from .slepc import eigenpairs, eigensolver
 
 TOLERANCE = 5e-5
 """For the residual A x - λ M x against λ M x, in scales without units. It is about the error of
@@ -49,9 +49,10 @@ def suits(pencil: Pencil, share: float = 1) -> bool:
     return spectrum.is_definite and spectrum.sign > 0 and pencil.exceeds(MAX_DIRECT, share)
 
 
-def lowest(pencil: Pencil, count: int, options: Options) -> list[Mode]:
+def lowest(pencil: Pencil, count: int, given: Settings) -> list[Mode]:
     """The lowest modes, checked, or Failure. Collective."""
-    method = _Davidson(pencil, count, options)
+    monitors = {key: value for key, value in given.items() if "eps_tol" not in key}
+    method = _Davidson(pencil, count, Options(None, monitors))
     modes = method.find(method.guesses, [], len(method.guesses), LOOK)
     missed = 0
 
@@ -67,7 +68,7 @@ def lowest(pencil: Pencil, count: int, options: Options) -> list[Mode]:
             raise Failure("the lower degree misses most of the modes")
     wanted = sum(map(may_be_wanted, modes))
     starts = [mode.vector for mode in modes]
-    tolerance = float(options.get("eps_tol") or TOLERANCE)
+    tolerance = float(Options(None, given).get("eps_tol") or TOLERANCE)
     for tighter in (1, 10, 100):
         modes = method.find(starts, [], wanted, tolerance / tighter)
         if (size := max(map(method.residual, modes[:count]))) <= max(ACCURACY, 2 * tolerance):
@@ -111,7 +112,7 @@ class _Davidson:
             raise Failure("the lower degree has too few modes")
         self.guesses = [include(mode.vector) for mode in modes]
         self._unit, self.lift = modes[-1].value, LIFT * modes[-1].value
-        pencil.set_shift(-self._unit)
+        pencil.forms.set_shift(-self._unit)
         self._inverse = pencil.use_cycle()
         self.static = [Mode(0, include(mode.vector), True) for mode in static]
         self._harmonic = pencil.gradients.harmonic_fields() if pencil.gradients else []
@@ -139,12 +140,11 @@ class _Davidson:
         preconditioner = self._preconditioner(guesses, mass, lambda: eps.getIterationNumber())
         with eigensolver(pencil.comm, len(scales), [stiffness, mass, preconditioner]) as eps:
             _configure(eps, count)
-            read_options(eps, self._options)
             eps.setTolerances(tolerance * self._size, MAX_STEPS * count)
             eps.setGDInitialSize(len(starts))
             fields = self._harmonic + [mode.vector for mode in self.static + known]
             others = [x / scales for x in fields]
-            pairs = eigenpairs(eps, list(guesses), others)[:count]
+            pairs = eigenpairs(eps, self._options, list(guesses), others)[:count]
             if len(pairs) < count:
                 raise Failure(f"Davidson's method ended with {name_of(eps)}")
         found = ((self._unit * value.real, pencil.free * scales * x) for value, x in pairs)

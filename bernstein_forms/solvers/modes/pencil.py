@@ -5,7 +5,6 @@ import time
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import count
-from typing import Any
 
 import numpy as np
 
@@ -21,10 +20,9 @@ from ...fem.scalars import SCALAR
 from ...fem.spaces import space_like
 from ...fem.vectors import by_parts, product, random_vector
 from ...kernels.restriction import on_space
-from ...preconditioning.stages.factors import COUNTING, direct_share, negative_pivots
+from ...preconditioning.stages.factors import COUNTING, direct_share
 from ..checked.solve import CheckedSolve
 from ..errors import Failure
-from ..inverses.assembled import Direct
 from ..inverses.choice import Inverse
 from ..inverses.krylov import Krylov
 from ..systems.source import Source
@@ -44,8 +42,8 @@ class Pencil:
         forms, spectrum: Its forms, and what they show.
         definition: Its element, if it has only one, and that is ours.
         free: Which owned coefficients no condition fixes.
-        factors: For each row, that of its equation in `Symmetry`.
         least_twist: The least distance from 1 of a periodic phase that is not 1, up to 1.
+        may_count: Whether values may be negative, and negative pivots would count them.
         solver: The checked solve for A + i √σ C - σ M.
     """
 
@@ -54,9 +52,8 @@ class Pencil:
         (_, part), *others = forms.a.form.trial.parts
         self.definition = None if others else definition_of(part.element)
         self.free, self.least_twist = ~forms.a.fixed, least_twist(forms.a.bcs)
-        self.factors = self.spectrum.symmetry.factors[forms.a.fields]
-        self._may_count = self.spectrum.is_definite and not self.spectrum.sign
-        self._options = {"ksp_rtol": 1e-9, **(COUNTING if self._may_count else {}), **options}
+        self.may_count = self.spectrum.is_definite and not self.spectrum.sign
+        self._options = {"ksp_rtol": 1e-9, **(COUNTING if self.may_count else {}), **options}
         self._seeds = count(self.comm.rank, self.comm.size)
         self._count, self._last_word = 0, time.monotonic()
         self.use_solves()
@@ -99,11 +96,6 @@ class Pencil:
         fixed = product(magnitudes(into), ~self.free, transpose=True) != 0
         return Pencil(Forms(a, m, None, conditions_like(bcs, W, fixed)), {}), partial(product, into)
 
-    def set_shift(self, shift: Any) -> None:
-        """Choose σ."""
-        self._has_solved = False
-        self.forms.set_shift(shift)
-
     def stiffness(self, x: Array) -> Array:
         """A x."""
         return by_parts(self.forms.a.times, x) * self.free
@@ -117,27 +109,10 @@ class Pencil:
         return self.forms.c.times(x) * self.free if self.forms.c else 0 * x
 
     def solve(self, load: Array) -> Array:
-        """The inverse at the shift times a load, without the `gradients`."""
+        """The inverse at the shift of the forms times a load, without the `gradients`."""
         self.show_progress()
-        self._has_solved = True
-
-        def solve(b: Array) -> Array:
-            return self.without_gradients(self.solver(Source(b, may_leak=False)))
-
-        return by_parts(solve, load * self.free)
-
-    def count_below(self) -> int | None:
-        """How many values lie below the shift, if the factors of the last solve show that.
-
-        By Sylvester's law, they are as many as the negative pivots.
-        """
-        if not (self._may_count and self._has_solved):
-            return None
-        method = self.solver.inverse.method
-        is_plain = isinstance(method, Direct) and not (
-            method.is_shifted or self.solver.hides_mass()
-        )
-        return negative_pivots(method.krylov.ksp.getPC()) if is_plain else None
+        x = by_parts(lambda b: self.solver(Source(b, may_leak=False)), load * self.free)
+        return self.without_gradients(x)
 
     def show_progress(self) -> None:
         """Count a step, log it now and then, and let the user interrupt."""
@@ -159,11 +134,11 @@ class Pencil:
 
     def without_gradients(self, x: Array) -> Array:
         """x less the closed field that is nearest in the norm of m."""
-        return self.gradients.removed_from(x) if self.gradients else x
+        return by_parts(self.gradients.removed_from, x) if self.gradients else x
 
     def tested(self, loads: Array, fields: Array) -> Array:
-        """Some loads with their `factors` on some test functions, with axes (function, load)."""
-        return summed(self.comm, (fields * self.factors).conj() @ loads.T)
+        """Some loads with their factors on some test functions, with axes (function, load)."""
+        return summed(self.comm, (fields * self.spectrum.symmetry.by_row).conj() @ loads.T)
 
     def energy(self, action: Action, x: Array) -> complex:
         """One of the forms with x in both places.

@@ -13,7 +13,7 @@ from ...fem.vectors import norm
 from ..errors import Failure
 from ..limits import ACCURACY, RTOL
 from .check import EQUAL, FAINT, Mode, check_error, is_faint
-from .slepc import eigenpairs, eigensolver, read_options
+from .slepc import eigenpairs, eigensolver
 from .transformations import Transformation
 
 DOUBT = 1000
@@ -41,8 +41,11 @@ def find(
     """
     pencil, comm, modes = operator.pencil, operator.pencil.comm, list(known)
     for theta, q in _dominant(operator, known, count, floor, options):
-        span, is_real = _Span(operator, modes), not (IS_COMPLEX or theta.imag)
-        q, before = span.removed_from(q, is_real), norm(comm, q)
+        # Round-off can make a conjugate pair of a double value. It gives the two real vectors.
+        if is_real := not IS_COMPLEX and abs(theta.imag) <= EQUAL * abs(theta):
+            theta, q = theta.real, q.real + q.imag
+        span, before = _Span(operator, modes), norm(comm, q)
+        q = span.removed_from(q, is_real)
         if norm(comm, q) < ACCURACY * before and (IS_COMPLEX or is_real):
             continue  # It is nearly an earlier vector again, and the next search gets it right.
         solved, value = operator.solve(q), operator.value(theta)
@@ -98,9 +101,7 @@ def _dominant(
     def deflated(y: Array) -> Array:
         return span.removed_from(operator(y), not IS_COMPLEX)
 
-    def watch(
-        _: SLEPc.EPS, step: int, converged: int, thetas: list[complex], errors: Array
-    ) -> None:
+    def watch(_: object, step: int, converged: int, thetas: list[complex], errors: Array) -> None:
         nonlocal next_theta, next_error
         pairs = zip(thetas[converged:], errors[converged:], strict=True)
         next_theta, next_error = max(pairs, key=lambda pair: abs(pair[0]), default=(0j, 0))
@@ -118,20 +119,12 @@ def _dominant(
         eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
         eps.setDimensions(min(count, room), width)
         eps.setTolerances(ACCURACY**2 if operator.pencil.spectrum.is_real else RTOL, 1000)
-        read_options(eps, options)
         eps.setMonitor(watch)
-        pairs = eigenpairs(eps, [span.removed_from(operator.start(), not IS_COMPLEX)])
-        ending = name_of(eps) if eps.getConvergedReason() < 0 else ""
-    if ending and not pairs:
-        raise Failure(f"The eigensolver failed with {ending}.")
+        pairs = eigenpairs(eps, options, [span.removed_from(operator.start(), not IS_COMPLEX)])
+        if eps.getConvergedReason() < 0 and not pairs:
+            raise Failure(f"The eigensolver failed with {name_of(eps)}.")
     if not pairs and abs(next_theta) > floor:
         raise Stall(operator.value(next_theta))
     # The error of the first pair stays in the later ones, and swamps those that are much smaller.
     floor = max(floor, FAINT * abs(pairs[0][0])) if pairs else floor
-    return [_real_if_close(*pair) for pair in pairs if abs(pair[0]) > floor]
-
-
-def _real_if_close(theta: complex, q: Array) -> tuple[complex, Array]:
-    """Round-off can make a conjugate pair of a double value. It gives the two real vectors."""
-    is_real = not IS_COMPLEX and abs(theta.imag) <= EQUAL * abs(theta)
-    return (theta.real, q.real + q.imag) if is_real else (theta, q)
+    return [(theta, q) for theta, q in pairs if abs(theta) > floor]

@@ -93,20 +93,19 @@ class Search:
             if not (found := find(operator, self.known, self._lacking(), floor, self._options)):
                 break
             self.known = refined(pencil, self.known, found)
-            faint = [mode.is_static for mode in self.known if is_faint(pencil, mode.value)]
+            faint = [m.is_static for m in self.known if m.is_static or is_faint(pencil, m.value)]
             if len(faint) > MAX_FAINT and not places.is_crowded:
                 raise Crowded if 2 * sum(faint) > len(faint) else Stall(0)
-            values, last = np.array([mode.value for mode in found]), self._to_beat()[-1:]
-            if (
-                operator.is_cayley
-                and last
-                and all(places.distance(values) > places.distance(last[0].value))
-            ):
+            values, lasts = np.array([mode.value for mode in found]), self._to_beat()[-1:]
+            nearest = places.distance(values).min()
+            if operator.is_cayley and any(places.distance(m.value) < nearest for m in lasts):
                 edge = np.abs(operator.theta(values)).max()
                 break
         places.cleared[operator] = edge
-        if pencil.count_below() == sum(m.value.real < operator.shift.real for m in self.known):
-            places.bottom = max(places.bottom, operator.shift)
+        if pencil.may_count and edge < inf:  # By Sylvester's law, that shows all to the left.
+            below = sum(mode.value < operator.shift for mode in self.known)
+            if pencil.solver.negative_pivots() == below:
+                places.bottom = max(places.bottom, operator.shift)
 
     def _wanted(self) -> list[Mode]:
         modes = [mode for mode in self.known if not (mode.is_static or self._decays(mode))]
@@ -137,9 +136,8 @@ class Search:
         return max(self._count - len(self._wanted()), others, 1)
 
     def _checked(self) -> list[Mode]:
-        if self._places.is_crowded and not (
-            IS_COMPLEX or self._spectrum.is_real or self._to_beat()
-        ):
+        sees_all = IS_COMPLEX or self._spectrum.is_real or not self._places.is_crowded
+        if not (sees_all or self._to_beat()):
             raise Failure("The modes are far from the real axis, and need complex scalars.")
         for mode in (modes := self._wanted()):
             size = backward_error(self._pencil, mode)

@@ -75,21 +75,22 @@ def eigensolver(
         for held in (eps, *matrices):
             with suppress(PETSc.Error, SystemError):
                 held.destroy()
+    while errors and type(errors[0]) in (PETSc.Error, SystemError) and errors[0].__cause__:
+        errors[0] = errors[0].__cause__  # petsc4py wraps an error, and slepc4py wraps that again.
     if errors:
-        raise _origin(errors.pop(0))
-
-
-def read_options(eps: SLEPc.EPS, options: Options) -> None:
-    """Let the user's options change what has been set."""
-    eps.setOptionsPrefix(options.prefix)
-    with options.in_force():
-        eps.setFromOptions()
+        raise errors.pop(0)
 
 
 def eigenpairs(
-    eps: SLEPc.EPS, starts: list[Array], known: Sequence[Array] = ()
+    eps: SLEPc.EPS, options: Options, starts: list[Array], known: Sequence[Array] = ()
 ) -> list[tuple[complex, Array]]:
-    """The pairs that converge from some first guesses, orthogonal to known modes. Collective."""
+    """The pairs that converge from some first guesses, orthogonal to known modes. Collective.
+
+    The options change what has been set.
+    """
+    eps.setOptionsPrefix(options.prefix)
+    with options.in_force():
+        eps.setFromOptions()
     matrix = eps.getOperators()[0]
     vectors = [write(matrix.createVecRight(), x) for x in (*starts, *known)]
     real, imaginary = matrix.createVecs()
@@ -105,13 +106,6 @@ def eigenpairs(
     finally:
         for held in (matrix, real, imaginary, *vectors):
             held.destroy()
-
-
-def _origin(error: BaseException) -> BaseException:
-    """petsc4py wraps what a function has raised in its own error, and slepc4py wraps that again."""
-    while type(error) in (PETSc.Error, SystemError) and error.__cause__:
-        error = error.__cause__
-    return error
 
 
 def _set_inverse(transformation: SLEPc.ST, inverse: Action) -> None:

@@ -1,6 +1,5 @@
 """Whether forms are Hermitian, as their products with random vectors show row by row."""
 
-from functools import cached_property
 from itertools import permutations
 
 from mpi4py import MPI
@@ -15,7 +14,7 @@ from ..systems.system import FormSystem
 
 
 class Probes:
-    """A system's products with some real vectors, each in one field and zero where fixed.
+    """A system's products with real vectors, each in one field. All methods are collective.
 
     Attributes:
         images: They have the axes (field, vector, row).
@@ -24,17 +23,16 @@ class Probes:
     """
 
     def __init__(self, system: FormSystem) -> None:
-        """Collective."""
         self.system, free, count = system, ~system.fixed, system.field_count
         x = random_vector(3 * len(free), system.comm.rank).reshape(3, len(free)) * free
-        self._vectors = [x * (system.fields == field) for field in range(count)]
-        self.images = np.array([[system.times(x) for x in own] for own in self._vectors])
-        self.mirrored = np.array([system.times(x, transpose=True) for x, *_ in self._vectors])
+        self._xs = [x * (system.fields == field) for field in range(count)]
+        self.images = np.array([[system.times(x) for x in xs] for xs in self._xs])
+        self.mirrored = np.array([system.times(x, transpose=True) for x, *_ in self._xs])
         self.pivots = np.linalg.norm(self.images[system.fields, :, np.arange(len(free))], axis=1)
 
     def defect(self, factors: Array, part: Action, sign: int) -> float:
         """How far the real or the imaginary `part` of the rows times some factors is from `sign`
-        times its transpose, as a share of a row. It is 0 if round-off explains that. Collective.
+        times its transpose, as a share of a row. It is 0 if round-off explains that.
 
         Each part of each row is held against its own size, so no other term can hide a loss.
         """
@@ -43,26 +41,24 @@ class Probes:
         gaps = np.abs(part(self.images[:, 0] - mirrored))
         gaps *= gaps > NOISE * np.linalg.norm(part(self.images), axis=1)
         if on_any_rank(comm, gaps.any()):
-            gaps *= gaps > NOISE_MARGIN * np.linalg.norm(part(self._noise), axis=1)
+            noise = np.array([[round_off(self.system.times, x) for x in xs] for xs in self._xs])
+            gaps *= gaps > NOISE_MARGIN * np.linalg.norm(part(noise), axis=1)
         sizes = np.linalg.norm(self.images, axis=1) + gaps
         return float(comm.allreduce((gaps / np.where(gaps, sizes, 1)).max(initial=0), MPI.MAX))
-
-    @cached_property
-    def _noise(self) -> Array:
-        return np.array([[round_off(self.system.times, x) for x in own] for own in self._vectors])
 
 
 class Symmetry:
     """That of some forms, once the equation of each field has a suitable factor. Collective.
 
     Attributes:
-        factors: Those. An equation may be written with either sign, and in any units.
+        factors, by_row: Those. An equation may be written with either sign, and in any units.
         skew: The largest share of a row that is not Hermitian.
         is_symmetric: Whether all forms equal their transposes.
     """
 
     def __init__(self, forms: list[Probes]) -> None:
         self.factors = factors = _factors(forms)
+        self.by_row = factors[forms[0].system.fields]
         real, unlike, like = (
             max(form.defect(factors, part, sign) for form in forms)
             for part, sign in [(np.real, 1), (np.imag, -1), (np.imag, 1)]

@@ -32,7 +32,7 @@ class Transformation:
         self._is_kept, self._weights = pencil.spectrum.is_kept, pencil.spectrum.weights
         self._pole, self._gain = shift, 2 * shift if is_cayley else abs(shift)
         self.floor, self.size = CAYLEY_FLOOR if is_cayley else PLAIN_FLOOR, len(self._weights)
-        pencil.set_shift(shift)
+        pencil.forms.set_shift(shift)
 
     def __call__(self, y: Array) -> Array:
         """The action."""

@@ -38,31 +38,30 @@ def eigenmodes(
     damping: Blocks = None,
     petsc_options: Settings | None = None,
 ) -> list[tuple[Any, Functions]]:
-    """Solutions (λ, u) of a + i √λ damping - λ m = 0 in H1 or H(curl). Collective.
+    """Solutions (λ, u) of a + i √λ damping - λ m = 0. Collective.
 
-    A multiple value comes as often as it has modes. Gradients and static fields, which have λ = 0,
-    are left out. For Hermitian forms the values are floats in ascending order, and the modes are
-    orthonormal in m.
+    The forms may be mixed or in blocks, and each u is then as in `LinearProblem`. A multiple value
+    comes as often as it has modes. Fields with λ = 0, such as gradients, or λ = ∞ are left out.
+    The values are in the order of their real parts, and |m(u, u)| = 1. For Hermitian forms with a
+    semidefinite m, they are floats, and the modes are orthogonal in m.
 
-    Otherwise the values are complex, ordered by their real parts, and |m(u, u)| = 1. With λ = ω²
-    and time as exp(iωt), a mode with Im λ > 0 decays. Those that do not oscillate, which is where
-    |Im λ| ≥ 10 Re λ, are left out. The lowest modes are those with the least |λ|.
+    With λ = ω² and time as exp(iωt), a mode with Im λ > 0 decays. The lowest modes with losses are
+    those with the least |λ|, without the fields that only decay.
 
     Args:
         a: A form such as (curl u / μ, curl v).
-        m: One such as (ε u, v). If it is Hermitian, it must be positive definite.
+        m: One such as (ε u, v). It may be singular or indefinite.
         bcs: Periodic conditions, and Dirichlet ones where the modes vanish, also inside the mesh.
             The values of those are not read.
         count: How many modes. A space that has fewer gives all, with a warning.
-        target: Give the modes nearest to this value, and not the lowest. With losses it may be
-            complex.
+        target: Give the modes nearest to this value, which may be complex, and not the lowest.
         damping: A form such as (σ u, v) in a conductor, or (u × n, v × n) / R on a wall or a port
             with the surface resistance R. It needs complex scalars.
         petsc_options: Options for SLEPc's EPS, and for the solves as in `LinearProblem`. By default
             small problems are factorised, and large ones get Davidson's method with our cycle.
 
     Raises:
-        RuntimeError: If the modes do not converge, or one fails the check of its residual.
+        RuntimeError: If the modes do not converge, or one fails a check.
     """
     if whole_number("count", count) == 0:
         raise ValueError("count must be at least 1.")
@@ -75,6 +74,7 @@ def eigenmodes(
         free_dropped(forms.a.comm)
         pencil = Pencil(forms, options)
         modes = _find(pencil, count, target, options)
+    pencil.solver.warnings.clear()  # They are about the field of one solve, which is no mode.
     pencil.solver.report()
     if len(modes) < count:
         kind = "modes" if pencil.spectrum.is_hermitian else "modes that oscillate"
@@ -85,25 +85,22 @@ def eigenmodes(
 
 def _find(pencil: Pencil, count: int, target: complex | None, given: Settings) -> list[Mode]:
     """By Davidson's method where that is the cheapest. The search with solves is surer."""
-    options = Options(None, given)
     is_left_to_us = all(key.lstrip("-").startswith(("eps_tol", "eps_monitor")) for key in given)
     if target is None and is_left_to_us and davidson.suits(pencil):
         try:
-            modes = davidson.lowest(pencil, count, options)
+            modes = davidson.lowest(pencil, count, given)
             LOG.info("Davidson's method has found %d modes", count)
             return modes
         except PETSc.Error as failure:
             LOG.info("Turning to Arnoldi's method: %s", failure)
             pencil.use_solves()
-    return Search(pencil, count, target, options).run()
+    return Search(pencil, count, target, Options(None, given)).run()
 
 
 def _functions(pencil: Pencil, mode: Mode) -> Functions:
     """The mode, turned so that its largest coefficient is positive. It is real if it can be."""
-    x, stack = (
-        mode.vector / (pencil.norm(mode.vector) if mode.mass else 1),
-        pencil.forms.a.form.trial,
-    )
+    stack = pencil.forms.a.form.trial
+    x = mode.vector / (pencil.norm(mode.vector) if mode.mass else 1)
     own = np.append(x[pencil.spectrum.is_kept], 0)
     largest = max(pencil.comm.allgather(own[np.abs(own).argmax()]), key=abs)
     x = by_parts(pencil.forms.a.constraints.expand, x * abs(largest) / largest)

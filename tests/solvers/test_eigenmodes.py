@@ -132,7 +132,7 @@ def test_a_mass_that_is_singular_or_indefinite():
     assert values(a, inner(u, v) * ds, count=3) == pytest.approx([1.3765055] * 2 + [2], rel=1e-7)
     # On a string with the masses 1 and -1, λ = ±4 t², where tan t = ∓tanh t if its ends are held
     # or free. The free one has a constant mode with no mass at all.
-    a, m, bcs = cavity(mesh := shuffled(1, 6, jitter=0), "P", 7)
+    a, m, bcs = cavity(mesh := shuffled(1, 6, jitter=0, ghosts=True), "P", 7)
     m = by_cell(mesh, lambda x: np.sign(x[0] - 0.5)) * inner(*m.arguments()[::-1]) * dx
     for walls, t in [(bcs, 2.36502037), ([], 3.92660231)]:
         assert values(a, m, walls, count=2) == pytest.approx([-4 * t**2, 4 * t**2], rel=1e-7)

@@ -65,10 +65,10 @@ def test_an_empty_guide(kind):
 
 
 def test_the_axial_field_of_a_tm_mode():
-    """For the cutoff k_c, its transverse field is e = -β² grad p / k_c²."""
+    """For the cutoff k_c, its transverse field is e = β² grad p / k_c²."""
     modes = bf.eigenmodes(*guide(mesh := box(2, 1), constant(mesh, 30), "blocks"), count=5)
     value, (e, p) = max(modes, key=lambda mode: bf.error_norm(mode[1][1]))
-    assert bf.error_norm(e - float(value / CUTOFFS[4]) * grad(p)) < 1e-5 < bf.error_norm(p)
+    assert bf.error_norm(e + float(value / CUTOFFS[4]) * grad(p)) < 1e-5 < bf.error_norm(p)
 
 
 @pytest.mark.parametrize("tangent", [0, 1e-12, 0.05] if IS_COMPLEX else [0])

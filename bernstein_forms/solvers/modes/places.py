@@ -53,26 +53,26 @@ class Places:
     def left(self, wanted: list[Mode]) -> Array:
         """Points for the λ that would be better than some modes, if any, and are not cleared.
 
-        Without damping, values that are far from 0 and from those modes lie near an axis.
+        They lie along rays, and around the wanted region and each cleared one, so that no gap
+        goes unseen. Without damping, values far from 0 and from those modes are near an axis.
         """
-        least, is_real, turns = self._least(), self._spectrum.is_real, np.array([1, -1, 1j, -1j])
+        least, is_real, rays = self._least(), self._spectrum.is_real, np.array([1, -1, 1j, -1j])
         if self._pencil.forms.c:
-            turns = np.exp(1j * np.linspace(0, np.arctan(STEEPEST) - EQUAL, 6))
+            rays = np.exp(1j * np.linspace(0, np.arctan(STEEPEST) - EQUAL, 6))
         elif is_real or not self.is_crowded:
-            turns = turns[:2]
-        places = np.outer(np.exp(np.arange(np.log(least), np.log(self._top), 0.1)), turns).ravel()
+            rays = rays[:2]
+        places = np.outer(np.exp(np.arange(np.log(least), np.log(self._top), 0.1)), rays).ravel()
+        steps = np.array([0, -2]) if is_real else np.expm1(2j * np.pi * np.arange(48) / 48)
+        rims = (self._open(op.value(edge * (1 + steps)), op) for op, edge in self.cleared.items())
+        places, rim = self._open(places), np.concatenate([places[:0], *rims])
         if wanted:
             last = wanted[-1].value
-            steps = np.array([0, -2]) if is_real else np.expm1(2j * np.pi * np.arange(48) / 48)
-            rim = last + (last - self.target) * np.append(steps, (steps - 1) / 2)
-            is_near = np.abs(rim) < 3 * max(abs(m.value) for m in wanted) + self._spectrum.unit
-            faint = [least, -least] if is_faint(self._pencil, last) else []  # Those come mixed.
-            inside = places[self.distance(places) < self.distance(last)]
-            places = np.concatenate([inside, rim[is_axial(rim) | is_near], faint])
-        places = places[self.are_possible(places)]
-        for operator, edge in self.cleared.items():
-            places = places[np.abs(operator.theta(places)) < edge]
-        return places
+            places, rim = (x[self.distance(x) < self.distance(last)] for x in (places, rim))
+            rim = np.append(rim, self._open(last + (last - self.target) * steps))
+            if is_faint(self._pencil, last):  # Those come mixed, so all are needed.
+                places = np.append(places, self._open(least * rays))
+        near = 3 * max((abs(mode.value) for mode in wanted), default=0) + self._spectrum.unit
+        return np.append(places, rim[is_axial(rim) | (np.abs(rim) < near)])
 
     def edge_for(self, operator: Transformation, wanted: list[Mode]) -> float:
         """The least |θ| of those that a shift should clear.
@@ -96,6 +96,12 @@ class Places:
         is_near = (abs(logs.real) < np.log(2 * REACH)) & (abs(logs.imag) < np.pi / 2)
         is_near &= (places.real < 0) | (np.abs(places) <= max(reach, 2 * abs(best)))
         return complex(places[is_near][np.abs(logs[is_near] - logs[is_near].mean()).argmin()])
+
+    def _open(self, places: Array, owner: Transformation | None = None) -> Array:
+        """Those that are possible and not cleared, unless it is by their owner."""
+        for operator in self.cleared.keys() - {owner}:
+            places = places[np.abs(operator.theta(places)) < (1 - EQUAL) * self.cleared[operator]]
+        return places[self.are_possible(places)]
 
     def _may_use_origin(self) -> bool:
         """One plain shift sees all places near 0."""

@@ -101,8 +101,10 @@ class Search:
             if operator.is_cayley and any(places.distance(m.value) < nearest for m in lasts):
                 edge = np.abs(operator.theta(values)).max()
                 break
+        else:
+            return
         places.cleared[operator] = edge
-        if pencil.may_count and edge < inf:  # By Sylvester's law, that shows all to the left.
+        if pencil.may_count:  # By Sylvester's law, the pivots show all to the left.
             below = sum(mode.value < operator.shift for mode in self.known)
             if pencil.solver.negative_pivots() == below:
                 places.bottom = max(places.bottom, operator.shift)

@@ -70,8 +70,8 @@ class Transformation:
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.is_cayley + np.divide(self._gain, self._z(values) - self._pole)
 
-    def value(self, theta: complex) -> complex:
-        """λ for a θ."""
+    def value(self, theta: Any) -> Any:
+        """λ for some θ."""
         return self._pole + self._gain / (theta - self.is_cayley)
 
     def _z(self, values: Any) -> Any:
@@ -110,7 +110,7 @@ class Damped(Transformation):
     def vector(self, value: complex, x: Array) -> Array:
         return np.append(y := self._kept(x), self._z(value) / abs(self._pole) * y)
 
-    def value(self, theta: complex) -> complex:
+    def value(self, theta: Any) -> Any:
         return super().value(theta) ** 2
 
     def _z(self, values: Any) -> Any:

@@ -11,7 +11,6 @@ from tempfile import TemporaryFile
 
 from mpi4py import MPI
 from petsc4py import PETSc
-from slepc4py import SLEPc
 
 import basix.ufl
 import numpy as np
@@ -29,20 +28,11 @@ def lowest_modes(domain: mesh.Mesh, degree: int) -> tuple[list[float], fem.Funct
     (sigma, u), (tau, v) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
     a = (inner(u, grad(tau)) - inner(sigma, tau) + inner(grad(sigma), v)) * dx
     a += inner(curl(u), curl(v)) * dx
+    m = inner(u, v) * dx
 
-    eps = SLEPc.EPS().create(domain.comm)
-    eps.setOperators(bf.assemble_matrix(a), bf.assemble_matrix(inner(u, v) * dx))
-    eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-    eps.setDimensions(4)
-    eps.setTarget(-0.1)
-    eps.getST().setType(SLEPc.ST.Type.SINVERT)
-    eps.getST().getKSP().getPC().setType("lu")
-    eps.getST().getKSP().getPC().setFactorSolverType("mumps")
-    eps.solve()
-    w = fem.Function(W)
-    eps.getEigenvector(0, w.x.petsc_vec)
-    w.x.scatter_forward()
-    return [eps.getEigenvalue(i).real for i in range(4)], w
+    # `eigenmodes` leaves out the fields with λ = 0, so we raise all values by 1.
+    modes = bf.eigenmodes(a + m, m, count=4)
+    return [value - 1 for value, _ in modes], modes[0][1]
 
 
 def annulus(rings: int, sectors: int, degree: int) -> mesh.Mesh:
@@ -69,7 +59,7 @@ def main(args: argparse.Namespace) -> None:
     domain = annulus(4, 32, args.degree)
     eigenvalues, w = lowest_modes(domain, args.degree)
     x, u = ufl.SpatialCoordinate(domain), ufl.split(w)[1]
-    # SLEPc scales u to norm 1, with either sign, and the norm of dθ is the root of 2π log 2.
+    # The mode has norm 1, with either sign, and the norm of dθ is the root of 2π log 2.
     exact = ufl.perp(x) / inner(x, x) / np.sqrt(2 * np.pi * np.log(2))
     overlap = bf.integrate(inner(u, exact) * dx(degree=8))
     w.x.array[:] *= abs(overlap) / overlap

@@ -204,6 +204,7 @@ def test_a_file_in_place_of_the_folder_is_found_at_once(demo, tmp_path):
             "simplices",
         ),
         ("maxwell.py", "--degree 2 0", "degree >= 1"),
+        ("waveguide_modes.py", f"--mesh {ROOT}/demos/meshes/slab.msh", "cross-section"),
         ("obstacle.py", "--cells 0", "at least 1"),
         ("maxwell_eigenvalues.py", "--modes 0", "at least 1"),
         ("maxwell_eigenvalues.py", "--domain slab --wall air", "'interface'"),
@@ -226,6 +227,22 @@ def test_obstacle(tmp_path):
     )
     assert ours >= 0 > -1e-5 > lagrange
     assert error < 1e-3
+
+
+def test_the_modes_of_a_rod(tmp_path):
+    output = run("waveguide_modes.py", "--steps 2", tmp_path, ranks=2)
+    assert float(output.split()[-1]) < 2e-5
+    assert [row["mode"] for row in table(tmp_path / "dispersion.csv")] == list("123456") * 2
+    assert {path.name for path in tmp_path.glob("*.png")} == {"dispersion.png", "modes.png"}
+
+
+@pytest.mark.slow
+def test_the_modes_of_a_guide_from_a_file(tmp_path):
+    """The unit square, filled with one material, has TE10 and TE01."""
+    flags = "--epsilon 4 --wavelength 2 --steps 1 --modes 2"
+    run("waveguide_modes.py", f"--mesh {ROOT}/demos/meshes/square_rods.msh {flags}", tmp_path)
+    betas = [float(row["beta"]) for row in table(tmp_path / "dispersion.csv")]
+    assert betas == pytest.approx([np.pi * 3**0.5] * 2, rel=1e-5)
 
 
 def test_hodge_laplacian(tmp_path):

@@ -72,8 +72,8 @@ class SplitOperator:
 
     @property
     def has_mass(self) -> Array:
-        """The rows of w that have such a term, and all those of φ."""
-        return np.append(self.masses > 0, np.ones(len(self.fixed) - self.size, bool))
+        """The rows that have such a term. Those of a multiplier, say, have none."""
+        return self.terms(0, np.ones(self.size)) > 0
 
     def pair(self, y: Array) -> Pair:
         """The fields that some unknowns give."""

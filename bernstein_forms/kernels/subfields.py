@@ -12,8 +12,9 @@ from ..fem.aliases import Array
 from ..fem.closed import ClosedBasis, closed_basis, levels_of, rigid_motions
 from ..fem.dofs import cell_dofs, conditions_at, num_local, num_owned, require_definition, set_owned
 from ..fem.matrices import embedding, scaled, zero_matrix
+from ..fem.parallel import on_any_rank
 from ..fem.periodic.spaces import Condition, Part, on_part, ties_of, untwisted
-from ..fem.scalars import NOISE
+from ..fem.scalars import NOISE, SCALAR
 from ..fem.vectors import norms_by_label, random_vector
 from .conditions import Constraints
 from .masses import ClosedMass
@@ -91,8 +92,17 @@ class Subfield:
 
     @cached_property
     def is_massless(self) -> Array:
-        """The closed fields that have none of those rows."""
-        return self.closed.is_free & (self.closed.bounds(1.0 * self.is_reached) == 0)
+        """The closed fields that have none of those rows, or only other fields' terms that cancel,
+        as a flow's do for a constant pressure in a closed box."""
+        closed, constraints = self.closed, self._constraints
+        is_massless = closed.bounds(1.0 * self.is_reached) == 0
+        is_held = ~is_massless & (closed.bounds(closed.sizes) == 0)
+        if constraints and on_any_rank(self.comm, is_held.any()):
+            x = random_vector(len(constraints.fixed), self.comm.rank) * ~constraints.fixed
+            load = self._forms.times((TEST,), constraints.expand(x.astype(SCALAR)))
+            load = constraints.tested(load)[self.places]
+            is_massless |= is_held & (np.abs(closed.moments(load)) <= NOISE * closed.bounds(load))
+        return closed.is_free & is_massless
 
     @cached_property
     def nearly_closed(self) -> PETSc.Mat:

@@ -9,7 +9,7 @@ from ufl import as_vector, curl, dx, grad, inner
 
 import bernstein_forms as bf
 from meshes import boundary, random_function, shuffled
-from problems import IS_COMPLEX, Fields, arguments, by_cell, constant, relative_error
+from problems import IS_COMPLEX, Fields, arguments, by_cell, constant, held, relative_error
 
 pytestmark = [
     pytest.mark.parallel,
@@ -129,3 +129,26 @@ def test_a_krylov_method_of_the_user_takes_the_coil_too():
     (u, s), (v, t) = fields.u, fields.v
     P = forms[0] + (inner(u, v) + inner(grad(s), grad(t))) * dx
     assert device.error(*bf.LinearProblem(*forms, P=P, petsc_options=options).solve()) < 1e-6
+
+
+@pytest.mark.parametrize("is_closed", [False, True])
+@pytest.mark.parametrize("permeability", [None, 1e3, 1e14])
+def test_a_pressure_whose_constant_only_the_flow_holds(permeability, is_closed):
+    """Its own term is large, or else goes through FFCx. In a closed box nothing holds it."""
+    fields = Fields(mesh := shuffled(2, ghosts=True), [("P", 3, (2,)), ("P", 2)], "parts")
+    (u, p), (v, q), x = fields.u, fields.v, ufl.SpatialCoordinate(mesh)
+    a = (inner(grad(u), grad(v)) - inner(p, ufl.div(v)) - inner(ufl.div(u), q)) * dx
+    if permeability:
+        a -= constant(mesh, permeability) * inner(grad(p), grad(q)) * dx
+    else:
+        a -= inner(ufl.jump(grad(p)), ufl.jump(grad(q))) * ufl.dS
+    V = fields.spaces[0]
+    bcs = [bf.dirichletbc(V, 0, boundary(mesh))] if is_closed else held(V)
+    L = (inner(x[1] ** 2, v[0]) + inner(constant(mesh, 0), q)) * dx
+    flow, _ = bf.LinearProblem(a, L, bcs).solve()
+    # Those are the equation tested with q = 1, and the balance of energy.
+    assert abs(bf.integrate(ufl.div(flow) * dx)) < 1e-11 * bf.error_norm(flow)
+    work, loss = (
+        bf.integrate(f * dx) for f in (x[1] ** 2 * flow[0], inner(grad(flow), grad(flow)))
+    )
+    assert work == pytest.approx(loss, rel=1e-10 if permeability == 1e14 else 0.1)

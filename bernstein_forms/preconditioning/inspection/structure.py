@@ -67,18 +67,19 @@ def structure_of(coefficients: Coefficients) -> Structure:
         visible = VISIBLE * comm.allreduce(stiffest, MPI.MAX) / diameter(mesh) ** 2
         mass, stiffness = (np.abs(trace(coefficients.tensors(fields, d))) for d in (False, True))
         is_lost = mass < 100 * MASSLESS * stiffness * coefficients.flatness(fields[0])
+        is_weakly_held = (beta == 0) & (held > 0) & (held < visible)
         if form.obstacle and on_any_rank(comm, not alpha.all()):  # FFCx may have the stiffness.
             visible, is_lost[:] = np.inf, True
         is_loose = held < visible
         is_weak = (beta < visible) & (is_loose | (beta > 0))
-        marks = is_weak, is_lost & (beta > 0), is_loose, is_loose & (beta == 0) & (held > 0)
-        has_weak, has_tiny, has_loose, is_weakly_held = (on_any_rank(comm, m.any()) for m in marks)
+        marks = is_weak, is_lost & (beta > 0), is_loose, is_weakly_held
+        has_weak, has_tiny, has_loose, has_held = (on_any_rank(comm, m.any()) for m in marks)
         is_shared = definition.proxy == "curl" and on_any_rank(comm, held[beta > 0].any())
         if has_weak or has_tiny or is_shared:
             flatness = np.max(coefficients.flatness(fields[0]), initial=1)
             aspect = comm.allreduce(flatness, MPI.MAX) ** 0.5
             is_held = len(groups) > 1 and visible > 0 and not has_loose
-            found.append(Hidden(space, part, visible, has_tiny, is_held, is_weakly_held, aspect))
+            found.append(Hidden(space, part, visible, has_tiny, is_held, has_held, aspect))
         if definition.proxy and len(form.trial.parts) == 1:
             is_singular = on_any_rank(comm, is_lost.any())
     return Structure(found, is_singular)

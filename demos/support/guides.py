@@ -51,8 +51,8 @@ def draw_dispersion(path: Path, rows: Sequence[Mapping[str, float]], is_rod: boo
     axes = figure.subplots()
     for mode in range(1, count + 1):
         k, beta = np.array([(row["k"], row["beta"]) for row in rows if row["mode"] == mode]).T
-        style = {"markersize": 7 if mode % 2 else 3, "fillstyle": "none" if mode % 2 else "full"}
-        axes.plot(k, beta / k, "o" if is_rod else "o-", label=f"mode {mode}", **style)
+        (line,) = axes.plot(k, beta / k, "o" if is_rod else "o-", label=f"mode {mode}")
+        line.set(markersize=7 if mode % 2 else 3, fillstyle="none" if mode % 2 else "full")
     if is_rod:
         ks = np.linspace(0.5, K, 50)
         curves = np.array([[*rod_modes(k), *[np.nan] * count][:count] for k in ks]) / ks[:, None]

@@ -147,6 +147,6 @@ def test_any_modes(seed):
         np.sort(np.abs(x - (target or -1e4)) - abs(target or -1e4)) for x in (found, values)
     ]
     assert distances[0] == pytest.approx(distances[1][: problem.count], abs=1e-3)
-    if 0 < problem.loss < 1e-5 and not (problem.wind or problem.name == "guide" or problem.phase):
+    if 0 < problem.loss < 1e-5 and not (problem.wind or problem.name == "guide"):
         scaled = problem.dense_values(1e-5)[places].imag * problem.loss / 1e-5
         assert found.imag == pytest.approx(scaled, rel=1e-2, abs=0)

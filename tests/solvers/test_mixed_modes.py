@@ -64,6 +64,16 @@ def test_an_empty_guide(kind):
     assert bf.error_norm(p) < 1e-7
 
 
+def test_a_guide_in_built_in_elements_needs_a_target():
+    a, m, _ = guide(mesh := box(2, 1), constant(mesh, 9), "parts", 3)
+    spaces = [fem.functionspace(mesh, (family, 3)) for family in ("N1curl", "P")]
+    built_in = {u: ufl.Argument(spaces[u.part()], u.number(), u.part()) for u in m.arguments()}
+    problem = [ufl.replace(form, built_in) for form in (a, m)]
+    with pytest.raises(ValueError, match="target"):
+        bf.eigenmodes(*problem)
+    assert values(*problem, target=-9) == pytest.approx(values(a, m))
+
+
 def test_the_axial_field_of_a_tm_mode():
     """For the cutoff k_c, its transverse field is e = β² grad p / k_c²."""
     modes = bf.eigenmodes(*guide(mesh := box(2, 1), constant(mesh, 30), "blocks"), count=5)

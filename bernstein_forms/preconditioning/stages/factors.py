@@ -15,13 +15,10 @@ from ...fem.vectors import read, without, write
 
 # MUMPS numbers its settings.
 EXTRA_WORKSPACE, FIND_NULL_PIVOTS, NULL_PIVOT = 14, 24, 3
-ORDERING = 7
-SERIAL_ROOT = 13
+ORDERING, SERIAL_ROOT = 7, 13
 COUNTING = {f"mat_mumps_icntl_{SERIAL_ROOT}": 1}
 """The options that `negative_pivots` needs. ScaLAPACK's part of the factors would not count."""
-UNSET = 0
-MINIMUM_FILL = 2
-AUTOMATIC = 7
+UNSET, MINIMUM_FILL, AUTOMATIC = 0, 2, 7
 MAX_MINIMUM_FILL = {1: np.inf, 2: 200_000, 3: 12_000}
 """By dimension, the most unknowns for which nested dissection takes longer than it saves."""
 PERIODIC = 0.2

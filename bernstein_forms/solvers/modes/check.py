@@ -1,5 +1,6 @@
 """From approximate modes to their values, and the checks that each mode must pass."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ class Mode(NamedTuple):
     is_static: bool = False
     """Whether only round-off keeps the value from 0."""
     mass: complex = 1
-    """m(x, x), which is of size 1, or 0 if its terms cancel."""
+    """m(x, x), or 0 if its terms cancel."""
 
 
 def is_faint(pencil: Pencil, value: complex) -> bool:
@@ -63,14 +64,14 @@ def _told_apart(pencil: Pencil, modes: list[Mode]) -> list[Mode]:
     comm, spectrum, omega = pencil.comm, pencil.spectrum, complex(modes[0].value) ** 0.5
     X = np.array([mode.vector for mode in modes])
     loads = np.array([pencil.mass(x) for x in X])
-    terms = np.sqrt(summed(comm, np.abs(X * loads) @ np.abs(spectrum.symmetry.by_row)))
+    terms = np.sqrt(summed(comm, np.abs(X * loads) @ np.abs(spectrum.factors)))
     X, loads = X / terms[:, None], loads / terms[:, None]
     M = pencil.tested(loads, X)
     if not spectrum.is_real and np.linalg.svd(M, compute_uv=False)[-1] < NEUTRAL:
-        values = np.array([mode.value for mode in modes], complex)
-        are_real = spectrum.is_hermitian and all(abs(values.imag) < EQUAL * abs(values))
-        pairs = zip((values.real if are_real else values).tolist(), X, strict=True)
-        return [_mode(pencil, value, x, 0) for value, x in pairs]
+        values, masses = np.array([mode.value for mode in modes], complex), M.diagonal()
+        if spectrum.is_hermitian and all(abs(values.imag) < EQUAL * abs(values)):
+            values = values.real
+        return [*map(partial(_mode, pencil), values.tolist(), X, masses * (abs(masses) > NEUTRAL))]
     A = pencil.tested(np.array([pencil.stiffness(x) for x in X]), X)
     if pencil.forms.c:
         A = A + 1j * omega * pencil.tested(np.array([pencil.damping(x) for x in X]), X)
@@ -80,7 +81,7 @@ def _told_apart(pencil: Pencil, modes: list[Mode]) -> list[Mode]:
         axes = axes @ np.linalg.eigh(axes.conj().T @ A @ axes)[1]
     else:
         values, axes = np.linalg.eig(np.linalg.solve(M, A))
-        blur = (EQUAL * spectrum.symmetry.skew + SLACK * NOISE) * np.abs(values)
+        blur = (EQUAL * spectrum.skew + SLACK * NOISE) * np.abs(values)
         for i, j in np.argwhere(np.tril(np.abs(values - values[:, None]) <= blur, -1)):
             x, y = axes[:, i], axes[:, j]  # These are copies, and become orthogonal.
             x -= np.vdot(y, M @ x) / np.vdot(y, M @ y) * y
@@ -89,15 +90,15 @@ def _told_apart(pencil: Pencil, modes: list[Mode]) -> list[Mode]:
 
 def _from_energies(pencil: Pencil, x: Array, omega: complex) -> Mode:
     """With damping, the value is the root next to an estimate of ω."""
-    a, m = (pencil.energy(action, x) for action in (pencil.stiffness, pencil.mass))
+    a, m = (pencil.energy(system, x) for system in (pencil.forms.a, pencil.forms.m))
     value = a / m
     if pencil.forms.c:
-        c = pencil.energy(pencil.damping, x)
+        c = pencil.energy(pencil.forms.c, x)
         for _ in range(3):  # Newton's method
             omega -= (a + 1j * omega * c - omega**2 * m) / (1j * c - 2 * omega * m)
         value = omega**2
     # A product such as conj(c) c can leave round-off in the imaginary part of a coefficient.
-    is_lossless = not pencil.forms.c and pencil.spectrum.symmetry.skew < NOISE
+    is_lossless = not pencil.forms.c and pencil.spectrum.skew < NOISE
     if pencil.spectrum.is_hermitian or (is_lossless and abs(value.imag) < EPSILON * abs(value)):
         value = value.real
     return _mode(pencil, value, x / abs(m) ** 0.5, m / abs(m))
@@ -116,8 +117,8 @@ def backward_error(pencil: Pencil, mode: Mode) -> float:
     It does not depend on the shift or on a solve. But stiff terms swamp it, so it is not enough.
     """
     x, rows = mode.vector, pencil.solver.inverse.method.scales.rows
-    factors = 1, 1j * complex(mode.value) ** 0.5, -mode.value
-    pairs = list(zip(factors, (pencil.stiffness, pencil.damping, pencil.mass), strict=True))
+    omega = complex(mode.value) ** 0.5
+    pairs = (1, pencil.stiffness), (1j * omega, pencil.damping), (-mode.value, pencil.mass)
     residual, rough = sum(f * action(x) for f, action in pairs), x * pencil.random(len(x))
     terms = sum(np.abs(f * action(rough)) for f, action in pairs)
     return norm(pencil.comm, rows * residual) / norm(pencil.comm, rows * terms)

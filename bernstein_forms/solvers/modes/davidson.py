@@ -15,7 +15,6 @@ from ...fem.aliases import Action, Array, Settings
 from ...fem.ksp import name_of
 from ...fem.options import Options
 from ...fem.parallel import on_any_rank, summed
-from ...fem.scalars import SCALAR
 from ...fem.vectors import norm
 from ..errors import Failure
 from ..limits import ACCURACY
@@ -77,7 +76,7 @@ def lowest(pencil: Pencil, count: int, given: Settings) -> list[Mode]:
     raise Failure(f"Davidson's method left a relative residual of {size:.1e}")
 
 
-def _guesses(pencil: Pencil, count: int) -> tuple[list[Mode], list[Mode]]:
+def _guesses(pencil: Pencil, count: int) -> tuple[list[Mode], list[Array]]:
     """Roughly so many of the lowest modes with some spare ones, and the static ones that came up.
 
     A mode that a lower degree does not resolve is mostly a gradient in this one. Davidson's method
@@ -91,7 +90,7 @@ def _guesses(pencil: Pencil, count: int) -> tuple[list[Mode], list[Mode]]:
             return modes, method.static
         pencil.use_solves()
     search = Search(pencil, wanted, None, Options(None, {"eps_tol": ACCURACY}))
-    return search.run(), [mode for mode in search.known if mode.is_static]
+    return search.run(), [mode.vector for mode in search.known if mode.is_static]
 
 
 class _Davidson:
@@ -114,7 +113,7 @@ class _Davidson:
         self._unit, self.lift = modes[-1].value, LIFT * modes[-1].value
         pencil.forms.set_shift(-self._unit)
         self._inverse = pencil.use_cycle()
-        self.static = [Mode(0, include(mode.vector), True) for mode in static]
+        self.static = [include(x) for x in static]
         self._harmonic = pencil.gradients.harmonic_fields() if pencil.gradients else []
         self._penalty = pencil.gradients and pencil.gradients.penalty()
         self._scales, x = self._inverse.method.scales.rows, self.guesses[-1]
@@ -124,8 +123,7 @@ class _Davidson:
 
     def random(self) -> Array:
         """A smooth start that has a part of each mode, and none of the gradients."""
-        x, spectrum = np.zeros(len(self._scales), SCALAR), self._pencil.spectrum
-        x[spectrum.is_kept] = spectrum.weights * self._pencil.random(len(spectrum.weights))
+        x = self._pencil.spectrum.field(self._pencil.random(len(self._pencil.spectrum.weights)))
         for _ in range(2):
             x = self._unit * self._cycle(self._pencil.mass(x))
         return self._pencil.without_gradients(x)
@@ -135,15 +133,15 @@ class _Davidson:
     ) -> list[Mode]:
         """The lowest modes that are orthogonal to the known ones, with their values ascending."""
         pencil, scales = self._pencil, self._scales
-        stiffness, mass = (_scaled(action, scales) for action in (self._stiffness, self._mass))
+        stiffness = _scaled(self._stiffness, scales)
+        mass = _scaled(pencil.mass, self._unit**0.5 * scales)
         guesses = np.array(starts) / scales
         preconditioner = self._preconditioner(guesses, mass, lambda: eps.getIterationNumber())
-        with eigensolver(pencil.comm, len(scales), [stiffness, mass, preconditioner]) as eps:
+        with eigensolver(pencil.comm, len(scales), stiffness, mass, preconditioner) as eps:
             _configure(eps, count)
             eps.setTolerances(tolerance * self._size, MAX_STEPS * count)
             eps.setGDInitialSize(len(starts))
-            fields = self._harmonic + [mode.vector for mode in self.static + known]
-            others = [x / scales for x in fields]
+            others = [x / scales for x in self._harmonic + self.static + [m.vector for m in known]]
             pairs = eigenpairs(eps, self._options, list(guesses), others)[:count]
             if len(pairs) < count:
                 raise Failure(f"Davidson's method ended with {name_of(eps)}")
@@ -165,9 +163,6 @@ class _Davidson:
         self._pencil.show_progress()
         image = self._pencil.stiffness(x)
         return image + self.lift * self._penalty(x) if self._penalty else image
-
-    def _mass(self, x: Array) -> Array:
-        return self._unit * self._pencil.mass(x)
 
     def _cycle(self, load: Array) -> Array:
         return self._inverse.method.precondition(load * self._pencil.free)

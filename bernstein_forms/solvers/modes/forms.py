@@ -47,8 +47,7 @@ class Forms:
         pairs = self.a.coefficients().pairs()
         if not (self.a.form.obstacle or any(x.derivative or y.derivative for x, y in pairs)):
             raise ValueError("eigenmodes needs a term with a derivative in a. Are a and m swapped?")
-        mesh = self.a.form.trial.spaces[0].mesh
-        self._factors = [fem.Constant(mesh, SCALAR.type(0)) for _ in range(2)]
+        self._factors = [fem.Constant(self.a.coefficients().mesh, SCALAR.type(0)) for _ in range(2)]
         total = dict(given["a"])
         for factor, name in zip(self._factors, ("m", "damping"), strict=True):
             total |= {place: total.get(place, 0) + factor * b for place, b in given[name].items()}
@@ -74,7 +73,9 @@ def _terms(form: Blocks) -> Terms:
     """The blocks that are not empty. On a `MixedFunctionSpace`, the arguments have the place."""
     terms = {}
     for i, row in enumerate(as_grid(form)):
-        for j, block in ((j, block) for j, block in enumerate(row) if not is_empty(block)):
+        for j, block in enumerate(row):
+            if is_empty(block) or isinstance(block, ufl.ZeroBaseForm):
+                continue
             if not (isinstance(block, ufl.Form) and len(block.arguments()) == 2):
                 raise TypeError("eigenmodes needs bilinear UFL forms for a, m and any damping.")
             v, u = block.arguments()

@@ -3,7 +3,7 @@
 import logging
 import time
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import count
 
 import numpy as np
@@ -16,9 +16,9 @@ from ...fem.options import Options
 from ...fem.parallel import heed_interrupt, summed
 from ...fem.periodic.spaces import carried_over, conditions_like, least_twist, ties_of
 from ...fem.periodic.ties import tied_map
-from ...fem.scalars import SCALAR
+from ...fem.scalars import NOISE_MARGIN, SCALAR
 from ...fem.spaces import space_like
-from ...fem.vectors import by_parts, product, random_vector
+from ...fem.vectors import by_parts, product, random_vector, round_off
 from ...kernels.restriction import on_space
 from ...preconditioning.stages.factors import COUNTING, direct_share
 from ..checked.solve import CheckedSolve
@@ -26,6 +26,7 @@ from ..errors import Failure
 from ..inverses.choice import Inverse
 from ..inverses.krylov import Krylov
 from ..systems.source import Source
+from ..systems.system import FormSystem
 from .forms import Forms
 from .gradients import Gradients
 from .spectrum import Spectrum
@@ -54,8 +55,8 @@ class Pencil:
         self.free, self.least_twist = ~forms.a.fixed, least_twist(forms.a.bcs)
         self.may_count = self.spectrum.is_definite and not self.spectrum.sign
         self._options = {"ksp_rtol": 1e-9, **(COUNTING if self.may_count else {}), **options}
-        self._seeds = count(self.comm.rank, self.comm.size)
-        self._count, self._last_word = 0, time.monotonic()
+        self._count, self._last_word, self._seeds = 0, time.monotonic(), count()
+        self._untied = cache(lambda s: FormSystem(s.form) if s.constraints.is_periodic else s)
         self.use_solves()
 
     def exceeds(self, limits: dict[int, int], share: float = 1) -> bool:
@@ -138,17 +139,21 @@ class Pencil:
 
     def tested(self, loads: Array, fields: Array) -> Array:
         """Some loads with their factors on some test functions, with axes (function, load)."""
-        return summed(self.comm, (fields * self.spectrum.symmetry.by_row).conj() @ loads.T)
+        return summed(self.comm, (fields * self.spectrum.factors).conj() @ loads.T)
 
-    def energy(self, action: Action, x: Array) -> complex:
+    def energy(self, system: FormSystem, x: Array) -> complex:
         """One of the forms with x in both places.
 
-        If it is symmetric, the terms between Re x and Im x cancel. Without their round-off, a loss
-        of any smallness has all its digits.
+        In a symmetric form, the terms between Re x and Im x cancel. Without their round-off, and
+        without that of any phases, a loss of any smallness has all its digits.
         """
-        is_split = self.spectrum.symmetry.is_symmetric and np.iscomplexobj(x)
-        parts = (x.real.copy(), x.imag.copy()) if is_split else (x,)
-        return complex(sum(self.tested(action(part), part) for part in parts))
+        x, times = by_parts(system.constraints.expand, x.copy()), self._untied(system).times
+        X = np.array([x.real, x.imag] if np.iscomplexobj(x) else [x])
+        terms = self.tested(np.array([*map(times, X)]), X)
+        if cross := terms[0, -1] - terms[-1, 0]:
+            noise = np.abs([round_off(times, part) for part in X[::-1]]) * self.spectrum.factors
+            cross *= abs(cross) > NOISE_MARGIN * summed(self.comm, np.abs(X * noise).sum())
+        return complex(terms.trace() + 1j * cross)
 
     def norm(self, x: Array) -> float:
         """The root of |m(x, x)|."""
@@ -156,4 +161,6 @@ class Pencil:
 
     def random(self, size: int) -> Array:
         """A new seeded vector."""
-        return random_vector(size, next(self._seeds)).astype(SCALAR)
+        return random_vector(size, next(self._seeds) * self.comm.size + self.comm.rank).astype(
+            SCALAR
+        )

@@ -17,6 +17,9 @@ STEEPEST = 10
 """A mode oscillates if |Im λ| is less than so many times Re λ. That is a Q of at least 0.74."""
 LOWEST = 1e-6
 """If 0 is crowded, the search reaches down to this share of `Spectrum.unit`, or of the target."""
+OVERLAP, WIDE = 0.99, 5
+"""A shift clears this share of a |θ| of the places, to cover the arcs between them and the copies
+that a loss sets apart. After the first it clears at least to that |θ|, so as not to creep."""
 
 
 class Places:
@@ -71,7 +74,7 @@ class Places:
             rim = np.append(rim, self._open(last + (last - self.target) * steps))
             if is_faint(self._pencil, last):  # Those come mixed, so all are needed.
                 places = np.append(places, self._open(least * rays))
-        near = 3 * max((abs(mode.value) for mode in wanted), default=0) + self._spectrum.unit
+        near = 2 * max((abs(mode.value) for mode in wanted), default=0) + self._spectrum.unit
         return np.append(places, rim[is_axial(rim) | (np.abs(rim) < near)])
 
     def edge_for(self, operator: Transformation, wanted: list[Mode]) -> float:
@@ -82,7 +85,9 @@ class Places:
         places, reach = self.left(wanted), 2 * abs(operator.shift)
         if not operator.is_cayley and self.target.real < -reach:
             places = places[(places.real > -reach) | ~is_axial(places)]
-        return float(np.abs(operator.theta(places)).min(initial=inf))
+        edge = np.abs(operator.theta(places)).min(initial=inf)
+        edge = edge if self._spectrum.is_real else OVERLAP * edge
+        return float(max(min(edge, WIDE) if self.cleared and edge < inf else edge, operator.floor))
 
     def next_shift(self, places: Array) -> complex:
         """0, or the middle of the range of some places that is next to the target.
@@ -90,7 +95,8 @@ class Places:
         Below the modes of a compact body a range may be wide. Above, it would hold too many.
         """
         best, reach = places[self.distance(places).argmin()], REACH * self._spectrum.unit
-        if self._may_use_origin() and (abs(best) < reach or not is_axial(best)):
+        is_low = -2 * self._spectrum.unit < best.real < reach
+        if self._may_use_origin() and (is_low or not is_axial(best)):
             return 0
         logs = np.log(places / best)
         is_near = (abs(logs.real) < np.log(2 * REACH)) & (abs(logs.imag) < np.pi / 2)

@@ -96,7 +96,7 @@ def _dominant(
 ) -> list[tuple[complex, Array]]:
     """Eigenpairs of the operator on the vectors that are orthogonal to the known ones, or Stall."""
     comm, span = operator.pencil.comm, _Span(operator, known)
-    next_theta, next_error = 0j, np.inf
+    next_theta, next_error = complex(np.inf), np.inf
 
     def deflated(y: Array) -> Array:
         return span.removed_from(operator(y), not IS_COMPLEX)
@@ -114,7 +114,7 @@ def _dominant(
     width = max(2 * count + 8, 24 if operator.is_cayley else 16)
     if (room := summed(comm, operator.size) - len(known)) <= 0:
         return []
-    with eigensolver(comm, operator.size, [deflated], is_done) as eps:
+    with eigensolver(comm, operator.size, deflated, is_done=is_done) as eps:
         eps.setType(SLEPc.EPS.Type.KRYLOVSCHUR if room > 2 * width else SLEPc.EPS.Type.LAPACK)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
         eps.setDimensions(min(count, room), width)

@@ -12,7 +12,6 @@ import numpy as np
 from ...fem.options import Options
 from ...fem.scalars import IS_COMPLEX
 from ..errors import Failure
-from ..limits import ACCURACY
 from .check import EQUAL, FAINT, Mode, backward_error, check_error, is_faint, refined
 from .pencil import Pencil
 from .places import REACH, Places, is_axial, oscillates
@@ -41,9 +40,10 @@ class Search:
         self._count, self._options, self.known = count, options, list[Mode]()
         if pencil.forms.c and spectrum.anchor and target and not oscillates(target):
             raise ValueError("With damping, λ = ω² for a frequency ω, so target must be positive.")
+        if spectrum.has_slack and pencil.forms.a.form.obstacle and target is None:
+            raise ValueError("FFCx hides this guide's materials, so give -k² max(ε μ) as target.")
         aim = (0 if pencil.forms.c else spectrum.anchor) if target is None else target
-        self._aim = aim.real if spectrum.is_real else aim
-        self._is_aimed = target is not None or aim != 0
+        self._aim, self._is_aimed = aim.real if spectrum.is_real else aim, aim != 0 or target == 0
         is_lowest = target is None and spectrum.is_real and spectrum.sign >= 0
         self._places = Places(pencil, self._aim, is_lowest or aim == -inf)
 
@@ -86,10 +86,8 @@ class Search:
         Cayley's form stops sooner, at the first that is not wanted, and leaves the rest to others.
         """
         pencil, places = self._pencil, self._places
-        # Copies of the last value are needed only if a loss may set them apart.
-        margin = 1 + EQUAL if self._spectrum.is_hermitian else 1 - ACCURACY
-        while (edge := max(places.edge_for(operator, self._to_beat()), operator.floor)) < inf:
-            floor = max(margin * edge, operator.floor)
+        while (edge := places.edge_for(operator, self._to_beat())) < inf:
+            floor = edge * (1 + EQUAL)  # Copies of the last value need not be found.
             if not (found := find(operator, self.known, self._lacking(), floor, self._options)):
                 break
             self.known = refined(pencil, self.known, found)
@@ -97,7 +95,7 @@ class Search:
             if len(faint) > MAX_FAINT and not places.is_crowded:
                 raise Crowded if 2 * sum(faint) > len(faint) else Stall(0)
             values, lasts = np.array([mode.value for mode in found]), self._to_beat()[-1:]
-            nearest = places.distance(values).min()
+            nearest = places.distance(values).min() - EQUAL * abs(operator.shift)
             if operator.is_cayley and any(places.distance(m.value) < nearest for m in lasts):
                 edge = np.abs(operator.theta(values)).max()
                 break

@@ -1,5 +1,6 @@
 """SLEPc's eigensolver for operators that are functions of arrays."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
@@ -12,7 +13,7 @@ from ...fem.options import Options
 from ...fem.scalars import IS_COMPLEX
 from ...fem.vectors import Shell, read, write
 
-FOLLOWED = ("tol", "max_it", "ncv", "mpd", "type", "krylovschur", "conv", "true", "monitor", "view")
+FOLLOWED = re.compile("eps_(tol|max_it|ncv|mpd|type|krylovschur|conv|error|monitor|view)")
 """The options of the EPS that change how it works or reports, and not what it looks for."""
 Reason = SLEPc.EPS.ConvergedReason
 
@@ -20,8 +21,7 @@ Reason = SLEPc.EPS.ConvergedReason
 def check_options(given: Settings) -> None:
     """Refuse those that would choose the modes or the transformation."""
     for key in (key.lstrip("-") for key in given):
-        owner, _, name = key.partition("_")
-        if owner in ("st", "rg") or (owner == "eps" and not name.startswith(FOLLOWED)):
+        if key.startswith(("eps_", "st_", "rg_")) and not FOLLOWED.match(key):
             raise ValueError(
                 f"eigenmodes cannot follow the option {key}, since it chooses its own shifts. Use "
                 "count and target for the modes, and the options ksp_ and pc_ for the solves."
@@ -30,10 +30,7 @@ def check_options(given: Settings) -> None:
 
 @contextmanager
 def eigensolver(
-    comm: MPI.Comm,
-    size: int,
-    actions: Sequence[Action],
-    is_done: Callable[[int, int], bool] = lambda *_: False,
+    comm: MPI.Comm, size: int, *actions: Action, is_done: Callable[..., bool] = lambda *_: False
 ) -> Iterator[SLEPc.EPS]:
     """For a while, an EPS for some actions. Collective.
 
@@ -84,10 +81,7 @@ def eigensolver(
 def eigenpairs(
     eps: SLEPc.EPS, options: Options, starts: list[Array], known: Sequence[Array] = ()
 ) -> list[tuple[complex, Array]]:
-    """The pairs that converge from some first guesses, orthogonal to known modes. Collective.
-
-    The options change what has been set.
-    """
+    """The pairs that converge under some options, orthogonal to known modes. Collective."""
     eps.setOptionsPrefix(options.prefix)
     with options.in_force():
         eps.setFromOptions()

@@ -16,7 +16,7 @@ from ..limits import RTOL
 from ..systems.scales import equilibrate
 from ..systems.system import FormSystem
 from .forms import Forms
-from .symmetry import Probes, Symmetry
+from .symmetry import Probes, balancing_factors
 
 
 class Spectrum:
@@ -26,9 +26,10 @@ class Spectrum:
     those of a *slack* field, which M sees and A does not, and alone they have λ = 0.
 
     Attributes:
-        symmetry: That of the forms.
-        is_hermitian: Whether they are, and there is no damping.
-        is_real: Whether M is also semidefinite, so that all values are real.
+        factors: One for each row, since an equation may be written with any sign and scale.
+        skew: With those, the largest share of a row that is not Hermitian.
+        is_hermitian: Whether that is 0, and there is no damping.
+        is_real: Whether M is also semidefinite, with no slack field, so that all values are real.
         is_definite: Whether M is positive definite as it is written, as well.
         sign: That of all values, if the coefficients show one, and else 0.
         is_slack, has_slack: Which coefficients are in such a field, and whether there is one.
@@ -43,8 +44,9 @@ class Spectrum:
     def __init__(self, forms: Forms) -> None:
         self._a, self._m, self._comm, self._fields = forms.a, forms.m, forms.a.comm, forms.a.fields
         a, m, *c = probes = [Probes(system) for system in (forms.a, forms.m, forms.c) if system]
-        self.symmetry = Symmetry(probes)
-        self.is_hermitian = not (self.symmetry.skew or c)
+        self._by_field = factors = balancing_factors(probes)
+        self.factors, self.skew = factors[self._fields], max(form.skew(factors) for form in probes)
+        self.is_hermitian = not (self.skew or c)
         in_a, in_m, *in_c = (form.mirrored.any(axis=0) for form in probes)
         counts = [np.bincount(self._fields, x, forms.a.field_count) for x in (in_a, in_m)]
         has_stiffness, self._has_mass = summed(self._comm, counts) > 0
@@ -54,41 +56,49 @@ class Spectrum:
         has_others = on_any_rank(self._comm, not (self.is_kept | forms.a.fixed).all())
         if has_others and not any(has_stiffness & self._has_mass):
             raise ValueError("a or m is zero, so there are no modes.")
-        mass_sign = self.is_hermitian and (self._sign_of(forms.m) or self._sign_by_cg(m))
+        mass_sign = self.is_hermitian and not self.has_slack and self._sign_of_mass(m)
         self.is_real, self.sign = bool(mass_sign), mass_sign and mass_sign * self._sign_of(forms.a)
-        self.is_definite = mass_sign > 0 and not has_others and all(self.symmetry.factors > 0)
+        self.is_definite = mass_sign > 0 and not has_others and all(factors > 0)
         masses = np.where(m.pivots > 0, m.pivots, np.abs(m.mirrored).sum(axis=0)) * ~self.is_slack
         self._measure(a.pivots, masses)
         masses = masses + (c[0].pivots / self.unit**0.5 if c else 0)
-        self.weights = (masses * np.abs(self.symmetry.by_row))[self.is_kept] ** -0.5
+        self.weights = (masses * np.abs(self.factors))[self.is_kept] ** -0.5
         self.anchor = 0.0 if self.sign else self._anchor()
+
+    def kept(self, x: Array) -> Array:
+        """The kept coefficients of a field, each over its weight."""
+        return x[self.is_kept] / self.weights
+
+    def field(self, y: Array) -> Array:
+        """The field that has only those."""
+        x = np.zeros(len(self.is_kept), y.dtype)
+        x[self.is_kept] = self.weights * y
+        return x
 
     def _sign_of(self, system: FormSystem) -> int:
         """That of a form once the fields without mass are eliminated, or 0 if it does not show.
 
         Those fields add to the others if their own block has the opposite sign.
         """
-        coefficients, turns = system.coefficients(), np.sign(self.symmetry.factors)
+        coefficients, turns = system.coefficients(), np.sign(self._by_field)
 
         def has_sign(marks: Array, sign: int) -> bool:
-            fields = [
-                i for label in np.flatnonzero(marks).tolist() for i in coefficients.groups[label]
-            ]
+            fields = [i for label, own in coefficients.groups.items() if marks[label] for i in own]
             return all(is_semidefinite(coefficients, fields, sign * t) for t in set(turns[marks]))
 
         signs, own = () if system.form.obstacle else (1, -1), self._has_mass
         return next((sign for sign in signs if has_sign(own, sign) and has_sign(~own, -sign)), 0)
 
-    def _sign_by_cg(self, m: Probes) -> int:
-        """From a random start, CG cannot converge without meeting each sign that M has. But that
-        of a guide's slack field can be too faint for it."""
-        factors = self.symmetry.by_row
-        inverse = 1 / np.where(m.pivots > 0, m.pivots * np.abs(factors), np.inf)
+    def _sign_of_mass(self, m: Probes) -> int:
+        """From a random start, CG cannot converge without meeting each sign that M has."""
+        if shown := self._sign_of(self._m):
+            return shown
+        inverse = 1 / np.where(m.pivots > 0, m.pivots * np.abs(self.factors), np.inf)
         x = random_vector(len(inverse), self._comm.rank) * inverse**0.5
-        sign = np.sign(summed(self._comm, x @ (load := factors * self._m.times(x))).real)
-        actions = (lambda y: sign * factors * self._m.times(y)), (lambda r: inverse * r)
+        sign = np.sign(summed(self._comm, x @ (load := self.factors * self._m.times(x))).real)
+        actions = (lambda y: sign * self.factors * self._m.times(y)), (lambda r: inverse * r)
         _, reason = iterate(self._comm, load, *actions, "cg", RTOL**0.5, MAX_ITERATIONS)
-        return 0 if self.has_slack or reason == Reason.DIVERGED_INDEFINITE_MAT else int(sign)
+        return 0 if reason == Reason.DIVERGED_INDEFINITE_MAT else int(sign)
 
     def _measure(self, rows: Array, masses: Array) -> None:
         """Where FFCx has the terms, so that no coefficient is known, Weyl's law gives the unit."""

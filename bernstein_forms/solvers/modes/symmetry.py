@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ...fem.aliases import Action, Array
+from ...fem.aliases import Array
 from ...fem.parallel import on_any_rank, summed
 from ...fem.scalars import NOISE, NOISE_MARGIN
 from ...fem.vectors import random_vector, round_off
@@ -30,44 +30,28 @@ class Probes:
         self.mirrored = np.array([system.times(x, transpose=True) for x, *_ in self._xs])
         self.pivots = np.linalg.norm(self.images[system.fields, :, np.arange(len(free))], axis=1)
 
-    def defect(self, factors: Array, part: Action, sign: int) -> float:
-        """How far the real or the imaginary `part` of the rows times some factors is from `sign`
-        times its transpose, as a share of a row. It is 0 if round-off explains that.
+    def skew(self, factors: Array) -> float:
+        """The largest share of a row, times its factor, that is neither Hermitian nor round-off.
 
-        Each part of each row is held against its own size, so no other term can hide a loss.
+        The real and the imaginary part of each row are held against their own sizes. So no other
+        term can hide a loss.
         """
         comm, own = self.system.comm, factors[self.system.fields]
-        mirrored = sign * factors[:, None] * self.mirrored / own
-        gaps = np.abs(part(self.images[:, 0] - mirrored))
-        gaps *= gaps > NOISE * np.linalg.norm(part(self.images), axis=1)
+        gaps = _sizes((self.images[:, 0] - factors[:, None] * self.mirrored.conj() / own)[:, None])
+        gaps *= gaps > NOISE * (sizes := _sizes(self.images))
         if on_any_rank(comm, gaps.any()):
-            noise = np.array([[round_off(self.system.times, x) for x in xs] for xs in self._xs])
-            gaps *= gaps > NOISE_MARGIN * np.linalg.norm(part(noise), axis=1)
-        sizes = np.linalg.norm(self.images, axis=1) + gaps
-        return float(comm.allreduce((gaps / np.where(gaps, sizes, 1)).max(initial=0), MPI.MAX))
+            noise = [[round_off(self.system.times, x) for x in xs] for xs in self._xs]
+            gaps *= gaps > NOISE_MARGIN * _sizes(np.array(noise))
+        shares = gaps / np.where(gaps, sizes.sum(axis=0) + gaps, 1)
+        return float(comm.allreduce(shares.max(initial=0), MPI.MAX))
 
 
-class Symmetry:
-    """That of some forms, once the equation of each field has a suitable factor. Collective.
-
-    Attributes:
-        factors, by_row: Those. An equation may be written with either sign, and in any units.
-        skew: The largest share of a row that is not Hermitian.
-        is_symmetric: Whether all forms equal their transposes.
-    """
-
-    def __init__(self, forms: list[Probes]) -> None:
-        self.factors = factors = _factors(forms)
-        self.by_row = factors[forms[0].system.fields]
-        real, unlike, like = (
-            max(form.defect(factors, part, sign) for form in forms)
-            for part, sign in [(np.real, 1), (np.imag, -1), (np.imag, 1)]
-        )
-        self.skew, self.is_symmetric = max(real, unlike), not (real or like)
+def _sizes(images: Array) -> Array:
+    return np.linalg.norm([images.real, images.imag], axis=2)
 
 
-def _factors(forms: list[Probes]) -> Array:
-    """Each field takes its factor from one that it is coupled with, by a block and its mirror."""
+def balancing_factors(forms: list[Probes]) -> Array:
+    """For the equation of each field, one that makes a block as large as its mirror. Collective."""
     system = forms[0].system
     factors = np.zeros(system.field_count)
     while not factors.all():

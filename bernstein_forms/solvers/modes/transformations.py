@@ -29,9 +29,10 @@ class Transformation:
 
     def __init__(self, pencil: Pencil, shift: Any, is_cayley: bool) -> None:
         self.pencil, self.shift, self.is_cayley = pencil, shift, is_cayley
-        self._is_kept, self._weights = pencil.spectrum.is_kept, pencil.spectrum.weights
+        self._kept, self._field = pencil.spectrum.kept, pencil.spectrum.field
         self._pole, self._gain = shift, 2 * shift if is_cayley else abs(shift)
-        self.floor, self.size = CAYLEY_FLOOR if is_cayley else PLAIN_FLOOR, len(self._weights)
+        self.size = len(pencil.spectrum.weights)
+        self.floor = CAYLEY_FLOOR if is_cayley else PLAIN_FLOOR
         pencil.forms.set_shift(shift)
 
     def __call__(self, y: Array) -> Array:
@@ -76,14 +77,6 @@ class Transformation:
 
     def _z(self, values: Any) -> Any:
         return values
-
-    def _kept(self, x: Array) -> Array:
-        return x[self._is_kept] / self._weights
-
-    def _field(self, y: Array) -> Array:
-        x = np.zeros(len(self._is_kept), y.dtype)
-        x[self._is_kept] = self._weights * y
-        return x
 
 
 class Damped(Transformation):

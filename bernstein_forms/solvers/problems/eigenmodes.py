@@ -70,10 +70,9 @@ def eigenmodes(
     check_options(options := petsc_options or {})
     forms = Forms(a, m, damping, checked_conditions(bcs))
     forms.a.constraints.warn_if_void()
+    free_dropped(forms.a.comm)
     with interruptible(forms.a.comm):
-        free_dropped(forms.a.comm)
-        pencil = Pencil(forms, options)
-        modes = _find(pencil, count, target, options)
+        modes = _find(pencil := Pencil(forms, options), count, target, options)
     pencil.solver.warnings.clear()  # They are about the field of one solve, which is no mode.
     pencil.solver.report()
     if len(modes) < count:

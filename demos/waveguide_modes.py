@@ -1,7 +1,7 @@
 """The modes of a waveguide, and their dispersion.
 
 A mode E(x, y) exp(-i β z) solves curl curl E = k² ε E, with E × n = 0 on the walls. Lee, Sun and
-Cendes (1991) take e = β E_t and p = -i E_z as the unknowns. That makes the problem linear in β²:
+Cendes take e = β E_t and p = -i E_z as the unknowns. That makes the problem linear in β²:
 
     (curl e, curl v) - k² (ε e, v) = -β² [(e + grad p, v + grad q) - k² (ε p, q)].
 

@@ -17,8 +17,8 @@ EPSILON, K = 2.1, 4.0
 def rod_modes(k: float) -> list[float]:
     """The β of the guided modes, from the largest down, each as often as it has modes.
 
-    The field is J_n(u r) inside and K_n(w r) outside. The equation that joins them is in Okamoto,
-    Fundamentals of Optical Waveguides, section 3.2. Here it is multiplied by (u J_n)².
+    The field is J_n(u r) inside and K_n(w r) outside. They are joined by the usual equation of a
+    step-index fibre, here times (u J_n)², so that it has no poles.
     """
     beta = k * np.linspace(1, EPSILON**0.5, 4001)[1:-1]
     u, w = np.sqrt(EPSILON * k**2 - beta**2), np.sqrt(beta**2 - k**2)

@@ -131,7 +131,7 @@ def test_a_lossless_guide_with_complex_modes():
 
 @pytest.mark.parametrize(("kind", "sign"), list(zip(KINDS, [1, -1, 1e-9], strict=True)))
 def test_stokes(kind, sign):
-    """The first value is Bjørstad and Tjøstheim's, for the buckling of a clamped plate."""
+    """Those of the unit square are also the buckling loads of a clamped plate."""
     fields = Fields(mesh := box(1e-4, 1e-4), [("P", 7, (2,)), ("P", 6)], kind)
     (u, p), (v, q) = fields.u, fields.v
     a = {(0, 0): 1e-3 * inner(grad(u), grad(v)), (0, 1): -inner(p, div(v))}

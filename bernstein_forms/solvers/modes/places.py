@@ -98,8 +98,9 @@ class Places:
         is_low = -2 * self._spectrum.unit < best.real < reach
         if self._may_use_origin() and (is_low or not is_axial(best)):
             return 0
-        logs = np.log(places / best)
-        is_near = (abs(logs.real) < np.log(2 * REACH)) & (abs(logs.imag) < np.pi / 2)
+        # With damping a shift clears a range of ω, and so a wider one of λ.
+        logs, ratio = np.log(places / best), REACH**2 / 2 if self._pencil.forms.c else 2 * REACH
+        is_near = (abs(logs.real) < np.log(ratio)) & (abs(logs.imag) < np.pi / 2)
         is_near &= (places.real < 0) | (np.abs(places) <= max(reach, 2 * abs(best)))
         return complex(places[is_near][np.abs(logs[is_near] - logs[is_near].mean()).argmin()])
 

@@ -211,6 +211,16 @@ def test_a_penalty_gives_the_modes_of_a_wall(family, expected, options):
         assert found / np.pi**2 == pytest.approx(expected, rel=1e-4)
 
 
+def test_the_lowest_modes_of_a_positive_form_need_no_indefinite_solve():
+    """The search clears the range up to the last mode, and round-off must not leave a rest."""
+    mesh = shuffled(2, 4)
+    (a, m, bcs), factor = cavity(mesh, "P", 4), constant(mesh, 1)
+    expected = values(a, m, bcs, count=3)
+    for factor.value in np.linspace(1, 2, 16):
+        found = values(factor * a, m, bcs, count=3, petsc_options={"ksp_type": "cg"})
+        assert found == pytest.approx(factor.value * expected, rel=1e-8)
+
+
 @pytest.mark.parametrize("kind", ["sheet", "deep well", "nitsche", "drift"])
 def test_the_lowest_modes_where_no_coefficient_shows_the_negative_part(kind):
     def make(comm):

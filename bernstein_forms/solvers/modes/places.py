@@ -107,7 +107,7 @@ class Places:
     def _open(self, places: Array, owner: Transformation | None = None) -> Array:
         """Those that are possible and not cleared, unless it is by their owner."""
         for operator in self.cleared.keys() - {owner}:
-            places = places[np.abs(operator.theta(places)) < (1 - EQUAL) * self.cleared[operator]]
+            places = places[np.abs(operator.theta(places)) < self.cleared[operator]]
         return places[self.are_possible(places)]
 
     def _may_use_origin(self) -> bool:

@@ -101,7 +101,7 @@ class Search:
                 break
         else:
             return
-        places.cleared[operator] = edge
+        places.cleared[operator] = edge * (1 - EQUAL)  # The last value must lie inside.
         if pencil.may_count:  # By Sylvester's law, the pivots show all to the left.
             below = sum(mode.value < operator.shift for mode in self.known)
             if pencil.solver.negative_pivots() == below:

@@ -251,18 +251,26 @@ def test_the_lowest_modes_where_no_coefficient_shows_the_negative_part(kind):
     assert values(*problem, count=3, target=-1e12) == pytest.approx(expected[:3], rel=1e-7)
 
 
+def beam(length, is_held, cells=30, degree=3):
+    mesh = create_rectangle(MPI.COMM_WORLD, [np.zeros(2), np.array([length, 1])], [cells, 1])
+    V, u, v = arguments(mesh, "P", degree, (2,))
+    return hooke(u, v, 1, 0) * dx, inner(u, v) * dx, held(V) * is_held
+
+
+@pytest.mark.parametrize("length", [1e3, 2e3, 3e3])
 @pytest.mark.parametrize(
     ("is_held", "roots"), [(True, [1.87510, 4.69409]), (False, [4.73004, 7.85320])]
 )
-def test_a_slender_beam_bends_far_below_its_other_modes(is_held, roots):
+def test_a_slender_beam_bends_far_below_its_other_modes(length, is_held, roots):
     """The roots are those of cos x cosh x = ∓1, from Euler and Bernoulli's theory."""
-    mesh = create_rectangle(MPI.COMM_WORLD, [np.zeros(2), np.array([1000.0, 1])], [30, 1])
-    V, u, v = arguments(mesh, "P", 3, (2,))
-    problem = hooke(u, v, 1, 0) * dx, inner(u, v) * dx, held(V) * is_held
-    for target in (None, 1e-13):
-        assert (12e12 * values(*problem, count=2, target=target)) ** 0.25 == pytest.approx(
-            roots, rel=1e-4
-        )
+    for target in (None, 0.1 / length**4):
+        found = values(*beam(length, is_held), count=2, target=target)
+        assert (12 * length**4 * found) ** 0.25 == pytest.approx(roots, rel=1e-4)
+
+
+def test_a_mode_under_the_round_off_is_not_passed_over():
+    with pytest.raises(RuntimeError, match="badly conditioned"):
+        values(*beam(2e4, is_held=True), count=2)
 
 
 @pytest.mark.parametrize("spring", [1.2e-2, 5e-3])

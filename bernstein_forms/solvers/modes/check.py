@@ -106,8 +106,10 @@ def _from_energies(pencil: Pencil, x: Array, omega: complex) -> Mode:
 
 def _mode(pencil: Pencil, value: complex, x: Array, mass: complex) -> Mode:
     """A phase close to 1 gives a constant field a value of about its twist squared, in `unit`."""
-    noise = NOISE_MARGIN * abs(pencil.tested(round_off(pencil.stiffness, x), x))
-    least = min(SLACK * NOISE, FAINT * pencil.least_twist**2) * pencil.spectrum.unit
+    errors, unit = round_off(pencil.stiffness, x) * pencil.spectrum.factors, pencil.spectrum.unit
+    noise = NOISE_MARGIN * abs(summed(pencil.comm, np.vdot(x, errors)))
+    spread = 3 * norm(pencil.comm, x * errors)  # That sum may be small by chance, and this not.
+    least = min(SLACK * NOISE * unit + spread, FAINT * pencil.least_twist**2 * unit)
     return Mode(value, x, bool(abs(value) <= noise + least), mass)
 
 

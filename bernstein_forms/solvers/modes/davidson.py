@@ -52,8 +52,7 @@ def lowest(pencil: Pencil, count: int, given: Settings) -> list[Mode]:
     """The lowest modes, checked, or Failure. Collective."""
     monitors = {key: value for key, value in given.items() if "eps_tol" not in key}
     method = _Davidson(pencil, count, Options(None, monitors))
-    modes = method.find(method.guesses, [], len(method.guesses), LOOK)
-    missed = 0
+    modes, missed = method.find(method.guesses, [], len(method.guesses), LOOK), 0
 
     def may_be_wanted(mode: Mode) -> bool:
         return mode.value < modes[count - 1].value * (1 + LOOK**2)

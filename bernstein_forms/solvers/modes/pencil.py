@@ -55,7 +55,8 @@ class Pencil:
         self.free, self.least_twist = ~forms.a.fixed, least_twist(forms.a.bcs)
         self.may_count = self.spectrum.is_definite and not self.spectrum.sign
         self._options = {"ksp_rtol": 1e-9, **(COUNTING if self.may_count else {}), **options}
-        self._count, self._last_word, self._seeds = 0, time.monotonic(), count()
+        self._count, self._last_word = 0, time.monotonic()
+        self._seeds = count(self.comm.rank, self.comm.size)
         self._untied = cache(lambda s: FormSystem(s.form) if s.constraints.is_periodic else s)
         self.use_solves()
 
@@ -161,6 +162,4 @@ class Pencil:
 
     def random(self, size: int) -> Array:
         """A new seeded vector."""
-        return random_vector(size, next(self._seeds) * self.comm.size + self.comm.rank).astype(
-            SCALAR
-        )
+        return random_vector(size, next(self._seeds)).astype(SCALAR)

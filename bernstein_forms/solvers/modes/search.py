@@ -139,7 +139,9 @@ class Search:
         sees_all = IS_COMPLEX or self._spectrum.is_real or not self._places.is_crowded
         if not (sees_all or self._to_beat()):
             raise Failure("The modes are far from the real axis, and need complex scalars.")
+        blur = max((abs(mode.value) for mode in self.known if mode.is_static), default=0)
         for mode in (modes := self._wanted()):
+            check_error(mode.value, blur / abs(mode.value), "round-off error", self._options)
             size = backward_error(self._pencil, mode)
             check_error(mode.value, size, "backward error", self._options)
         return modes

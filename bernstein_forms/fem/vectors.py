@@ -22,7 +22,8 @@ class Shell:
     def __init__(self, function: Action, transpose: Action | None = None) -> None:
         self._function, self._transpose = function, transpose or function
 
-    def apply(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+    def apply(self, owner: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        del owner  # An error would hold it, and on several ranks it would then never be freed.
         y.array_w[:] = self._function(x.array_r)
 
     mult = apply

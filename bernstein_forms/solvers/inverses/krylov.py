@@ -190,9 +190,8 @@ class Krylov:
             self._reasons.append(ksp.reason)
             return read(x) / factor
         except PETSc.Error as error:  # petsc4py wraps Ctrl-C, which no fallback may take for it.
-            raise (
-                error.__cause__ if isinstance(error.__cause__, KeyboardInterrupt) else error
-            ) from None
+            cause = error.__cause__
+            raise (cause if isinstance(cause, KeyboardInterrupt) else error) from None
         finally:
             ksp.setTolerances(*before[0])
             ksp.setInitialGuessNonzero(before[1])

@@ -131,12 +131,54 @@ def test_a_mass_that_is_singular_or_indefinite():
     v, u = m.arguments()
     assert values(a, inner(u, v) * ds, count=3) == pytest.approx([1.3765055] * 2 + [2], rel=1e-7)
     # On a string with the masses 1 and -1, λ = ±4 t², where tan t = ∓tanh t if its ends are held
-    # or free. The free one has a constant mode with no mass at all.
+    # or free. The free one has a constant field with no mass at all.
     a, m, bcs = cavity(mesh := shuffled(1, 6, jitter=0, ghosts=True), "P", 7)
     m = by_cell(mesh, lambda x: np.sign(x[0] - 0.5)) * inner(*m.arguments()[::-1]) * dx
     for walls, t in [(bcs, 2.36502037), ([], 3.92660231)]:
         assert values(a, m, walls, count=2) == pytest.approx([-4 * t**2, 4 * t**2], rel=1e-7)
     assert values(a, m, bcs, count=1, target=-1) == pytest.approx(-4 * 2.36502037**2, rel=1e-7)
+
+
+def free_string(cells, length, is_built_in):
+    """The forms (u', v') and (u, v), and the sign of x - length / 2."""
+    mesh = create_interval(MPI.COMM_WORLD, cells, [0, length])
+    V = fem.functionspace(mesh, ("P", 7)) if is_built_in else arguments(mesh, "P", 7)[0]
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    sign = by_cell(mesh, lambda x: np.sign(x[0] - length / 2))
+    return inner(u.dx(0), v.dx(0)) * dx, inner(u, v), sign
+
+
+@pytest.mark.parametrize("is_built_in", [False, True])
+@pytest.mark.parametrize(("cells", "length"), [(6, 1), (20, 1e-3), (4000, 1)])
+def test_a_jordan_chain_at_zero_gives_no_modes(cells, length, is_built_in):
+    """Round-off splits such a double value by its root."""
+    a, mass, sign = free_string(cells, length, is_built_in)
+    m, value = sign * mass * dx, (2 * 3.92660231 / length) ** 2
+    assert values(a, m, count=2) == pytest.approx([-value, value])
+    assert values(a, m, count=1, target=value / 3) == pytest.approx([value])
+
+
+def test_a_mode_next_to_a_jordan_chain():
+    """To first order, a net mass of δ gives the value -12 δ."""
+    a, mass, sign = free_string(20, 1, is_built_in=False)
+    found = values(a, (sign + constant(sign.function_space.mesh, 1e-4)) * mass * dx, count=1)
+    assert found == pytest.approx([-12e-4], rel=1e-5)
+
+
+def test_a_constant_is_static_though_the_errors_of_like_cells_add_up():
+    a, mass, _ = free_string(4000, 1, is_built_in=True)
+    assert values(a, mass * dx, count=2) == pytest.approx([np.pi**2, 4 * np.pi**2])
+
+
+def test_a_target_among_indefinite_masses_that_reaches_past_zero():
+    """With real scalars, only a shift at 0 sees the places off the axis."""
+    whole = create_interval(MPI.COMM_WORLD, 30, [0, 7.5])
+    cells = locate_entities(whole, 1, lambda x: x[0] >= 0)
+    mesh = create_submesh(whole, 1, cells[compute_midpoints(whole, 1, cells)[:, 0] % 1.5 < 1])[0]
+    a, m, bcs = cavity(mesh, "P", 9)
+    m = by_cell(mesh, lambda x: np.sign(x[0] % 1.5 - 0.5)) * inner(*m.arguments()[::-1]) * dx
+    found = values(a, m, bcs, count=6, target=45) / (2 * 2.36502037) ** 2
+    assert found == pytest.approx([-1] + [1] * 5)
 
 
 @pytest.mark.parametrize("count", [search.MAX_FAINT, search.MAX_FAINT + 10])

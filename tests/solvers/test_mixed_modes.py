@@ -190,6 +190,16 @@ def test_maxwell_with_a_multiplier_and_as_two_fields():
     assert values(a, m, walls(fields, 1), count=3, target=1.5) == pytest.approx(expected**0.5)
 
 
+@pytest.mark.parametrize(("target", "expected"), [(None, [-1, 1]), (0.1, [1, 1])])
+def test_a_wave_equation_of_first_order(target, expected):
+    """With w = λ u, the constant u and the constant w are a Jordan chain."""
+    fields = Fields(shuffled(2, 6), [("P", 5), ("P", 5)], "mixed")
+    (u, w), (v, z) = fields.u, fields.v
+    a = fields.form({(0, 0): inner(grad(u), grad(v)), (1, 1): inner(w, z)})
+    m = fields.form({(0, 1): inner(w, v), (1, 0): inner(u, z)})
+    assert values(a, m, count=2, target=target) / np.pi == pytest.approx(expected)
+
+
 @pytest.mark.skipif(not IS_COMPLEX, reason="needs complex scalars")
 def test_damping_in_one_field():
     a, m = hodge(shuffled(2), [("RT", 6), ("DG", 5)])

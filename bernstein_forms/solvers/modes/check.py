@@ -31,7 +31,7 @@ class Mode(NamedTuple):
     is_static: bool = False
     """Whether only round-off keeps the value from 0."""
     mass: complex = 1
-    """m(x, x), or 0 if its terms cancel."""
+    """m(x, x), or 0 if its terms cancel. If it is static too, x may be a link of a Jordan chain."""
 
 
 def is_faint(pencil: Pencil, value: complex) -> bool:
@@ -42,21 +42,26 @@ def is_faint(pencil: Pencil, value: complex) -> bool:
 def refined(pencil: Pencil, known: list[Mode], new: list[Mode]) -> list[Mode]:
     """Both lists in one. Modes with like values may have mixed, and are told apart. Collective.
 
-    Real values all count as like within a factor, which makes their modes orthonormal.
+    Real values count as like within a factor, which makes their modes orthonormal. A new static
+    one is a link of a Jordan chain. It stays as it is, and shows how far off 0 the chain's head is.
     """
     width, groups = 1 - 1 / SLACK if pencil.spectrum.is_real else ACCURACY, []
 
     def is_like(a: Mode, b: Mode) -> bool:
         is_near = abs(a.value - b.value) <= width * max(abs(a.value), abs(b.value))
-        return is_near or (is_faint(pencil, a.value) and is_faint(pencil, b.value))
+        is_like = is_near or (is_faint(pencil, a.value) and is_faint(pencil, b.value))
+        return is_like and not (a.is_static and not a.mass)
 
+    links, new = [m for m in new if m.is_static], [m for m in new if not m.is_static]
     while new:
         group, new = new[:1], new[1:]
         for member in group:
             group += [mode for mode in known + new if is_like(mode, member)]
             known, new = ([m for m in modes if not is_like(m, member)] for modes in (known, new))
         groups.append(group)
-    return known + [mode for group in groups for mode in _told_apart(pencil, group)]
+    modes = known + links + [mode for group in groups for mode in _told_apart(pencil, group)]
+    blur = max((10 * abs(m.value) + ACCURACY * pencil.spectrum.unit for m in links), default=0)
+    return [m._replace(is_static=True) if abs(m.value) < blur else m for m in modes]
 
 
 def _told_apart(pencil: Pencil, modes: list[Mode]) -> list[Mode]:
@@ -106,11 +111,14 @@ def _from_energies(pencil: Pencil, x: Array, omega: complex) -> Mode:
 
 def _mode(pencil: Pencil, value: complex, x: Array, mass: complex) -> Mode:
     """A phase close to 1 gives a constant field a value of about its twist squared, in `unit`."""
-    errors, unit = round_off(pencil.stiffness, x) * pencil.spectrum.factors, pencil.spectrum.unit
-    noise = NOISE_MARGIN * abs(summed(pencil.comm, np.vdot(x, errors)))
-    spread = 3 * norm(pencil.comm, x * errors)  # That sum may be small by chance, and this not.
-    least = min(SLACK * NOISE * unit + spread, FAINT * pencil.least_twist**2 * unit)
-    return Mode(value, x, bool(abs(value) <= noise + least), mass)
+    errors = x.conj() * round_off(pencil.stiffness, x) * pencil.spectrum.factors
+    total, unsigned = summed(pencil.comm, [errors.sum(), np.abs(errors).sum()])
+    # The total may be small by chance. And in FFCx's matrix, the errors of like cells add up.
+    spread = 10 * abs(unsigned) if pencil.forms.a.form.obstacle else 3 * norm(pencil.comm, errors)
+    unit, twist = pencil.spectrum.unit, pencil.least_twist
+    blur = NOISE_MARGIN * abs(total) + min(SLACK * NOISE * unit + spread, FAINT * twist**2 * unit)
+    blur = blur if mass else max(ACCURACY * unit, (blur * unit) ** 0.5)  # 0 may be defective.
+    return Mode(value, x, bool(abs(value) <= blur), mass)
 
 
 def backward_error(pencil: Pencil, mode: Mode) -> float:

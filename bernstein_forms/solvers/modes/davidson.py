@@ -64,8 +64,7 @@ def lowest(pencil: Pencil, count: int, given: Settings) -> list[Mode]:
         modes = sorted([*modes, other], key=lambda mode: mode.value)
         if missed > len(method.guesses):
             raise Failure("the lower degree misses most of the modes")
-    wanted = sum(map(may_be_wanted, modes))
-    starts = [mode.vector for mode in modes]
+    wanted, starts = sum(map(may_be_wanted, modes)), [mode.vector for mode in modes]
     tolerance = float(Options(None, given).get("eps_tol") or TOLERANCE)
     for tighter in (1, 10, 100):
         modes = method.find(starts, [], wanted, tolerance / tighter)

@@ -33,10 +33,7 @@ class Forms:
             raise ValueError("a or m is zero, so there are no modes.")
         self._arguments = _arguments(list(given.values()))
         if given["damping"] and not IS_COMPLEX:
-            raise ValueError(
-                "With damping the problem is complex, and this PETSc has real scalars. Use the "
-                "complex build of DOLFINx."
-            )
+            raise ValueError("With damping the problem is complex. Use DOLFINx's complex build.")
         self.is_blocked = isinstance(a, Sequence) or len(self._arguments) > 1
         systems = {name: self._system(terms) for name, terms in given.items() if terms}
         for name, system in systems.items():

@@ -28,13 +28,13 @@ class Gradients:
     ) -> None:
         """`mass` is the action of m, and `direct` asks for factors for the potentials."""
         stiffness, (self._ties,) = ClosedOperator(a, [TEST], Compiler()), constraints.ties
-        self._times, self._free = mass, ~constraints.fixed
+        self._mass: Action = lambda x: mass(x) * ~constraints.fixed
         self._fields = fields = ClosedMass(ClosedOperator(m, BOTH, Compiler()))
         self._solver = ClosedSolver(fields, direct)
         self._comm, on_facets = fields.comm, self._ties.spread(stiffness.on_facets)
         fields.measure(constraints.bcs, constraints.fixed | on_facets)
         fields.find_basis(None)
-        self._check(stiffness, self._free & ~on_facets)
+        self._check(stiffness, ~(constraints.fixed | on_facets))
 
     def removed_from(self, x: Array) -> Array:
         """x less the closed field that is nearest in the norm of m, to the default tolerance."""
@@ -69,9 +69,6 @@ class Gradients:
             raise Failure("the cycle is too weak for the potentials")
         inverse = chebyshev(times, cycle, least, 1.05 * largest)
         return lambda moments: np.pad(inverse(moments[:count]), (0, len(moments) - count))
-
-    def _mass(self, x: Array) -> Array:
-        return self._times(x) * self._free
 
     def _check(self, stiffness: ClosedOperator, inside: Array) -> None:
         """They can only be left out if they are modes, all with one value."""

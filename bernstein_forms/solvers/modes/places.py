@@ -64,10 +64,10 @@ class Places:
             rays = np.exp(1j * np.linspace(0, np.arctan(STEEPEST) - EQUAL, 6))
         elif is_real or not self.is_crowded:
             rays = rays[:2]
-        places = np.outer(np.exp(np.arange(np.log(least), np.log(self._top), 0.1)), rays).ravel()
+        grid = np.outer(least * np.exp(np.arange(0, np.log(self._top / least), 0.1)), rays)
         steps = np.array([0, -2]) if is_real else np.expm1(2j * np.pi * np.arange(48) / 48)
         rims = (self._open(op.value(edge * (1 + steps)), op) for op, edge in self.cleared.items())
-        places, rim = self._open(places), np.concatenate([places[:0], *rims])
+        places, rim = self._open(grid.ravel()), np.concatenate([rays[:0], *rims])
         if wanted:
             last = wanted[-1].value
             places, rim = (x[self.distance(x) < self.distance(last)] for x in (places, rim))
@@ -102,6 +102,7 @@ class Places:
         logs, ratio = np.log(places / best), REACH**2 / 2 if self._pencil.forms.c else 2 * REACH
         is_near = (abs(logs.real) < np.log(ratio)) & (abs(logs.imag) < np.pi / 2)
         is_near &= (places.real < 0) | (np.abs(places) <= max(reach, 2 * abs(best)))
+        is_near &= is_axial(places) | IS_COMPLEX
         return complex(places[is_near][np.abs(logs[is_near] - logs[is_near].mean()).argmin()])
 
     def _open(self, places: Array, owner: Transformation | None = None) -> Array:

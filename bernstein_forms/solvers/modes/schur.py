@@ -27,43 +27,41 @@ class Stall(Exception):
     """The shift is too far from some modes to tell them apart. Its argument is their value."""
 
 
-class Crowded(Exception):
-    """The fields with λ = 0 cannot all be found: they are too many, or lack eigenvectors."""
-
-
 def find(
     operator: Transformation, known: list[Mode], count: int, floor: float, options: Options
 ) -> list[Mode]:
     """About so many more modes with |θ| above a floor, each with a small residual. Collective.
 
     SLEPc gives a vector q that is orthogonal to the known eigenvectors Y, with T q = θ q + Y c. The
-    mode is then q + Y (θ - Θ)^-1 c. Where θ is a copy of a known value, c has no part.
+    mode is then q + Y (θ - Θ)^-1 c. Where θ is a copy of a known value, c has no part, except in a
+    Jordan chain at λ = 0. That q is kept as static. Θ is then not diagonal, and takes two passes.
     """
-    pencil, comm, modes = operator.pencil, operator.pencil.comm, list(known)
+    pencil, comm, modes, is_chain = operator.pencil, operator.pencil.comm, list(known), False
     for theta, q in _dominant(operator, known, count, floor, options):
         # Round-off can make a conjugate pair of a double value. It gives the two real vectors.
         if is_real := not IS_COMPLEX and abs(theta.imag) <= EQUAL * abs(theta):
             theta, q = theta.real, q.real + q.imag
         span, before = _Span(operator, modes), norm(comm, q)
         q = span.removed_from(q, is_real)
-        if norm(comm, q) < ACCURACY * before and (IS_COMPLEX or is_real):
-            continue  # It is nearly an earlier vector again, and the next search gets it right.
-        solved, value = operator.solve(q), operator.value(theta)
+        if is_chain or (norm(comm, q) < ACCURACY * before and (IS_COMPLEX or is_real)):
+            continue  # It is nearly an earlier vector again, or follows a chain. It will come back.
+        gaps = theta - operator.theta(np.array([mode.value for mode in modes]))
+        value = operator.value(theta)
         if pencil.spectrum.has_slack and is_faint(pencil, value) and not operator.is_cayley:
             raise Stall(value)  # Its slack part takes a division by the value.
-        c = span.coefficients(rest := operator.image(q, solved) - theta * q)
-        gaps = theta - operator.theta(np.array([mode.value for mode in modes]))
-        chain = norm(comm, c * (np.abs(gaps) <= ACCURACY * abs(theta)) @ span.rows)
-        if is_faint(pencil, value) and chain > FAINT * norm(comm, theta * q):
-            raise Crowded
-        c[is_copy := np.abs(gaps) <= EQUAL * abs(theta)] = 0
-        shares = c / np.where(is_copy, 1, gaps)
-        size = norm(comm, rest - c @ span.rows) / norm(comm, theta * (q + shares @ span.rows))
+        for _ in range(1 + any(mode.is_static and not mode.mass for mode in modes)):
+            solved, is_near = operator.solve(q), np.abs(gaps) <= ACCURACY * abs(theta)
+            c = span.coefficients(rest := operator.image(q, solved) - theta * q)
+            coupling = norm(comm, c * is_near @ span.rows) / norm(comm, theta * q)
+            is_chain = bool(is_faint(pencil, value) and coupling > FAINT)
+            c[is_copy := is_near if is_chain else np.abs(gaps) <= EQUAL * abs(theta)] = 0
+            q = q + (shares := c / np.where(is_copy, 1, gaps)) @ span.rows
+        size = 0 if is_chain else norm(comm, rest - c @ span.rows) / norm(comm, theta * q)
         check_error(value, size, "relative residual", options)
         for share, mode in zip(shares, modes, strict=True):
             solved = solved + share * operator.response(mode.value) * mode.vector
         x = solved / operator.response(value)
-        modes.append(Mode(value, x.real.copy() if is_real else x))
+        modes.append(Mode(value, x.real.copy() if is_real else x, is_chain, 0 if is_chain else 1))
     return modes[len(known) :]
 
 

@@ -15,7 +15,7 @@ from ..errors import Failure
 from .check import EQUAL, FAINT, Mode, backward_error, check_error, is_faint, refined
 from .pencil import Pencil
 from .places import REACH, Places, is_axial, oscillates
-from .schur import Crowded, Stall, find
+from .schur import Stall, find
 from .transformations import Damped, Transformation
 
 OFFSET = 1 + 6.18e-4
@@ -58,9 +58,6 @@ class Search:
             try:
                 shift = None
                 self._clear(operator)
-            except Crowded:
-                places.is_crowded = True
-                self.known = [m for m in self.known if m.is_static or not is_faint(pencil, m.value)]
             except Stall as stall:
                 shift = (value := stall.args[0]) + (operator.shift - value) / REACH
                 if is_faint(pencil, value) and not places.is_crowded:
@@ -91,9 +88,14 @@ class Search:
             if not (found := find(operator, self.known, self._lacking(), floor, self._options)):
                 break
             self.known = refined(pencil, self.known, found)
-            faint = [m.is_static for m in self.known if m.is_static or is_faint(pencil, m.value)]
-            if len(faint) > MAX_FAINT and not places.is_crowded:
-                raise Crowded if 2 * sum(faint) > len(faint) else Stall(0)
+            faint = [m for m in self.known if m.is_static or is_faint(pencil, m.value)]
+            links = sum(mode.is_static and not mode.mass for mode in faint)  # One chain has two.
+            if (len(faint) > MAX_FAINT or links > 2) and not places.is_crowded:
+                if links <= 2 and 2 * sum(mode.is_static for mode in faint) <= len(faint):
+                    raise Stall(0)
+                self.known = [m for m in self.known if not is_faint(pencil, m.value)]
+                places.is_crowded = True
+                return
             values, lasts = np.array([mode.value for mode in found]), self._to_beat()[-1:]
             nearest = places.distance(values).min() - EQUAL * abs(operator.shift)
             if operator.is_cayley and any(places.distance(m.value) < nearest for m in lasts):

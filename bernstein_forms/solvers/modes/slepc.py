@@ -105,7 +105,6 @@ def eigenpairs(
 def _set_inverse(transformation: SLEPc.ST, inverse: Action) -> None:
     """No name for the KSP may outlive the EPS: on several ranks, petsc4py would only queue it."""
     transformation.setMatMode(SLEPc.ST.MatMode.SHELL)
-    ksp = transformation.getKSP()
-    ksp.setType("preonly")
+    (ksp := transformation.getKSP()).setType("preonly")
     ksp.getPC().setType("python")
     ksp.getPC().setPythonContext(Shell(inverse))

@@ -98,7 +98,7 @@ class Spectrum:
         sign = np.sign(summed(self._comm, x @ (load := self.factors * self._m.times(x))).real)
         actions = (lambda y: sign * self.factors * self._m.times(y)), (lambda r: inverse * r)
         _, reason = iterate(self._comm, load, *actions, "cg", RTOL**0.5, MAX_ITERATIONS)
-        return 0 if reason == Reason.DIVERGED_INDEFINITE_MAT else int(sign)
+        return int(sign) if reason > 0 or reason == Reason.DIVERGED_MAX_IT else 0
 
     def _measure(self, rows: Array, masses: Array) -> None:
         """Where FFCx has the terms, so that no coefficient is known, Weyl's law gives the unit."""

@@ -29,10 +29,9 @@ class Transformation:
 
     def __init__(self, pencil: Pencil, shift: Any, is_cayley: bool) -> None:
         self.pencil, self.shift, self.is_cayley = pencil, shift, is_cayley
-        self._kept, self._field = pencil.spectrum.kept, pencil.spectrum.field
+        self._kept, self._field = (spectrum := pencil.spectrum).kept, spectrum.field
         self._pole, self._gain = shift, 2 * shift if is_cayley else abs(shift)
-        self.size = len(pencil.spectrum.weights)
-        self.floor = CAYLEY_FLOOR if is_cayley else PLAIN_FLOOR
+        self.size, self.floor = len(spectrum.weights), CAYLEY_FLOOR if is_cayley else PLAIN_FLOOR
         pencil.forms.set_shift(shift)
 
     def __call__(self, y: Array) -> Array:

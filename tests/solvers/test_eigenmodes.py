@@ -170,12 +170,16 @@ def test_a_constant_is_static_though_the_errors_of_like_cells_add_up():
     assert values(a, mass * dx, count=2) == pytest.approx([np.pi**2, 4 * np.pi**2])
 
 
+def strings(count, cells, pitch):
+    """Strings of length 1 that start a pitch apart, with so many cells to a pitch."""
+    whole = create_interval(MPI.COMM_WORLD, cells * count, [0, pitch * count])
+    every = locate_entities(whole, 1, lambda x: x[0] >= 0)
+    return create_submesh(whole, 1, every[compute_midpoints(whole, 1, every)[:, 0] % pitch < 1])[0]
+
+
 def test_a_target_among_indefinite_masses_that_reaches_past_zero():
     """With real scalars, only a shift at 0 sees the places off the axis."""
-    whole = create_interval(MPI.COMM_WORLD, 30, [0, 7.5])
-    cells = locate_entities(whole, 1, lambda x: x[0] >= 0)
-    mesh = create_submesh(whole, 1, cells[compute_midpoints(whole, 1, cells)[:, 0] % 1.5 < 1])[0]
-    a, m, bcs = cavity(mesh, "P", 9)
+    a, m, bcs = cavity(mesh := strings(5, cells=6, pitch=1.5), "P", 9)
     m = by_cell(mesh, lambda x: np.sign(x[0] % 1.5 - 0.5)) * inner(*m.arguments()[::-1]) * dx
     found = values(a, m, bcs, count=6, target=45) / (2 * 2.36502037) ** 2
     assert found == pytest.approx([-1] + [1] * 5)
@@ -183,10 +187,7 @@ def test_a_target_among_indefinite_masses_that_reaches_past_zero():
 
 @pytest.mark.parametrize("count", [search.MAX_FAINT, search.MAX_FAINT + 10])
 def test_many_free_strings(count):
-    whole = create_interval(MPI.COMM_WORLD, 2 * count, [0, 2 * count])
-    cells = locate_entities(whole, 1, lambda x: x[0] >= 0)
-    is_string = compute_midpoints(whole, 1, cells)[:, 0] % 2 < 1
-    problem = cavity(create_submesh(whole, 1, cells[is_string])[0], "P", 8, walls=None)
+    problem = cavity(strings(count, cells=2, pitch=2), "P", 8, walls=None)
     assert values(*problem, count=4) == pytest.approx([np.pi**2] * 4)
 
 

@@ -49,8 +49,8 @@ def refined(pencil: Pencil, known: list[Mode], new: list[Mode]) -> list[Mode]:
 
     def is_like(a: Mode, b: Mode) -> bool:
         is_near = abs(a.value - b.value) <= width * max(abs(a.value), abs(b.value))
-        is_like = is_near or (is_faint(pencil, a.value) and is_faint(pencil, b.value))
-        return is_like and not (a.is_static and not a.mass)
+        are_faint = is_faint(pencil, a.value) and is_faint(pencil, b.value)
+        return (is_near or are_faint) and not (a.is_static and not a.mass)
 
     links, new = [m for m in new if m.is_static], [m for m in new if not m.is_static]
     while new:

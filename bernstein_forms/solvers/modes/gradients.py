@@ -28,7 +28,7 @@ class Gradients:
     ) -> None:
         """`mass` is the action of m, and `direct` asks for factors for the potentials."""
         stiffness, (self._ties,) = ClosedOperator(a, [TEST], Compiler()), constraints.ties
-        self._mass: Action = lambda x: mass(x) * ~constraints.fixed
+        self._mass: Action = lambda x: np.where(constraints.fixed, 0, mass(x))
         self._fields = fields = ClosedMass(ClosedOperator(m, BOTH, Compiler()))
         self._solver = ClosedSolver(fields, direct)
         self._comm, on_facets = fields.comm, self._ties.spread(stiffness.on_facets)

@@ -89,9 +89,9 @@ class Search:
                 break
             self.known = refined(pencil, self.known, found)
             faint = [m for m in self.known if m.is_static or is_faint(pencil, m.value)]
-            links = sum(mode.is_static and not mode.mass for mode in faint)  # One chain has two.
-            if (len(faint) > MAX_FAINT or links > 2) and not places.is_crowded:
-                if links <= 2 and 2 * sum(mode.is_static for mode in faint) <= len(faint):
+            massless = sum(m.is_static and not m.mass for m in faint)  # One Jordan chain has two.
+            if (len(faint) > MAX_FAINT or massless > 2) and not places.is_crowded:
+                if massless <= 2 and 2 * sum(mode.is_static for mode in faint) <= len(faint):
                     raise Stall(0)
                 self.known = [m for m in self.known if not is_faint(pencil, m.value)]
                 places.is_crowded = True

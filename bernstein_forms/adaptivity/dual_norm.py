@@ -87,8 +87,7 @@ class DualNorm:
         model = model or Model(self._cells, self.terms, Compiler())
         x, broken = self._with_ghosts(e)[layout.dofs], layout.broken()
         y = np.zeros_like(x)
-        same_fields = {i: i for i in range(len(layout.fields))}
-        for pairing in (pairing.of_fields(broken, same_fields) for pairing in model.pairings):
+        for pairing in (p.of_fields(broken, range(len(layout.fields))) for p in model.pairings):
             pairing.prepare()
             pairing.act(x.ravel(), y.ravel())
         return np.vecdot(x, y).real[: len(self.rough)].clip(0)

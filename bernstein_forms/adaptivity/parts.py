@@ -24,8 +24,10 @@ from ..preconditioning.inspection.averaging import mean_terms
 from ..preconditioning.inspection.coefficients import Coefficients, Quantity, Unknown
 from ..preconditioning.inspection.materials import hard_material, is_solid, lame_ratios
 from ..preconditioning.inspection.model import Term, cell_terms
-from ..preconditioning.inspection.suitability import check_riesz, check_saddle, checked_fields
+from ..preconditioning.inspection.rule import Rule
+from ..preconditioning.inspection.suitability import check_riesz, check_spaces, refuse
 from ..preconditioning.inspection.tensors import magnitude, trace, transformed
+from ..preconditioning.plans import plan_for
 from .dual_norm import DualNorm
 from .leak import remove_leak
 from .locking import INCOMPRESSIBLE, unlocked
@@ -56,8 +58,9 @@ class Part:
 def split_residual(residual: Residual) -> list[Part]:
     """Those of a residual, or OutOfReach on every rank. Collective."""
     coefficients = residual.coefficients
-    if (flux := checked_fields(coefficients)) is not None:
-        return _of_mixed_poisson(residual, flux)
+    check_spaces(coefficients)
+    if len(coefficients.form.trial.parts) > 1:
+        return _of_mixed_poisson(residual, _flux_field(coefficients))
     is_definite, fields = check_riesz(coefficients), coefficients.fields
     terms = _energy(coefficients, range(len(fields)))
     _check_convection(coefficients, terms)
@@ -84,10 +87,22 @@ def _of_solid(residual: Residual, terms: list[Term]) -> Part:
     return part
 
 
+def _flux_field(coefficients: Coefficients) -> int:
+    """Which field of mixed Poisson is σ. Other systems are out of reach."""
+    flux = int(coefficients.fields[0].definition.family == "DG")
+    sigma, div, u = Quantity(flux, False), Quantity(flux, True), Quantity(1 - flux, False)
+    kinds = [field.definition.proxy or field.definition.family for field in coefficients.fields]
+    coupling, own = {(div, u), (u, div)}, {(sigma, sigma), (div, div), (u, u)}
+    if sorted(kinds) != ["DG", "div"] or not coupling <= coefficients.pairs() <= coupling | own:
+        raise OutOfReach("it is a system other than mixed Poisson")
+    is_definite = all(kind.is_definite for kind in plan_for(Rule(coefficients)).kinds)
+    refuse(coefficients, not is_definite, "it has a negative or complex coefficient")
+    return flux
+
+
 def _of_mixed_poisson(residual: Residual, index: int) -> list[Part]:
     """For (K σ, τ) + b (u, div τ) + b (div σ, v) - c (u, v), whose field `index` is σ."""
     coefficients, comm = residual.coefficients, residual.mesh.comm
-    check_saddle(coefficients, index)
     flux, scalar = coefficients.fields[index], coefficients.fields[1 - index]
     terms = _energy(coefficients, [index])
     volumes = coefficients.unit(scalar.definition, False)

@@ -13,47 +13,70 @@ from ..fem.closed import ClosedBasis, closed_basis, levels_of, rigid_motions
 from ..fem.dofs import cell_dofs, conditions_at, num_local, num_owned, require_definition, set_owned
 from ..fem.matrices import embedding, scaled, zero_matrix
 from ..fem.parallel import on_any_rank
-from ..fem.periodic.spaces import Condition, Part, on_part, ties_of, untwisted
+from ..fem.periodic.spaces import Condition, on_part, ties_of, untwisted
 from ..fem.scalars import NOISE, SCALAR
 from ..fem.vectors import norms_by_label, random_vector
 from .conditions import Constraints
+from .execution.blocks import Stack
 from .masses import ClosedMass
 from .restriction import BOTH, TEST, TRIAL, ClosedForms, ClosedOperator, for_part
 from .vectors import integrate
 
 
-class Subfield:
+class Place:
     """A space of a block form, or a part of a mixed one. All methods are collective.
 
     Attributes:
+        label: Its number among the parts of the stack.
         space: A space of its own, with its element.
         places: Where the owned coefficients of that space stand in a vector of the form.
         bcs, fixed: Its conditions in that space, made homogeneous, and the DOFs that they fix.
+    """
+
+    def __init__(self, stack: Stack, label: int) -> None:
+        self.label, self._size, (self._index, self._part) = label, stack.size, stack.parts[label]
+        V, (element, path, start) = stack.spaces[self._index], self._part
+        self._whole, self.comm = V, V.mesh.comm
+        self.space = fem.functionspace(V.mesh, element) if path else V
+        places = np.empty(num_local(self.space), np.int32)
+        places[cell_dofs(self.space)] = cell_dofs(V)[:, start : start + element.dim]
+        self.places = stack.slices[self._index].start + places[: num_owned(self.space)]
+        self._constraints: Constraints | None = None
+
+    def constrain(self, constraints: Constraints) -> bool:
+        """Take some conditions on the whole form, and tell whether they are new."""
+        if is_new := self._constraints is None or constraints.differs_from(self._constraints):
+            self.fixed = constraints.fixed[self.places]
+            walls = conditions_at(self.space, self.fixed & ~constraints.is_image[self.places])
+            periodic = on_part(constraints.bcs, self._whole, self._part, self.space)
+            self.bcs: list[Condition] = [*walls, *periodic]
+        self._constraints = constraints
+        return is_new
+
+    def embedded(self, values: Array) -> Array:
+        """A vector of the form that has some values in this field, and zero in the others."""
+        whole = np.zeros(self._size, values.dtype)
+        whole[self.places] = values
+        return whole
+
+
+class Subfield(Place):
+    """One with an element of ours.
+
+    Attributes:
         motions: In H1, its closed fields.
     """
 
-    def __init__(self, forms: ClosedForms, index: int, part: Part) -> None:
-        """`index` is that of the form's space."""
-        self._forms, self._index, self._part, stack = forms, index, part, forms.form.trial
-        self.label = [(i, own.path) for i, own in stack.parts].index((index, part.path))
-        self._whole = V = stack.spaces[index]
-        self.space = fem.functionspace(V.mesh, part.element) if part.path else V
-        self.comm, self.definition = V.mesh.comm, require_definition(self.space, "A closed field")
-        places = np.empty(num_local(self.space), np.int32)
-        places[cell_dofs(self.space)] = cell_dofs(V)[:, part.start : part.start + part.element.dim]
-        self.places = stack.slices[index].start + places[: num_owned(self.space)]
-        self._constraints: Constraints | None = None
+    def __init__(self, forms: ClosedForms, label: int) -> None:
+        super().__init__(forms.form.trial, label)
+        self._forms, self.definition = forms, require_definition(self.space, "A closed field")
         self.motions: ClosedBasis | None = None
         self._has_rotations = False
 
     def follow(self, constraints: Constraints) -> None:
         """Take the present coefficients, and some conditions on the whole form."""
-        if self._constraints is None or constraints.differs_from(self._constraints):
-            self.fixed, self.motions = constraints.fixed[self.places], None
-            walls = conditions_at(self.space, self.fixed & ~constraints.is_image[self.places])
-            periodic = on_part(constraints.bcs, self._whole, self._part, self.space)
-            self.bcs: list[Condition] = [*walls, *periodic]
-        self._constraints = constraints
+        if self.constrain(constraints):
+            self.motions = None
         for name in ("measured", "closed", "is_reached", "is_massless", "nearly_closed"):
             self.__dict__.pop(name, None)
         if not self.definition.proxy and (not self.motions or self.motions.others.size[1]):
@@ -109,19 +132,13 @@ class Subfield:
         """The fields without a potential that would be closed if each phase were 1 or -1."""
         return self._basis_for(untwisted(self.bcs)).others
 
-    def embedded(self, values: Array) -> Array:
-        """A vector of the form that has some values in this field, and zero in the others."""
-        whole = np.zeros(self._forms.form.trial.size, values.dtype)
-        whole[self.places] = values
-        return whole
-
     def columns(self, is_twisted: bool) -> list[tuple[PETSc.Mat, PETSc.Mat]]:
         """Blocks of columns of the maps Y and Z of a `SplitOperator`. The first has `closed`.
 
         If it `is_twisted`, each h that is `nearly_closed` follows, as the pair
         ((C - C₁) h, C₁ h). Its curl then comes from the twist, and not from sums that cancel.
         """
-        into, closed = embedding(self.comm, self.places, self._forms.form.trial.size), self.closed
+        into, closed = embedding(self.comm, self.places, self._size), self.closed
         C = into @ closed.ties.matrix
         Z = C @ scaled(closed.basis.matrix(), columns=~self.is_massless)
         found = [(zero_matrix(self.comm, *Z.getLocalSize()), Z)]

@@ -29,7 +29,8 @@ SIGNED_SWEEPS = 1.05, 3.2
 """Milder ones for complex coefficients, whose eigenvalues leave the real line."""
 TWO_SWEEPS = 4
 """From this degree on, a second sweep saves more than it costs. It does so at any degree if the
-coarse solve is costly, as it always is for 2-forms on tetrahedra."""
+coarse solve is costly, as it always is for 2-forms on tetrahedra, and in a system, whose iterations
+it halves."""
 ESTIMATE_STEPS = 8
 
 
@@ -61,7 +62,12 @@ class Cycle:
     """
 
     def __init__(
-        self, cells: SortedCells, prefix: str, wave_degree: int = 0, is_local: bool = False
+        self,
+        cells: SortedCells,
+        prefix: str,
+        wave_degree: int = 0,
+        is_local: bool = False,
+        is_coupled: bool = False,
     ) -> None:
         """Make the parts that depend neither on the coefficients nor on the conditions.
 
@@ -69,9 +75,11 @@ class Cycle:
             cells: The sorted cells.
             prefix: The prefix of the options.
             wave_degree: For waves, the degree of a coarse space that resolves them, or else 0.
-            is_local: Whether to leave out the coarse solve, for loads that vanish on its space.
+            is_local: Whether to leave out the coarse solve, for loads that vanish on its space,
+                or for a mere mass term.
+            is_coupled: Whether it serves one field of a system.
         """
-        self.cells, self._prefix = cells, prefix
+        self.cells, self._prefix, self._is_coupled = cells, prefix, is_coupled
         V, definition, whitney = cells.layout.space, cells.definition, cells.reference.whitney
         self._owned = num_owned(V)
         self._defect_vector = work_vector(V, SCALAR)
@@ -102,19 +110,17 @@ class Cycle:
         solved, has_hard = hard | boundary.fixed, on_any_rank(comm, hard.any())
         if not has_hard or on_any_rank(comm, not solved[self.cells.layout.dofs].all()):
             if self._coarse:
-                self._coarse.constrain(boundary)
+                self._coarse.update(model, boundary)
             if self._smoother:
                 self._smoother.update(positive, boundary, hard, in_range)
-                is_alone = not self._coarse and not has_hard
+                is_alone = self.cells.definition.discontinuous and not has_hard
                 factors = (
                     [1.0] if is_alone else self._damping(self._smoother, positive, is_definite)
                 )
                 if not is_definite:
                     self._smoother.turn_to(model)
                 outward += [Sweep(self._smoother, -c * self._smoother.weights) for c in factors]
-            if self._coarse:
-                self._coarse.update(model)
-                outward.append(self._coarse)
+            outward += filter(None, [self._coarse])
         if has_hard:
             self._hard = HardCells(model, boundary, hard, f"{self._prefix}hard_")
             outward.append(self._hard)
@@ -170,7 +176,7 @@ class Cycle:
     def _damping(self, smoother: Smoother, model: Model, is_definite: bool) -> list[float]:
         largest = self._largest_eigenvalue(smoother, model)
         definition = self.cells.definition
-        is_costly = definition.k == 2 or (self._coarse and self._coarse.is_costly)
+        is_costly = definition.k == 2 or self._is_coupled or (self._coarse and self._coarse.is_costly)
         count = 2 if definition.degree >= TWO_SWEEPS or is_costly else 1
         return [wanted / largest for wanted in (SWEEPS[count] if is_definite else SIGNED_SWEEPS)]
 

@@ -1,40 +1,43 @@
 """Which preconditioner and which Krylov method a form gets."""
 
 from collections.abc import Iterable
+from math import factorial
 from typing import NamedTuple
 
 from petsc4py import PETSc
 
+import numpy as np
+
 from ..fem.aliases import Blocks
 from ..fem.compiling import Compiler
+from ..fem.geometry import diameter, relative_volumes
 from ..fem.lifetime import free_dropped, keep
 from ..fem.parallel import OutOfReach, on_any_rank
 from ..fem.periodic.spaces import Condition
 from ..kernels.conditions import checked_conditions
 from ..kernels.execution.blocks import BlockForm
 from ..kernels.matrix_free import Operator
-from .inspection.coefficients import Coefficients, Quantity
+from .blocks import Kind, Preconditioner
+from .inspection.balance import equation_factors
+from .inspection.coefficients import Coefficients, is_mirrored
 from .inspection.materials import hard_material
-from .inspection.suitability import NO_WAVES, check_riesz, check_saddle, checked_fields
+from .inspection.rule import Block, Rule
+from .inspection.suitability import NO_WAVES, check_riesz, check_spaces
 from .inspection.waves import coarse_degree, wavenumbers
-from .riesz import Preconditioner, Riesz, SignedRiesz
-from .saddle import BlockRiesz
 
 DIRECT_WAVES = range(1_000, 100_000)
-"""The unknowns for `are_factors_cheaper`. With fewer, either way takes milliseconds. With more,
-memory counts for more than time."""
+"""The unknowns of a wave problem of low degree in 1D or 2D that gets factors. With fewer, either
+way takes milliseconds. With more, memory counts for more than time."""
+DIRECT_SYSTEMS = {1: np.inf, 2: 500_000, 3: 5_000}
+"""By dimension, the most unknowns of a compact system for which factors are faster."""
 
 
 class Plan(NamedTuple):
     """An iterative method for a form."""
 
     krylov: str
-    preconditioner: type[Preconditioner]
+    kinds: tuple[Kind, ...]
     reason: str
-    coarse_degree: int = 0
-    """For waves, the degree of the coarse space."""
-    changes_sign: bool = False
-    """Whether the scalar equation of mixed Poisson needs the other sign to be symmetric."""
 
 
 def preconditioner(
@@ -55,69 +58,73 @@ def preconditioner(
     bcs, form = checked_conditions(bcs), BlockForm(a, Compiler())
     free_dropped(form.comm)
     form.update()
-    coefficients = Coefficients(form)
     try:
-        plan = plan_for(coefficients)
-        context = plan.preconditioner(petsc_options_prefix, plan.coarse_degree)
-        context.update(coefficients, bcs)
+        rule = Rule(Coefficients(form))
+        context = Preconditioner(petsc_options_prefix, plan_for(rule).kinds)
+        context.update(rule, operator := Operator(form, bcs))
     except OutOfReach as reason:
         raise ValueError(f"The preconditioner does not suit this form: {reason}.") from None
     pc = keep(PETSc.PC().createPython(context, form.comm))
     pc.setOptionsPrefix(petsc_options_prefix or None)
-    pc.setOperators(Operator(form, bcs).as_matrix())
+    pc.setOperators(operator.as_matrix())
     return pc
 
 
-def plan_for(coefficients: Coefficients) -> Plan:
+def plan_for(rule: Rule) -> Plan:
     """The method for a form, or OutOfReach on every rank."""
-    if (flux := checked_fields(coefficients)) is not None:
-        changes_sign = check_saddle(coefficients, flux)
-        return Plan("minres", BlockRiesz, "it is mixed Poisson", changes_sign=changes_sign)
-    if any(row.derivative != column.derivative for row, column in coefficients.pairs()):
-        raise OutOfReach("it pairs a value with a derivative")
-    definite = Plan("cg", Riesz, "it is α (du, dv) + β (u, v), with no negative coefficient")
-    plan = definite if check_riesz(coefficients) else _signed_plan(coefficients)
-    if (material := hard_material(coefficients)).name:
-        solve = "a direct solve in patches" if material.in_patches else "a direct solve"
-        reason = f"{plan.reason}; its {material.name} gets {solve}, as that is cheaper"
-        return plan._replace(reason=reason)
-    return plan
+    count = len(rule.couplings.groups)
+    kinds = tuple(_kind_of(block, may_vanish=count > 1) for block in rule.blocks)
+    is_definite, degree = all(k.is_definite for k in kinds), max(k.wave_degree for k in kinds)
+    if count > 1:
+        is_plain = is_definite and not rule.is_triangular
+        krylov = "minres" if is_plain and rule.couplings.is_hermitian(equation_factors(rule)) else "gmres"
+        reason = f"each of its {count} fields has a block α (du, dv) + β (u, v) that bounds it"
+    elif is_definite and rule.blocks[0].coefficients is rule.coefficients:
+        krylov, reason = "cg", "it is α (du, dv) + β (u, v), with no negative coefficient"
+    else:
+        krylov, reason = "gmres", "it is α (du, dv) + β (u, v) without waves"
+    if degree:
+        reason = f"it has waves, which a coarse space of degree {degree} resolves"
+    for material in (hard_material(block.coefficients) for block in rule.blocks):
+        if material.name:
+            solve = "a direct solve in patches" if material.in_patches else "a direct solve"
+            reason += f"; its {material.name} gets {solve}, as that is cheaper"
+    return Plan(krylov, kinds, reason)
 
 
-def _signed_plan(coefficients: Coefficients) -> Plan:
-    if coefficients.fields[0].definition.discontinuous:
+def _kind_of(block: Block, may_vanish: bool) -> Kind:
+    own, comm, degree = block.coefficients, block.coefficients.mesh.comm, 0
+    is_definite, fields = check_riesz(own, may_vanish), range(len(own.fields))
+    if not is_definite and own.fields[0].definition.discontinuous:
         raise OutOfReach(NO_WAVES)
-    if not on_any_rank(coefficients.mesh.comm, wavenumbers(coefficients).any()):
-        return Plan("gmres", SignedRiesz, "it is α (du, dv) + β (u, v) without waves")
-    if (degree := coarse_degree(coefficients)) is None:
-        raise OutOfReach(
-            "it is indefinite, and no coarse space of a lower degree than the element's resolves "
-            "its waves on this mesh"
-        )
-    reason = f"it has waves, which a coarse space of degree {degree} resolves"
-    return Plan("gmres", SignedRiesz, reason, degree)
+    if not is_definite and on_any_rank(comm, wavenumbers(own).any()):
+        degree = coarse_degree(own)
+    terms = [own.tensors(fields, derivative) for derivative in (False, True)]
+    is_symmetric = is_definite or not on_any_rank(comm, not all(is_mirrored(t, t) for t in terms))
+    is_mass = may_vanish and not on_any_rank(comm, terms[1].any())
+    return Kind(block.field, is_definite, is_symmetric, is_mass, degree)
 
 
-def are_factors_cheaper(coefficients: Coefficients) -> bool:
-    """Whether a form is a small wave problem of low degree, on intervals or triangles.
+def check_size(coefficients: Coefficients) -> None:
+    """Raise OutOfReach if factors are cheaper for a form of its size. Collective.
 
-    Its coarse space is factorised anyway, and is not much smaller than the whole.
+    Those of a system cost more than they would in a cube with fewer unknowns, if it is slender. The
+    coarse space of a wave at a low degree is factorised anyway, and is not much smaller.
     """
-    form, fields, comm = coefficients.form, coefficients.fields, coefficients.mesh.comm
-    if len(fields) != 1 or not form.is_square or form.obstacle:
-        return False
-    if (Quantity(0, False),) * 2 not in coefficients.pairs():
-        return False
-    definition = fields[0].definition
-    is_small = comm.allreduce(form.trial.size) in DIRECT_WAVES
-    if definition.n > 2 or definition.degree > 2 or not is_small or not form.is_finite():
-        return False
-    return on_any_rank(comm, wavenumbers(coefficients).any())
-
-
-def has_known_kernel(coefficients: Coefficients) -> bool:
-    """Whether a form is definite but for closed fields, so that others are not in its kernel."""
-    try:
-        return plan_for(coefficients).krylov == "cg"
-    except OutOfReach:
-        return False
+    check_spaces(coefficients)
+    mesh, pairs, groups = coefficients.mesh, coefficients.pairs(), coefficients.groups.values()
+    unknowns, n = mesh.comm.allreduce(coefficients.form.trial.size), mesh.topology.dim
+    definitions = [coefficients.fields[group[0]].definition for group in groups]
+    continuous = sum(not field.definition.discontinuous for field in coefficients.fields)
+    if len(groups) > 1 and continuous > 1:
+        what = "it has several fields"
+    elif len(groups) == 1 and any(row.derivative != column.derivative for row, column in pairs):
+        what = "it pairs a value with a derivative"
+    else:
+        is_low = len(coefficients.fields) == 1 and max(n, definitions[0].degree) <= 2
+        if is_low and unknowns in DIRECT_WAVES and on_any_rank(mesh.comm, wavenumbers(coefficients).any()):
+            raise OutOfReach("it is indefinite, and at its size factors are cheaper")
+        return
+    filling = mesh.comm.allreduce(relative_volumes(mesh).sum()) / factorial(n) / diameter(mesh) ** n
+    if unknowns * filling**0.5 < DIRECT_SYSTEMS[n]:
+        raise OutOfReach(f"{what}, and at its size factors are cheaper")

@@ -1,5 +1,6 @@
 """Integrals over some cells, or over one facet of each of some cells."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -130,14 +131,20 @@ class Pairing:
         batch, lane = np.divmod(np.flatnonzero(kept), lanes())
         return self.cells[kept], in_batches(data[batch, :, :, lane])
 
-    def of_fields(self, layout: Layout, numbers: dict[int, int]) -> "Pairing":
-        """The terms between some fields, which have other numbers in a layout of their own."""
+    def of_fields(self, layout: Layout, fields: Sequence[int], factor: complex = 1) -> "Pairing":
+        """The terms (u, v) and (du, dv) of some fields, times a factor, in a layout of just those."""
+        cell_data, spare = self.cell_data, None
+        if factor != 1:  # A product without a cell factor gets one.
+            spare, cell_data = cell_data.shape[2], vectors(len(cell_data), 1, cell_data.shape[2] + 1)
+            cell_data[:, :, :spare], cell_data[:, :, spare] = factor * self.cell_data, factor
         coefficients = {
-            tuple(channel._replace(field=numbers[channel.field]) for channel in pair): products
+            tuple(channel._replace(field=fields.index(channel.field)) for channel in pair): tuple(
+                Product(point, spare if cell is None else cell) for point, cell in products
+            )
             for pair, products in self.coefficients.items()
-            if all(channel.field in numbers for channel in pair)
+            if {c.field for c in pair} <= set(fields) and pair[0].derivative == pair[1].derivative
         }
-        data = self.point_data, self.cell_data
+        data = self.point_data, cell_data
         return Pairing(layout, layout, coefficients, self.rule, self.cells, *data, self.compiler)
 
 

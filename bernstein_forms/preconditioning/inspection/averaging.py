@@ -46,25 +46,19 @@ def mean_terms(coefficients: Coefficients, fields: Sequence[int]) -> list[Term]:
 
 
 class Averaged(Model):
-    """The model of the block of some fields. Collective.
+    """The model of a form on one element. Collective.
 
     Where the form has no mass term to speak of, the model gets a small one, the floor.
     """
 
-    def __init__(
-        self,
-        cells: SortedCells,
-        coefficients: Coefficients,
-        fields: Sequence[int],
-        added_stiffness: Array | float = 0,
-    ) -> None:
+    def __init__(self, cells: SortedCells, coefficients: Coefficients) -> None:
+        fields = range(len(coefficients.fields))
         super().__init__(cells, mean_terms(coefficients, fields), coefficients.form.compiler)
         self._coefficients, self._fields = coefficients, fields
-        self._means = [term.tensors for term in self.terms[:2]]
-        mass, stiffness = self._means[0], self._means[1] + added_stiffness
+        mass, stiffness = self._means = [term.tensors for term in self.terms[:2]]
         # On a flat cell, the fields along it have the least mass.
         hidden = MASSLESS * np.abs(trace(stiffness)) * coefficients.flatness(fields[0])
-        is_massless = np.abs(trace(mass)) < hidden
+        is_massless = np.abs(trace(mass)) <= hidden
         if on_any_rank(cells.mesh.comm, is_massless.any()):
             self.is_massless = not on_any_rank(cells.mesh.comm, mass.any())
             mass = mass + is_massless * self._least_mass(stiffness, hidden)
@@ -83,11 +77,8 @@ class Averaged(Model):
             return super()._on_cells()
         pairs = zip(self.terms[:2], self._means, strict=True)
         rest = [term._replace(tensors=term.tensors - is_uneven * mean) for term, mean in pairs]
-        unknowns = [self._coefficients.fields[field] for field in self._fields]
-        numbers = {unknown.position: i for i, unknown in enumerate(unknowns)}
-        block = self._coefficients.form.blocks[(unknowns[0].space,) * 2]
-        inside = (integral for integral in block.integrals if integral.rule.facet is None)
-        return rest, [term.of_fields(self.cells.layout, numbers).on(is_uneven) for term in inside]
+        own = self._coefficients.integrals[0, 0]
+        return rest, [integral.on(is_uneven) for integral in own if integral.rule.facet is None]
 
     def _unit(self, derivative: bool) -> Array:
         return self._coefficients.unit(self.cells.definition, derivative, self.cells.copies)

@@ -10,6 +10,7 @@ import numpy as np
 from ...elements.definition import Definition, bernstein_coefficients
 from ...fem.aliases import Array
 from ...fem.geometry import num_owned_cells
+from ...fem.scalars import IS_COMPLEX
 from ...kernels.analysis.fields import Layout
 from ...kernels.analysis.pointwise import Product
 from ...kernels.execution.blocks import BlockForm
@@ -55,17 +56,29 @@ class Coefficients:
         form: The form.
         mesh: The mesh of its first space.
         fields: Its fields.
+        integrals: Its integrals, for the spaces of each block.
         unit: The tensors that a coefficient of one would give.
     """
 
-    def __init__(self, form: BlockForm, unit: UnitTensors | None = None) -> None:
-        """`unit` may come from earlier coefficients of the form."""
+    def __init__(
+        self,
+        form: BlockForm,
+        unit: UnitTensors | None = None,
+        part: tuple[list[Unknown], list[Pairing]] | None = None,
+    ) -> None:
+        """`unit` may come from other coefficients of the form. A `part` is some of its fields, and
+        the integrals that stand for their block."""
         self.form, self.mesh = form, form.trial.layouts[0].mesh
         self.fields = [
             Unknown(field.definition, index, layout, position)
             for index, layout in enumerate(form.trial.layouts)
             for position, field in enumerate(layout.fields)
         ]
+        self.integrals: dict[tuple[int, int], Sequence[Pairing]] = {
+            place: block.integrals for place, block in form.blocks.items()
+        }
+        if part:
+            self.fields, self.integrals = part[0], {(0, 0): part[1]}
         self.unit = unit if unit and unit.is_current() else UnitTensors(self.mesh)
         self._entries = list(self._find_entries())
         self._known_scalars: dict[tuple[bool, tuple[int, ...]], Array] = {}
@@ -115,9 +128,7 @@ class Coefficients:
     @cached_property
     def is_real(self) -> bool:
         """Whether the coefficients on this rank are real."""
-        terms = {entry.integral for entry in self._entries}
-        arrays = (data for term in terms for data in (term.point_data, term.cell_data))
-        return not any(np.iscomplexobj(data) and data.imag.any() for data in arrays)
+        return not (IS_COMPLEX and any(means.imag.any() for means in self._means.values()))
 
     @property
     def has_negative_weights(self) -> bool:
@@ -153,10 +164,12 @@ class Coefficients:
         """On each owned cell, how much less mass than on average a field has in some direction."""
         return self.unit.flatness(self.fields[field].definition)
 
-    def diagonal(self, field: int) -> Array:
-        """A rough diagonal of a field's own cell matrices, with axes (cell, basis function)."""
+    def diagonal(self, field: int, beta: Array | float = 0) -> Array:
+        """A rough diagonal of a field's own cell matrices, with axes (cell, basis function), and
+        with a mass term added."""
         definition = self.fields[field].definition
         sizes = [np.abs(trace(self.tensors([field], derivative))) for derivative in (False, True)]
+        sizes[0] += beta * trace(self.unit(definition, False))
         for derivative, facet in self.facet_terms():
             sizes[derivative] += np.abs(trace(self.tensors([field], derivative, facet)))
         norms = [(root(definition, d) ** 2).sum(axis=1).mean(axis=0) for d in (False, True)]
@@ -205,8 +218,8 @@ class Coefficients:
 
     def _find_entries(self) -> Iterator[Entry]:
         first = np.cumsum([0, *(len(layout.fields) for layout in self.form.trial.layouts)]).tolist()
-        for (i, j), block in self.form.blocks.items():
-            for integral in block.integrals:
+        for (i, j), integrals in self.integrals.items():
+            for integral in integrals:
                 for (row, column), products in integral.coefficients.items():
                     quantities = (
                         Quantity(first[i] + row.field, row.derivative),
@@ -221,9 +234,9 @@ class Coefficients:
         return len(bernstein_coefficients(definition, quantity.derivative))
 
 
-def is_mirrored(block: Array, mirror: Array, sign: float = 1) -> bool:
-    """Whether a block of means is `sign` times the transpose of another."""
-    difference = np.abs(block - sign * mirror.transpose(1, 0, 2)).sum(axis=(0, 1))
+def is_mirrored(block: Array, mirror: Array) -> bool:
+    """Whether a block of means is the transpose of another."""
+    difference = np.abs(block - mirror.transpose(1, 0, 2)).sum(axis=(0, 1))
     return bool((difference <= ROUND_OFF * np.abs(block).sum(axis=(0, 1))).all())
 
 

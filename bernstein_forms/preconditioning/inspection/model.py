@@ -14,13 +14,15 @@ from ...elements.definition import has_trace
 from ...fem.aliases import Array, Indices
 from ...fem.compiling import Compiler
 from ...fem.geometry import num_owned_cells
+from ...fem.parallel import on_any_rank
 from ...fem.scalars import SCALAR
-from ...kernels.analysis.fields import Channel
+from ...kernels.analysis.fields import Channel, Layout
 from ...kernels.analysis.pointwise import Product
 from ...kernels.arrays import in_batches
 from ...kernels.execution.integral import Pairing
 from ..functions.reference import component_map, equilateral_axes, exact_rule, order_maps, root
 from ..functions.sorting import SortedCells
+from .coefficients import is_mirrored
 from .materials import HardMaterial
 from .tensors import condition, magnitude, transformed
 
@@ -70,6 +72,12 @@ class Model:
         other = Model(self.cells, terms, self._compiler)
         other.rough, other.peaks, other.is_massless = self.rough, self.peaks, self.is_massless
         return other
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        """Whether its tensors are, unlike a ferrite's. The first use is collective."""
+        is_skew = not all(is_mirrored(term.tensors, term.tensors) for term in self.terms)
+        return not on_any_rank(self.cells.mesh.comm, is_skew)
 
     @cached_property
     def pairings(self) -> list[Pairing]:
@@ -139,33 +147,29 @@ class Model:
 
     def _pairings(self, has_mass: bool) -> list[Pairing]:
         inside, others = self._on_cells()
-        others = [*(self._pairing([term]) for term in self.terms[2:]), *others]
-        first = self._pairing(inside if has_mass else inside[1:])
+        groups = [inside if has_mass else inside[1:], *([term] for term in self.terms[2:])]
+        found = [as_pairing(self.cells.layout, terms, self._compiler) for terms in groups]
         # If all cells keep the form's own integrals, the first has nothing left.
-        return [pairing for pairing in (first, *others) if pairing.coefficients] or [first]
+        return [pairing for pairing in found + others if pairing.coefficients] or found[:1]
 
     def _on_cells(self) -> tuple[list[Term], list[Pairing]]:
         """The terms on the cells as the kernels get them, and any that are not constant."""
         return self.terms[:2], []
 
-    def _pairing(self, terms: list[Term]) -> Pairing:
-        """Terms with the same cells and facet. Symmetry halves their factors."""
-        cells, factors = self.cells, list[Array]()
-        coefficients: dict[tuple[Channel, ...], tuple[Product, ...]] = {}
-        for term in terms:
-            size = len(term.tensors) // cells.copies
-            is_used = term.tensors.any(axis=2)
-            for i, j in np.argwhere(np.triu(cells.mesh.comm.allreduce(1 * is_used))).tolist():
-                row, column = (
-                    Channel(k // size, term.derivative, k % size, term.is_trace) for k in (i, j)
-                )
-                coefficients[row, column] = coefficients[column, row] = (
-                    Product(None, len(factors)),
-                )
-                factors.append(term.tensors[i, j])
-        rule = exact_rule(cells.definition.n, cells.definition.degree, terms[0].facet)
-        count = len(terms[0].cells)
-        points = in_batches(np.zeros((count, len(rule.weights), 0)))
-        data = in_batches(np.array(factors, SCALAR).reshape(len(factors), count).T[:, None])
-        layout, compiler = cells.layout, self._compiler
-        return Pairing(layout, layout, coefficients, rule, terms[0].cells, points, data, compiler)
+
+def as_pairing(layout: Layout, terms: list[Term], compiler: Compiler) -> Pairing:
+    """Terms with the same cells and facet, for the kernels. Collective."""
+    comm, definition, factors = layout.mesh.comm, layout.fields[0].definition, list[Array]()
+    coefficients: dict[tuple[Channel, ...], tuple[Product, ...]] = {}
+    for term in terms:
+        size = len(term.tensors) // len(layout.fields)
+        is_used = comm.allreduce(1 * term.tensors.any(axis=2))
+        step = 1 if on_any_rank(comm, not is_mirrored(term.tensors, term.tensors)) else -1
+        for i, j in np.argwhere(is_used if step > 0 else np.triu(is_used)).tolist():
+            pair = tuple(Channel(k // size, term.derivative, k % size, term.is_trace) for k in (i, j))
+            coefficients[pair] = coefficients[pair[::step]] = (Product(None, len(factors)),)
+            factors.append(term.tensors[i, j])
+    rule, count = exact_rule(definition.n, definition.degree, terms[0].facet), len(terms[0].cells)
+    points = in_batches(np.zeros((count, len(rule.weights), 0)))
+    data = in_batches(np.array(factors, SCALAR).reshape(len(factors), count).T[:, None])
+    return Pairing(layout, layout, coefficients, rule, terms[0].cells, points, data, compiler)

@@ -10,7 +10,6 @@ import numpy as np
 from ...fem.aliases import Array
 from ...fem.geometry import diameter
 from ...fem.parallel import on_any_rank
-from ...fem.periodic.spaces import Part
 from .averaging import MASSLESS
 from .coefficients import Coefficients, Quantity
 from .tensors import trace
@@ -25,8 +24,7 @@ own rows show its error then, so that only round-off can hide β."""
 class Hidden(NamedTuple):
     """A continuous element of ours in a form, whose mass term may be hidden or zero somewhere."""
 
-    space: int
-    part: Part
+    label: int
     visible_mass: float
     """The least β that the residual sees."""
     has_tiny_cells: bool
@@ -54,12 +52,12 @@ def structure_of(coefficients: Coefficients) -> Structure:
         return Structure()
     comm, found, is_singular = form.comm, [], False
     for label, fields in groups.items():
-        space, part = form.trial.parts[label]
+        space, _ = form.trial.parts[label]
         definition, mesh = coefficients.fields[fields[0]].definition, form.trial.spaces[space].mesh
         if definition.discontinuous or (definition.proxy and mesh.geometry.dim > definition.n):
             continue
         if mesh is not coefficients.mesh:  # FFCx has its terms, or they have other cells.
-            found.append(Hidden(space, part, np.inf, True, False, False, 1))
+            found.append(Hidden(label, np.inf, True, False, False, 1))
             continue
         beta, alpha = (np.abs(coefficients.scalars(d, fields)) for d in (False, True))
         held, stiffened = (through_others(coefficients, fields, d) for d in (False, True))
@@ -79,7 +77,7 @@ def structure_of(coefficients: Coefficients) -> Structure:
             flatness = np.max(coefficients.flatness(fields[0]), initial=1)
             aspect = comm.allreduce(flatness, MPI.MAX) ** 0.5
             is_held = len(groups) > 1 and visible > 0 and not has_loose
-            found.append(Hidden(space, part, visible, has_tiny, is_held, has_held, aspect))
+            found.append(Hidden(label, visible, has_tiny, is_held, has_held, aspect))
         if definition.proxy and len(form.trial.parts) == 1:
             is_singular = on_any_rank(comm, is_lost.any())
     return Structure(found, is_singular)

@@ -42,7 +42,7 @@ class Survey:
         derived = (coefficients.fields[row.field] for row, _ in pairs if row.derivative)
         is_broken = any(field.definition.discontinuous for field in derived)
         self._may_be_unknown = on_any_rank(form.comm, form.obstacle or is_broken)
-        self._subfields: dict[object, Subfield] = {}
+        self._subfields: dict[int, Subfield] = {}
         self._masses: dict[int, ClosedOperator] = {}
 
     def update(self, structure: Structure, constraints: Constraints, times: Action) -> None:
@@ -53,10 +53,10 @@ class Survey:
         self._times, self._free = times, ~constraints.fixed
         self.forms.update()
         for hidden in structure.hidden:
-            if (key := (hidden.space, hidden.part.path)) not in self._subfields:
-                self._subfields[key] = Subfield(self.forms, hidden.space, hidden.part)
-            self._subfields[key].follow(constraints)
-            self._examine(self._subfields[key], hidden)
+            if hidden.label not in self._subfields:
+                self._subfields[hidden.label] = Subfield(self.forms, hidden.label)
+            self._subfields[hidden.label].follow(constraints)
+            self._examine(self._subfields[hidden.label], hidden)
         unsplit = self._unsplit() if self._may_be_unknown else np.zeros(len(self._free))
         self.has_unsplit = on_any_rank(self._comm, unsplit.any())
         self.masses = sum((field.embedded(field.measured.sizes) for field in self.split), unsplit)
@@ -130,7 +130,7 @@ class Survey:
         for label, (index, part) in enumerate(form.trial.parts):
             here, own, masses = labels == label, form.trial.slices[index], 0 * found
             is_held = on_any_rank(self._comm, (here & ~self._free).any()) and not _is_vector(part)
-            is_split = self._subfields.get((index, part.path)) in self.split
+            is_split = self._subfields.get(label) in self.split
             if is_held or is_split or (index, index) not in form.blocks:
                 continue
             if not form.is_compiled:

@@ -64,8 +64,8 @@ def is_semidefinite(tensors: Array) -> Array:
 
 
 def magnitude(tensors: Array) -> Array:
-    """|Re G| + |Im G|, with the absolute values of the eigenvalues. It is positive semidefinite."""
-    total = np.zeros(tensors.shape)
+    """|Re S| + |Im S| for the symmetric part S, with the absolute values of the eigenvalues."""
+    total, tensors = np.zeros(tensors.shape), (tensors + tensors.transpose(1, 0, 2)) / 2
     for part in (tensors.real, tensors.imag) if np.iscomplexobj(tensors) else (tensors,):
         part = part * np.where(trace(part) < 0, -1, 1)
         if (mixed := ~is_semidefinite(part)).any():

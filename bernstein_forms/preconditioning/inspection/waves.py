@@ -8,7 +8,7 @@ import numpy as np
 
 from ...fem.aliases import Array
 from ...fem.geometry import diameter, relative_volumes
-from ...fem.parallel import summed
+from ...fem.parallel import OutOfReach, summed
 from .coefficients import Coefficients
 
 MAX_PHASE_ERROR = 1.5
@@ -23,8 +23,8 @@ def wavenumbers(coefficients: Coefficients) -> Array:
     return np.where(k.real > 1.5 * np.abs(k.imag), k.real, 0)
 
 
-def coarse_degree(coefficients: Coefficients) -> int | None:
-    """The least degree that resolves the waves, or None if no degree below the element's does.
+def coarse_degree(coefficients: Coefficients) -> int:
+    """The least degree that resolves the waves, or OutOfReach if none below the element's does.
 
     The error of the wavenumber is averaged over the volume, and taken across the domain. A third of
     the element's degree is always taken, since that costs little and saves iterations.
@@ -43,7 +43,10 @@ def coarse_degree(coefficients: Coefficients) -> int | None:
         within = comm.allreduce((error * h).max(initial=0), MPI.MAX)
         if max(across, 4 * within) <= MAX_PHASE_ERROR:
             return p
-    return None
+    raise OutOfReach(
+        "it is indefinite, and no coarse space of a lower degree than the element's resolves its "
+        "waves on this mesh"
+    )
 
 
 def mean_dispersion(coefficients: Coefficients) -> float:

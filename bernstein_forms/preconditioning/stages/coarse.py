@@ -35,16 +35,12 @@ class Coarse:
         self._matrix: CoarseMatrix | None = None
         self._whitney: Whitney | None = None
 
-    def constrain(self, boundary: Boundary) -> None:
-        """Take some conditions, which must fix the same DOFs each time."""
+    def update(self, model: Model, boundary: Boundary) -> None:
+        """Take a model, and some conditions, which must fix the same DOFs each time."""
         self._space.tie(boundary.rules)
         if self._whitney:
             self._whitney.tie(boundary.rules)
-        self._matrix = self._matrix or self._prepare(boundary)
-
-    def update(self, model: Model) -> None:
-        """Then take a model."""
-        assert self._matrix
+        self._matrix = self._matrix or self._prepare(boundary, model.is_symmetric)
         matrix = self._matrix.assembled(model)
         dim = self._space.cells.definition.n
         with default_options(self._prefix, GAMG if self._whitney else {}):
@@ -64,13 +60,13 @@ class Coarse:
             self.solver.destroy()
             self._matrix.destroy()
 
-    def _prepare(self, boundary: Boundary) -> CoarseMatrix:
+    def _prepare(self, boundary: Boundary, is_symmetric: bool) -> CoarseMatrix:
         """Multigrid would lose waves on its coarser levels, so they get factors at any size."""
         space, cells, ties = self._space, self._space.cells, self._space.ties
         n, k, comm = cells.definition.n, cells.definition.k, cells.mesh.comm
         self._fixed = space.touching(boundary.fixed)
         matrix = CoarseMatrix(space, self._fixed)
-        self.solver = Factors(comm, self._prefix, is_symmetric=not ties.may_be_complex)
+        self.solver = Factors(comm, self._prefix, is_symmetric and not ties.may_be_complex)
         unknowns = comm.allreduce((~self._fixed[: space.owned] & ~ties.is_image).sum())
         limit = MAX_DIRECT.get((n, k), np.inf)
         if cells.definition.degree > 1:  # At degree 1 factors also save all iterations.

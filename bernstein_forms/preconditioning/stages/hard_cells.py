@@ -60,7 +60,7 @@ class HardCells:
         self._matrix = full.createSubMatrix(rows, rows)
         full.destroy()
         rows.destroy()
-        self.solver = Factors(V.mesh.comm, prefix, is_symmetric=not ties.may_be_complex)
+        self.solver = Factors(V.mesh.comm, prefix, model.is_symmetric and not ties.may_be_complex)
         if model.material.in_patches:
             self.solver.split(patches(model.cells, self._dofs, boundary))
         options = self.solver.patch_options() if model.material.in_patches else {}

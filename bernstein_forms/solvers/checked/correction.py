@@ -8,11 +8,12 @@ import numpy as np
 
 from ...fem.aliases import Action, Array
 from ...fem.scalars import EPSILON, NOISE_MARGIN
-from ...fem.vectors import ratios_by_label, round_off
+from ...fem.vectors import random_vector, ratios_by_label, round_off
 from ..errors import Failure
 from ..inverses.assembled import Assembled
+from ..inverses.iterative import Iterative
 from ..inverses.krylov import Method
-from ..limits import ACCURACY, MAX_CORRECTIONS, SLACK
+from ..limits import ACCURACY, MAX_CORRECTIONS, RTOL, SLACK
 
 
 class Equation:
@@ -69,6 +70,10 @@ class Equation:
         local = scales.ratio(soft * residual, soft * (np.abs(self.b) + terms))
         slack = 1 if isinstance(self.method, Assembled) else SLACK**0.5  # Ours suits each field.
         shares = np.maximum(self.is_strict, (self.system.field_count > 1 and not is_final) / slack)
+        if isinstance(self.method, Iterative) and self.system.field_count > 1:
+            # A field that is zero, as a multiplier often is, has the round-off of the others' terms.
+            all_terms = np.abs(self.system.times(x * random_vector(len(x))))
+            terms = terms + NOISE_MARGIN * EPSILON / (SLACK * RTOL) * all_terms
         own = np.array([local, min(self.by_material(shares * residual, terms), 1)])
         return np.array([energy, balance / SLACK, *(own / SLACK if is_final else own**0.75)])
 

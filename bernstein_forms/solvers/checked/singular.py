@@ -1,13 +1,15 @@
 """Evidence that a problem has no solution: a vector y with Aᵀy = 0 and y·b ≠ 0."""
 
+from contextlib import suppress
 from typing import cast
 
 import numpy as np
 
 from ...fem.aliases import Array
+from ...fem.parallel import OutOfReach
 from ...fem.scalars import EPSILON, NOISE, NOISE_MARGIN
 from ...fem.vectors import round_off
-from ...preconditioning.plans import has_known_kernel
+from ...preconditioning.plans import plan_for
 from ..errors import NoSolution
 from ..inverses.assembled import Direct
 from ..limits import MAX_DEFECT
@@ -26,8 +28,10 @@ def defect(whole: System, equation: Equation) -> Array | None:
     Raises:
         NoSolution: If that part is not small.
     """
-    if isinstance(whole, FormSystem) and has_known_kernel(whole.coefficients()):
-        return None  # Its closed fields have no leak left. What looks like more is only very soft.
+    with suppress(OutOfReach):
+        # A definite form has no leak left on its closed fields. What looks like more is only soft.
+        if isinstance(whole, FormSystem) and plan_for(whole.rule()).krylov == "cg":
+            return None
     system, scales, b = equation.system, equation.scales, equation.b
     factors, found = cast(Direct, equation.method).factors(), 0 * b
     for _ in range(STEPS):  # Round-off in the factors leaves ε / δ of it for the next round.

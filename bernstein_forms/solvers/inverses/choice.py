@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ...fem.aliases import Array
 from ...fem.parallel import OutOfReach, on_any_rank
 from ...fem.periodic.spaces import largest_twist
-from ...preconditioning.plans import Plan, are_factors_cheaper, plan_for
+from ...preconditioning.plans import Plan, check_size, plan_for
 from ..limits import ACCURACY
 from ..systems.system import FormSystem, System
 from .assembled import Assembled, Direct
@@ -88,13 +88,14 @@ class Inverse:
             return Choice("direct", self.demand)
         if 0 < largest_twist(self.system.bcs) < ACCURACY and self.system.structure().hidden:
             return Choice("direct", "its mass term is small, and its phases are nearly 1 or -1")
-        if not wishes.is_demanding and are_factors_cheaper(self.system.coefficients()):
-            return Choice("direct", "it is indefinite, and at its size factors are cheaper")
         try:
-            plan = plan_for(self.system.coefficients())
+            if not wishes.is_demanding:
+                check_size(self.system.coefficients())
+            plan = plan_for(self.system.rule(wishes.ksp_type))
         except OutOfReach as reason:
             return Choice("direct", str(reason))
-        return Choice("iterative", plan.reason, plan)
+        is_ours = not wishes.ksp_type or self.system.field_count == 1
+        return Choice("iterative", plan.reason, plan if is_ours else plan._replace(krylov=wishes.ksp_type))
 
     def _adopt(self, choice: Choice) -> None:
         if (choice.method, choice.plan) != (self.choice.method, self.choice.plan):
@@ -109,6 +110,6 @@ class Inverse:
         self.choice = choice
 
     def _iterative(self, system: FormSystem, plan: Plan) -> Iterative:
-        if self.history is not None and plan.krylov == "gmres":
+        if self.history is not None and plan.krylov == "gmres" and system.field_count == 1:
             return Sweep(system, self.krylov, plan, self.history)
         return Iterative(system, self.krylov, plan)

@@ -1,13 +1,18 @@
 """The matrix-free method."""
 
+from petsc4py import PETSc
+
 import numpy as np
 
 from ...fem.aliases import Array
 from ...fem.matrices import null_spaces, set_null_spaces
 from ...fem.options import default_options
+from ...kernels.matrix_free import Operator
+from ...preconditioning.blocks import Preconditioner
+from ...preconditioning.inspection.balance import equation_factors, pivots
+from ...preconditioning.inspection.rule import Rule
 from ...preconditioning.plans import Plan
-from ...preconditioning.saddle import Symmetrised
-from ..systems.scales import Scales
+from ..systems.scales import Scales, without_zeros
 from ..systems.system import FormSystem
 from .krylov import Krylov, Method
 
@@ -24,19 +29,19 @@ class Iterative(Method):
     def __init__(self, system: FormSystem, krylov: Krylov, plan: Plan) -> None:
         super().__init__(system, krylov)
         self._version = self._preconditioned = -1
-        self._preconditioner = plan.preconditioner(krylov.options.prefix, plan.coarse_degree)
-        self._signed = Symmetrised(system.form, system.bcs) if plan.changes_sign else None
-        self._matrix = (self._signed or system.operator()).as_matrix()
+        self._users_type = krylov.ksp.users_type
+        self._preconditioner = Preconditioner(krylov.options.prefix, plan.kinds)
+        self._weighted = Weighted(system.form, system.bcs) if system.field_count > 1 else None
+        self._matrix = (self._weighted or system.operator()).as_matrix()
         krylov.configure(plan.krylov, "python", self._preconditioner)
         krylov.set_operators(self._matrix)
 
     def set_up(self) -> None:
         system = self.system
         if self._version != system.version:
-            (self._signed or system.operator()).refresh(system.bcs)
+            (self._weighted or system.operator()).refresh(system.bcs)
             self._follow()
-            weights = self._preconditioner.diagonal(system.coefficients()) ** -0.5
-            self.scales = Scales(system, weights, weights, np.ones((system.field_count,) * 2, bool))
+            self._weigh(system.rule(self._users_type))
             self._version = system.version
         if system.existing_matrix is not None:
             set_null_spaces(self._matrix, null_spaces(system.existing_matrix))
@@ -46,7 +51,7 @@ class Iterative(Method):
         return self.system.times(x)
 
     def solve(self, b: Array, guess: Array | None = None, rtol: float | None = None) -> Array:
-        return super().solve(self._signed.signs * b if self._signed else b, guess, rtol)
+        return super().solve(self._weighted.weights * b if self._weighted else b, guess, rtol)
 
     def precondition(self, b: Array) -> Array:
         return self._preconditioner.solve(b)
@@ -56,6 +61,17 @@ class Iterative(Method):
         if self.system.existing_matrix is not None:
             set_null_spaces(self.system.existing_matrix, null_spaces(self._matrix))
 
+    def _weigh(self, rule: Rule) -> None:
+        """GMRES needs a residual without units, and MINRES a Hermitian matrix."""
+        system, factors = self.system, equation_factors(rule)[self.system.fields]
+        roots, sizes = np.abs(factors) ** 0.5, without_zeros(system.comm, pivots(rule.couplings)) ** -0.5
+        depends = np.ones((system.field_count,) * 2, bool)
+        self.scales = Scales(system, sizes * roots, sizes / roots, depends)
+        if self._weighted:
+            weights = self.scales.rows if "gmres" in self.krylov.ksp.getType() else roots**2
+            self._weighted.weights = weights if rule.is_triangular else weights * np.sign(factors)
+            self._preconditioner.weights = weights
+
     def _follow(self) -> None:
         """What becomes of the preconditioner when the system has changed."""
         self._renew()
@@ -64,5 +80,20 @@ class Iterative(Method):
         if self._preconditioned != self.system.version:
             system, options = self.system, FOR_GMRES if self.krylov.ksp.getType() == "gmres" else {}
             with default_options(self.krylov.options.prefix, options):
-                self._preconditioner.update(system.coefficients(), system.bcs, in_range=True)
+                self._preconditioner.update(system.rule(self._users_type), system.operator(), in_range=True)
             self._preconditioned = self.system.version
+
+
+class Weighted(Operator):
+    """An operator whose rows are multiplied by some weights."""
+
+    weights: Array
+
+    def apply(self, x: Array, y: Array, transpose: bool = False) -> None:
+        super().apply(self.weights * x if transpose else x, y, transpose)
+        if not transpose:
+            y *= self.weights
+
+    def getDiagonal(self, matrix: PETSc.Mat, diagonal: PETSc.Vec) -> None:
+        super().getDiagonal(matrix, diagonal)
+        diagonal.array[:] *= self.weights

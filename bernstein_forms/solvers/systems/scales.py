@@ -92,7 +92,7 @@ def equilibrate(system: System) -> Scales:
     """
     comm, fields, count, free = system.comm, system.fields, system.field_count, ~system.fixed
     if count == 1:
-        weights = _without_zeros(comm, row_norms(system.assembled()) * free) ** -0.5
+        weights = without_zeros(comm, row_norms(system.assembled()) * free) ** -0.5
         return Scales(system, weights, weights, np.ones((1, 1), bool))
     sizes = comm.allreduce(np.bincount(fields, minlength=count))
     squares = magnitudes(system.assembled(), squared=True)
@@ -116,13 +116,13 @@ def equilibrate(system: System) -> Scales:
         skew = np.sqrt(totals[0] / totals[1]) if totals.all() else 1.0
         if not on_any_rank(comm, pivots.any()):  # It has only entries in other fields.
             pivots = np.sqrt(sums(1)[here])
-        pivots = _without_zeros(comm, pivots)
+        pivots = without_zeros(comm, pivots)
         rows[here], columns[here] = skew / pivots, 1 / (skew * pivots)
     squares.destroy()
     return Scales(system, np.sqrt(rows), np.sqrt(columns), np.linalg.matrix_power(depends, count))
 
 
-def _without_zeros(comm: MPI.Comm, pivots: Array) -> Array:
+def without_zeros(comm: MPI.Comm, pivots: Array) -> Array:
     """The pivots, with the least positive one in place of each zero."""
     smallest = comm.allreduce(float(pivots[pivots > 0].min(initial=np.inf)), MPI.MIN)
     return np.where(pivots == 0, smallest if np.isfinite(smallest) else 1, pivots)

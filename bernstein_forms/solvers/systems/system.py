@@ -19,6 +19,7 @@ from ...kernels.execution.blocks import BlockForm
 from ...kernels.matrix_free import Operator
 from ...kernels.tying import fit_null_spaces
 from ...preconditioning.inspection.coefficients import Coefficients
+from ...preconditioning.inspection.rule import Rule
 from ...preconditioning.inspection.structure import Structure, structure_of
 from ...preconditioning.inspection.tensors import UnitTensors
 
@@ -94,6 +95,13 @@ class FormSystem(System):
             self._known["coefficients"] = Coefficients(self.form, self._unit)
             self._unit = self._known["coefficients"].unit
         return self._known["coefficients"]
+
+    def rule(self, ksp_type: str = "") -> Rule:
+        """The blocks of its preconditioner at the last update, or OutOfReach. Of the Krylov methods
+        that a user may have set, only GMRES is sure to take one that is not Hermitian."""
+        if (key := f"rule for {ksp_type}") not in self._known:
+            self._known[key] = Rule(self.coefficients(), "gmres" in (ksp_type or "gmres"))
+        return self._known[key]
 
     def structure(self) -> Structure:
         """That at the last update."""

@@ -1,0 +1,217 @@
+"""One rule that gives each field of a form a block α (du, dv) + β (u, v) of its own.
+
+A *link* is a pair of terms c (du, q) and c (p, dv), between a field u and the next one of the
+complex, p. On the smoothest waves, to eliminate u gives p a mass term, and to eliminate p then
+gives u a term (du, dv). With those added, each block is a norm in which the form is stable, in any
+units (Mardal and Winther, "Preconditioning discretizations of systems of partial differential
+equations"). A *flow* is a vector in H1 with a pressure. Its norm bounds its divergence already, so
+only the pressure gains a term.
+
+Any other term between two fields, and convection, must be moderate in those norms.
+"""
+
+from itertools import permutations
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ...fem.aliases import Array
+from ...fem.parallel import OutOfReach, on_any_rank, summed
+from .coefficients import Coefficients, Quantity
+from .couplings import Couplings, first_phase
+from .model import as_pairing, cell_terms
+from .suitability import check_facet_terms, check_spaces, refuse
+from .tensors import trace
+
+LOWEST = 10
+"""About the square of the lowest wavenumber, times that of the domain's size: π². A link's mass
+term is so much less than the smoothest wave would give, which keeps the two apart."""
+MAX_STRENGTH = 10
+"""Of a term that is no link, over the norms on its sides. For convection that is a Péclet number
+of about 30, which doubles the iterations."""
+MAX_CANCELLATION = 0.99
+"""A coupling that takes more of a smooth field's energy leaves modes that no block sees."""
+MAX_SPREAD = 2
+"""A factor that varies by more over the mesh cannot be taken for a constant."""
+INERTIA = 30
+"""From this β L²/α of a flow on, its pressure needs a second block."""
+UNSTABLE = "its pair of spaces is not stable"
+ROBIN = 1
+FLOW = 1
+
+
+class Block(NamedTuple):
+    """The form that stands for one field in the preconditioner. A pressure may have two."""
+
+    field: int
+    coefficients: Coefficients
+    turn: complex = 1
+    """The factor 1, i, -1 or -i that makes it most nearly positive. The coefficients have it."""
+    flow: int | None = None
+    """For the second block of a pressure, the field of its velocity."""
+
+
+class Shift(NamedTuple):
+    """A link whose field p holds du exactly. The unknown p + t du then uncouples the two fields."""
+
+    source: int
+    target: int
+    factor: complex
+    """t."""
+    factor_of_loads: complex
+    """The same for the test functions, or 0 if p has a true mass term."""
+
+
+class Rule:
+    """The blocks of a square form, or OutOfReach on every rank. Collective.
+
+    Attributes:
+        blocks: Those of the later fields of the complex come first.
+        is_triangular: Whether they are to be solved in turn, each for the load that is left.
+        shifts: The links, if they are.
+    """
+
+    def __init__(self, coefficients: Coefficients, for_gmres: bool = False) -> None:
+        check_spaces(coefficients)
+        self.coefficients, self.couplings = coefficients, (couplings := Couplings(coefficients))
+        self._comm, fields = coefficients.mesh.comm, couplings.order
+        self._added = [[0 * term for term in couplings.own(i)] for i in sorted(fields)]
+        self.blocks, self.shifts, self.is_triangular = list[Block](), list[Shift](), False
+        if len(fields) == 1 and all(a == b for a, b in couplings.pairs()):
+            self.blocks = [Block(0, coefficients)]
+            return
+        check_facet_terms(coefficients)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            flows = [pair for pair in permutations(fields, 2) if self._add_flow(*pair)]
+            others = (pair for pair in permutations(fields, 2) if pair not in flows)
+            links = [pair for pair in others if self._add_mass(*pair)]
+            stiffened = [pair for pair in links if self._add_stiffness(*pair)]
+            self._check_others(flows + links)
+            shifts = [self._shift(*pair) for pair in stiffened if for_gmres]
+        if for_gmres and len(fields) > 1 and all(shifts):
+            self.shifts, self.is_triangular = list(filter(None, shifts)), True
+        for _, j, *_ in (shift for shift in self.shifts if shift.factor_of_loads):
+            # Its closed fields come from the shift, so its own cycle need not magnify them.
+            self._added[j][0] = LOWEST * couplings.own(j)[1] / couplings.length**2
+        self.blocks += [self._block(i, *self._added[i]) for i in fields]
+        self.blocks.sort(key=lambda block: -fields.index(block.field))
+
+    def norm(self, i: int, derivative: bool = False, is_smooth: bool = True) -> Array:
+        """The energy that a field's block gives to a unit of its value or derivative."""
+        beta, alpha = map(np.abs, self._terms(i))
+        return alpha if derivative else beta + is_smooth * LOWEST * alpha / self.couplings.length**2
+
+    def opened(self, flow: int, j: int, cells: Array) -> Block:
+        """A pressure's second block, with the pressure held down on the cells at an outlet."""
+        alpha, degree = self._inertial(flow, j), self.couplings.definitions[j].degree
+        return self._block(j, ROBIN * cells * alpha * degree**2 * self.couplings.inverse_squares(j), alpha)
+
+    def _terms(self, i: int) -> list[Array]:
+        """β and α with what has been added so far."""
+        return list(map(np.add, self.couplings.own(i), self._added[i]))
+
+    def _add_flow(self, i: int, j: int) -> bool:
+        """If these are one, the pressure gets the Schur complement of the viscous term."""
+        couplings, (u, p) = self.couplings, (self.couplings.definitions[k] for k in (i, j))
+        sizes = len(couplings.groups[i]), len(couplings.groups[j])
+        if u.family != "P" or u.discontinuous or u.n == 1 or p.proxy or sizes != (u.n, 1):
+            return False
+        couplings.move_gradient(i, j)
+        trip, (beta, alpha) = couplings.link(i, j), couplings.own(i)
+        mass = np.where(trip == 0, 0, -FLOW * trip / (u.n**2 * alpha))
+        is_opposed = np.any([(own * mass.conj()).real < 0 for own in couplings.own(j)])
+        if not on_any_rank(self._comm, trip.any()) or on_any_rank(self._comm, is_opposed):
+            return False
+        gap = (u.n if u.degree == 2 else 2) if p.discontinuous else 1
+        if p.degree > u.degree - gap and not couplings.has_own_terms(j):
+            raise OutOfReach(UNSTABLE)
+        self._added[j][0] = self._added[j][0] + mass
+        if on_any_rank(self._comm, (abs(beta) * couplings.length**2 > INERTIA * abs(alpha)).any()):
+            if p.discontinuous:
+                raise OutOfReach("its flow has inertia, and its pressure is discontinuous")
+            self.blocks.append(self._block(j, 0 * mass, self._inertial(i, j))._replace(flow=i))
+        return True
+
+    def _inertial(self, i: int, j: int) -> Array:
+        """α of the Schur complement of a flow's mass term, after Cahouet and Chabard."""
+        couplings, (beta, alpha) = self.couplings, self.couplings.own(i)
+        inertia = first_phase(beta, alpha) * (abs(beta) + abs(alpha) / couplings.length**2)
+        return -couplings.link(i, j) / len(couplings.groups[i]) / inertia
+
+    def _add_mass(self, i: int, j: int) -> bool:
+        """If these are a link, p gets a fixed multiple of c. The fields that are orthogonal to all
+        du in that mass are then those that the link does not see, so it must not hide their α."""
+        couplings, (u, p) = self.couplings, (self.couplings.definitions[k] for k in (i, j))
+        trip, square = couplings.link(i, j), LOWEST * couplings.length**2
+        is_next = not u.discontinuous and (p.discontinuous or p.k == u.k + 1)
+        if not (is_next and on_any_rank(self._comm, trip.any())):
+            return False
+        (beta_u, alpha_u), (beta_p, alpha_p) = self._terms(i), self._terms(j)
+        excess = (p.degree + 1 if p.discontinuous else p.potential.degree) - u.degree
+        if excess < 0:
+            raise OutOfReach("the derivatives of one field are not in the space of the next")
+        sizes, roots = (excess == 0) * abs(trip) / (abs(alpha_u) + square * abs(beta_u)), abs(trip) ** 0.5
+        if not p.discontinuous and couplings.has_own_terms(j):
+            sizes = np.minimum(sizes, abs(alpha_p) / square)
+        least = self._comm.allreduce((sizes / roots)[roots > 0].min(initial=np.inf), MPI.MIN)
+        phases = first_phase(beta_p, alpha_p, -trip * first_phase(beta_u, alpha_u).conj())
+        self._added[j][0] = self._added[j][0] + least * roots * phases
+        return True
+
+    def _add_stiffness(self, i: int, j: int) -> bool:
+        """Tell whether u needs more than its own, which in σ (A + grad V, v + grad t) it does not."""
+        alpha, schur = self._terms(i)[1], -self.couplings.link(i, j) / self._terms(j)[0]
+        is_weak = MAX_CANCELLATION * abs(schur) > abs(alpha)
+        self._added[i][1] = self._added[i][1] + np.where(is_weak, schur * (1 - abs(alpha / schur)), 0)
+        return on_any_rank(self._comm, is_weak.any())
+
+    def _shift(self, i: int, j: int) -> Shift | None:
+        """There is one if t, which is c over the mass of p, is about the same on all cells."""
+        couplings, du, p = self.couplings, Quantity(i, True), Quantity(j, False)
+        if couplings.definitions[j].discontinuous or (p, p) in couplings.pairs(on_facets=True):
+            return None
+        is_true = not on_any_rank(self._comm, (abs(self._added[j][0]) > abs(couplings.own(j)[0])).any())
+        factors = [0j, 0j]
+        for side, pair in enumerate([(p, du), (du, p)][: 2 - is_true]):
+            c = trace(tensors := couplings.tensors[pair]) / len(tensors)
+            t = c / self._terms(j)[0]
+            factors[side] = np.divide(*summed(self._comm, [t.sum(), len(t)]))
+            is_even = (abs(t / factors[side] - 1) < 1 / MAX_SPREAD) & (MAX_SPREAD * abs(c) > couplings.size(*pair))
+            if on_any_rank(self._comm, not is_even.all()):
+                return None
+        return Shift(i, j, factors[0], 0 if is_true else factors[1])
+
+    def _check_others(self, links: list[tuple[int, int]]) -> None:
+        couplings = self.couplings
+        refuse(self.coefficients, not np.isfinite(self._added).all(), UNSTABLE)
+        for a, b in sorted(couplings.tensors):
+            du, p = sorted((a, b), key=lambda quantity: not quantity.derivative)
+            if a == b or (du.derivative > p.derivative and (du.field, p.field) in links):
+                continue
+            # The closed fields of a vector element have no energy from α.
+            norms = np.multiply(*(self.norm(*q, not couplings.definitions[q.field].proxy) for q in (a, b)))
+            if a.field == b.field:
+                is_strong = couplings.size(a, b) ** 2 > MAX_STRENGTH**2 * norms
+                refuse(self.coefficients, is_strong.any(), "it has strong convection")
+                continue
+            is_strong = couplings.size(a, b) * couplings.size(b, a) > MAX_STRENGTH**2 * norms
+            phases = (first_phase(*self._terms(q.field)[:: -1 if q.derivative else 1]) for q in (a, b))
+            is_strong |= (couplings.round_trip(a, b) / np.multiply(*phases)).real > MAX_CANCELLATION * norms
+            refuse(self.coefficients, is_strong.any(), "a term between two fields outweighs their own")
+
+    def _block(self, i: int, beta: Array, alpha: Array) -> Block:
+        """A field's own terms and some more."""
+        whole, own = self.coefficients, self.couplings.own(i)
+        first, *_ = fields = [whole.fields[field] for field in self.couplings.groups[i]]
+        phase = summed(self._comm, first_phase(own[1] + alpha, own[0] + beta).sum() + 0j)
+        turn = max((1, -1, 1j, -1j), key=lambda turn: (turn * phase).real)
+        layout = first.layout.part(positions := [field.position for field in fields])
+        units = (whole.unit(first.definition, d, len(fields)) for d in (False, True))
+        terms = cell_terms(*(turn * c * unit for c, unit in zip((beta, alpha), units, strict=True)))
+        given = whole.integrals.get((first.space,) * 2, ())
+        integrals = [integral.of_fields(layout, positions, turn) for integral in given]
+        integrals.append(as_pairing(layout, terms, whole.form.compiler))
+        part = fields, [integral for integral in integrals if integral.coefficients]
+        return Block(i, Coefficients(whole.form, whole.unit, part), turn)

@@ -22,6 +22,7 @@ from devices import PART, TRACE, mesh_file
 from solver_cases import by_group, random_cells
 from timing import peak_memory
 
+AIR = 0
 WIDTH, CONTRAST = 0.1, 1e6
 MU, EPSILON = 4e-7 * np.pi, 8.854e-12
 Forms = tuple[ufl.Form, ufl.Form, list[fem.DirichletBC]]
@@ -34,6 +35,7 @@ class Device:
         data = bf.read_mesh_data(mesh_file(name, size))
         self.mesh, self._tags = data.mesh, data.cell_tags
         self.mesh.topology.create_connectivity(2, 3)
+        self.mesh.topology.create_connectivity(3, 3)
         self.walls = mesh.exterior_facet_indices(self.mesh.topology)
         self.top = mesh.locate_entities_boundary(self.mesh, 2, lambda x: x[2] > 1 - 1e-9)
         self.cup = np.setdiff1d(self.walls, self.top)
@@ -71,11 +73,14 @@ def kikuchi(device: Device, r: int) -> Forms:
 
 
 def eddy_currents(device: Device, r: int) -> Forms:
-    """A step of 1 ms in A and V, with copper in sea water."""
-    spaces, (A, V), (v, t) = device.fields(("N1curl", r), ("P", r))
-    sigma = device.material(60 / 1e-3, 60 * CONTRAST / 1e-3)
-    a = inner(curl(A), curl(v)) / MU + sigma * inner(A + grad(V), v + grad(t))
-    return a * dx, device.load(curl(v)), [bf.dirichletbc(W, 0, device.walls) for W in spaces]
+    """A step of 1 ms in A and V, with no gauge. The air around the steel has no V."""
+    (W, Q), (A, V), (v, t) = device.fields(("N1curl", r), ("P", r))
+    sigma, nu = device.material(AIR, 6e6 / 1e-3), device.material(1 / MU, 1 / (CONTRAST * MU))
+    a = nu * inner(curl(A), curl(v)) + sigma * inner(A + grad(V), v + grad(t))
+    steel = fem.locate_dofs_topological(Q, 3, np.flatnonzero(sigma.x.array).astype(np.int32))
+    air = np.setdiff1d(np.arange(len(fem.Function(Q).x.array), dtype=np.int32), steel)
+    bcs = [bf.dirichletbc(W, 0, device.walls), fem.dirichletbc(fem.Function(Q), air)]
+    return a * dx, device.load(curl(v)), bcs
 
 
 def maxwell_step(device: Device, r: int) -> Forms:

@@ -37,6 +37,7 @@ class Plan(NamedTuple):
 
     krylov: str
     kinds: tuple[Kind, ...]
+    is_triangular: bool
     reason: str
 
 
@@ -89,7 +90,7 @@ def plan_for(rule: Rule) -> Plan:
         if material.name:
             solve = "a direct solve in patches" if material.in_patches else "a direct solve"
             reason += f"; its {material.name} gets {solve}, as that is cheaper"
-    return Plan(krylov, kinds, reason)
+    return Plan(krylov, kinds, rule.is_triangular, reason)
 
 
 def _kind_of(block: Block, may_vanish: bool) -> Kind:

@@ -38,8 +38,9 @@ MAX_SPREAD = 2
 INERTIA = 30
 """From this β L²/α of a flow on, its pressure needs a second block."""
 UNSTABLE = "its pair of spaces is not stable"
+WW = 100
 ROBIN = 1
-FLOW = 1
+FLOW = 1.5
 
 
 class Block(NamedTuple):
@@ -94,7 +95,7 @@ class Rule:
             self.shifts, self.is_triangular = list(filter(None, shifts)), True
         for _, j, *_ in (shift for shift in self.shifts if shift.factor_of_loads):
             # Its closed fields come from the shift, so its own cycle need not magnify them.
-            self._added[j][0] = LOWEST * couplings.own(j)[1] / couplings.length**2
+            self._added[j][0] = self._added[j][0] * WW
         self.blocks += [self._block(i, *self._added[i]) for i in fields]
         self.blocks.sort(key=lambda block: -fields.index(block.field))
 

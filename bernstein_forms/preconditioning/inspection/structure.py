@@ -31,8 +31,8 @@ class Hidden(NamedTuple):
     """Whether a larger β is still near round-off on some cell."""
     is_held: bool
     """Whether other fields, such as a multiplier, give it a visible β on all cells."""
-    is_weakly_held: bool
-    """Whether on some cell they give it a hidden one, and it has none of its own."""
+    least_hold: float
+    """The least β that they give it where it has none of its own, over the `visible_mass`."""
     aspect: float
     """About the largest aspect ratio of a cell, as its mass term feels it."""
 
@@ -57,7 +57,7 @@ def structure_of(coefficients: Coefficients) -> Structure:
         if definition.discontinuous or (definition.proxy and mesh.geometry.dim > definition.n):
             continue
         if mesh is not coefficients.mesh:  # FFCx has its terms, or they have other cells.
-            found.append(Hidden(label, np.inf, True, False, False, 1))
+            found.append(Hidden(label, np.inf, True, False, np.inf, 1))
             continue
         beta, alpha = (np.abs(coefficients.scalars(d, fields)) for d in (False, True))
         held, stiffened = (through_others(coefficients, fields, d) for d in (False, True))
@@ -65,19 +65,20 @@ def structure_of(coefficients: Coefficients) -> Structure:
         visible = VISIBLE * comm.allreduce(stiffest, MPI.MAX) / diameter(mesh) ** 2
         mass, stiffness = (np.abs(trace(coefficients.tensors(fields, d))) for d in (False, True))
         is_lost = mass < 100 * MASSLESS * stiffness * coefficients.flatness(fields[0])
-        is_weakly_held = (beta == 0) & (held > 0) & (held < visible)
+        hold = comm.allreduce(held[(beta == 0) & (held > 0)].min(initial=np.inf), MPI.MIN)
+        hold = hold / visible if visible else np.inf
         if form.obstacle and on_any_rank(comm, not alpha.all()):  # FFCx may have the stiffness.
             visible, is_lost[:] = np.inf, True
         is_loose = held < visible
         is_weak = (beta < visible) & (is_loose | (beta > 0))
-        marks = is_weak, is_lost & (beta > 0), is_loose, is_weakly_held
-        has_weak, has_tiny, has_loose, has_held = (on_any_rank(comm, m.any()) for m in marks)
+        marks = is_weak, is_lost & (beta > 0), is_loose
+        has_weak, has_tiny, has_loose = (on_any_rank(comm, m.any()) for m in marks)
         is_shared = definition.proxy == "curl" and on_any_rank(comm, held[beta > 0].any())
         if has_weak or has_tiny or is_shared:
             flatness = np.max(coefficients.flatness(fields[0]), initial=1)
             aspect = comm.allreduce(flatness, MPI.MAX) ** 0.5
             is_held = len(groups) > 1 and visible > 0 and not has_loose
-            found.append(Hidden(label, visible, has_tiny, is_held, has_held, aspect))
+            found.append(Hidden(label, visible, has_tiny, is_held, hold, aspect))
         if definition.proxy and len(form.trial.parts) == 1:
             is_singular = on_any_rank(comm, is_lost.any())
     return Structure(found, is_singular)

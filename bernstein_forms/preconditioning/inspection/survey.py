@@ -19,7 +19,7 @@ from .structure import VISIBLE, Hidden, Structure
 
 
 class Survey:
-    """That of one form, for the direct method or for the others. Collective.
+    """That of one form, for a method by name. Collective.
 
     Attributes:
         forms: The versions of the form for closed fields.
@@ -34,11 +34,13 @@ class Survey:
         aspect: About the largest aspect ratio of a cell of the split fields.
     """
 
-    def __init__(self, coefficients: Coefficients, is_direct: bool) -> None:
+    def __init__(self, coefficients: Coefficients, method: str, sight: float) -> None:
+        """`sight` is the share of the usual visible mass that the check of the method still sees."""
         form, pairs = coefficients.form, coefficients.pairs() | coefficients.pairs(on_facets=True)
         is_mixed = form.obstacle or any(a.derivative != b.derivative for a, b in pairs)
         self.forms = ClosedForms(form, is_unmixed=not on_any_rank(form.comm, is_mixed))
-        self.is_direct, self._form, self._comm = is_direct, form, form.comm
+        self.method, self.sight, self._form, self._comm = method, sight, form, form.comm
+        self.is_direct = method == "direct"
         derived = (coefficients.fields[row.field] for row, _ in pairs if row.derivative)
         is_broken = any(field.definition.discontinuous for field in derived)
         self._may_be_unknown = on_any_rank(form.comm, form.obstacle or is_broken)
@@ -97,10 +99,10 @@ class Survey:
             self.twist, is_twisted = min(self.twist, twist), False
         if field.motions and not (field.motions.others.size[1] or is_twisted):
             return
-        is_weak = hidden.is_weakly_held
+        is_weak = hidden.least_hold < 1 and self.method != "iterative"
         if field.own_mass.has_terms:  # Pure magnetostatics may never need to measure.
             beta = field.measured.beta
-            marks = (beta < hidden.visible_mass) | hidden.has_tiny_cells
+            marks = (beta < self.sight * hidden.visible_mass) | hidden.has_tiny_cells
             if self._form.obstacle:
                 masses, here = map(field.embedded, (field.measured.sizes, ~field.fixed))
                 marks = self._weak_rows(masses, here)[0][field.places]

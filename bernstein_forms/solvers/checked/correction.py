@@ -7,13 +7,12 @@ the true one, and a factorisation of a singular matrix seldom fails.
 import numpy as np
 
 from ...fem.aliases import Action, Array
-from ...fem.scalars import EPSILON, NOISE_MARGIN
-from ...fem.vectors import random_vector, ratios_by_label, round_off
+from ...fem.scalars import EPSILON, NOISE, NOISE_MARGIN
+from ...fem.vectors import norms_by_label, random_vector, ratios_by_label, round_off
 from ..errors import Failure
 from ..inverses.assembled import Assembled
-from ..inverses.iterative import Iterative
 from ..inverses.krylov import Method
-from ..limits import ACCURACY, MAX_CORRECTIONS, RTOL, SLACK
+from ..limits import ACCURACY, MAX_CORRECTIONS, SLACK
 
 
 class Equation:
@@ -68,14 +67,26 @@ class Equation:
         scales, soft, terms = self.scales, self.scales.rows * self.scales.softness, self.terms(x)
         energy, balance, _ = scales.of_residual(residual, self.b)
         local = scales.ratio(soft * residual, soft * (np.abs(self.b) + terms))
+        if self.method.shows_errors:
+            own = self._estimate(residual, x) / (SLACK if is_final else 1)
+            return np.array([energy, balance / SLACK, local / SLACK if is_final else local**0.75, own])
         slack = 1 if isinstance(self.method, Assembled) else SLACK**0.5  # Ours suits each field.
         shares = np.maximum(self.is_strict, (self.system.field_count > 1 and not is_final) / slack)
-        if isinstance(self.method, Iterative) and self.system.field_count > 1:
-            # A field that is zero, as a multiplier often is, has the round-off of the others' terms.
-            all_terms = np.abs(self.system.times(x * random_vector(len(x))))
-            terms = terms + NOISE_MARGIN * EPSILON / (SLACK * RTOL) * all_terms
         own = np.array([local, min(self.by_material(shares * residual, terms), 1)])
         return np.array([energy, balance / SLACK, *(own / SLACK if is_final else own**0.75)])
+
+    def _estimate(self, residual: Array, x: Array) -> float:
+        """The largest relative error of a field, as the preconditioner shows it.
+
+        One that the round-off of the others would account for is zero, as a multiplier often is.
+        """
+        system, weights = self.system, self.scales.softness / self.scales.columns
+        signs = np.sign(random_vector(2 * len(x), system.comm.rank)).reshape(2, -1)
+        noise = NOISE * signs[0] * system.times(signs[1] * x)
+        steps = (self.method.precondition(load * ~system.fixed) for load in (residual, noise))
+        error, least, size = (norms_by_label(system.comm, weights * y, system.fields) for y in (*steps, x))
+        is_zero = np.maximum(error, size) <= least
+        return float(np.max(error / np.where(is_zero, np.inf, np.maximum(error, size))))
 
     def is_settled(self, residual: Array, x: Array, goal: float, is_reached: bool) -> bool:
         """Whether each norm of the whole residual meets a goal, or is within its round-off.

@@ -152,11 +152,12 @@ class CheckedSolve:
 
     def _present_laws(self) -> Laws | None:
         """Bring those up to date, and the method for a split system if the survey asks for one."""
-        system, is_direct = self._system, self.inverse.choice.method == "direct"
+        system, name = self._system, self.inverse.choice.method
+        sight = ACCURACY if self.inverse.method.shows_errors else 1
         if not isinstance(system, FormSystem):
             return None
-        if self._laws is None or self._laws.survey.is_direct != is_direct:
-            self._laws = Laws(system, is_direct)
+        if self._laws is None or (self._laws.survey.method, self._laws.survey.sight) != (name, sight):
+            self._laws = Laws(system, name, sight)
         if self._laws.update():
             self._split = None
         if self._laws.survey.twist < ACCURACY:

@@ -12,8 +12,8 @@ from .fields import ClosedSolver
 class Laws:
     """Those of the fields that a `survey` of the system names. All methods are collective."""
 
-    def __init__(self, system: FormSystem, is_direct: bool) -> None:
-        self.system, self.survey = system, Survey(system.coefficients(), is_direct)
+    def __init__(self, system: FormSystem, method: str, sight: float) -> None:
+        self.system, self.survey = system, Survey(system.coefficients(), method, sight)
         self._version, self.known_leaks = -1, dict[Subfield, Any]()
         self._solvers: dict[Subfield, ClosedSolver] = {}
 

@@ -30,6 +30,7 @@ class Iterative(Method):
         super().__init__(system, krylov)
         self._version = self._preconditioned = -1
         self._users_type = krylov.ksp.users_type
+        self.shows_errors = plan.is_triangular
         self._preconditioner = Preconditioner(krylov.options.prefix, plan.kinds)
         self._weighted = Weighted(system.form, system.bcs) if system.field_count > 1 else None
         self._matrix = (self._weighted or system.operator()).as_matrix()

@@ -230,6 +230,8 @@ class Method(ABC):
     """An approximate inverse of one system, on one KSP. All its functions are collective."""
 
     scales: Scales
+    shows_errors = False
+    """Whether `precondition` takes a residual of several fields to about the error of each."""
 
     def __init__(self, system: System, krylov: Krylov) -> None:
         self.system, self.krylov = system, krylov

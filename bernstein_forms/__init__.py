@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from .kernels.vectors import assemble_vector, integrate
     from .preconditioning.plans import preconditioner
     from .reading.mesh_data import read_mesh, read_mesh_data
+    from .solvers.closed.harmonic import harmonic_forms
     from .solvers.problems.eigenmodes import eigenmodes
     from .solvers.problems.linear import LinearProblem
     from .solvers.problems.nonlinear import NonlinearProblem
@@ -61,6 +62,7 @@ __all__ = [
     "exterior",
     "exterior_derivative",
     "functionspace",
+    "harmonic_forms",
     "inclusion",
     "integrate",
     "interpolate",
@@ -100,6 +102,7 @@ _MODULES = {
     "kernels.vectors": ("assemble_vector", "integrate"),
     "preconditioning.plans": ("preconditioner",),
     "reading.mesh_data": ("read_mesh", "read_mesh_data"),
+    "solvers.closed.harmonic": ("harmonic_forms",),
     "solvers.problems.eigenmodes": ("eigenmodes",),
     "solvers.problems.linear": ("LinearProblem",),
     "solvers.problems.nonlinear": ("NonlinearProblem",),

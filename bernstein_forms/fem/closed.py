@@ -10,10 +10,12 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import fem
 
+from ..elements.ufl_elements import definition_of
 from .aliases import Array, Indices
 from .cohomology import FIXED, Incidence, closed_forms, pieces
 from .derivatives import exterior_derivative, inclusion, reference_derivative
 from .dofs import global_indices, num_owned, require_definition
+from .geometry import is_curved
 from .matrices import joined, magnitudes, matrix_from_entries, scaled
 from .parallel import size_with_ghosts
 from .periodic.spaces import Condition, carried_over, ties_of
@@ -115,8 +117,7 @@ def closed_basis(
         entries = [(rows, form[rows]) for form in forms for rows in [np.flatnonzero(form)]]
     forms_matrix = _from_columns(whitney[-2], entries, comm.bcast(len(entries)))
     d = tied_map(exterior_derivative(Q, V), ties, of_potentials)
-    is_free = product(magnitudes(d), levels == FIXED, transpose=True) == 0
-    is_free &= ~of_potentials.is_image
+    is_free = free_potentials(d, levels == FIXED)
     if definition.k == 1:
         is_root = np.isin(global_indices(whitney[0]), comm.bcast(roots))[whitney[0].dofmap.list]
         corners = [Q.dofmap.dof_layout.entity_dofs(0, i)[0] for i in range(definition.n + 1)]
@@ -124,6 +125,12 @@ def closed_basis(
         is_free[pinned[pinned < len(is_free)]] = False
     others = into @ forms_matrix if forms_matrix.size[1] else _from_columns(V, [], 0)
     return ClosedBasis(others, d, is_free, LowestOrder(whitney[-3], whitney[-2], forms_matrix, Q))
+
+
+def free_potentials(d: PETSc.Mat, fixed: Array) -> Array:
+    """Those that are no periodic images, and whose derivatives vanish at some DOFs. Collective."""
+    reach = magnitudes(d)
+    return (product(reach, fixed, True) == 0) & (product(reach, ~fixed, True) != 0)
 
 
 def rigid_motions(
@@ -141,7 +148,7 @@ def rigid_motions(
     labels = np.empty(size_with_ghosts(index_map), np.int32)
     labels[V.dofmap.list] = of_cells[:, None]
     labels, fixed = labels[: index_map.size_local], fixed.reshape(-1, size)
-    points = domain_points(V)[:, :size] if with_rotations else np.zeros((len(labels), 0))
+    ones, points = _linear_functions(V, size * with_rotations)
     ends = np.bincount(labels, None, count).cumsum()
     for nodes in np.split(np.argsort(labels, kind="stable"), ends[:-1]):
         x = points[nodes]
@@ -150,13 +157,27 @@ def rigid_motions(
         x -= comm.allreduce(x.sum(axis=0)) / total
         spread = np.sqrt(comm.allreduce((x**2).sum(axis=0)) / total)
         is_held = is_fixed.any(axis=1)
-        if len(free := _kernel(comm, _motions(x[is_held], size, spread)[is_fixed[is_held]])):
+        if len(free := common_kernel(comm, _motions(x[is_held], size, spread)[is_fixed[is_held]])):
             rows = global_indices(V).reshape(-1, size)[nodes].ravel()
-            motions = _motions(x, size, spread) * ~is_fixed[..., None] / total**0.5
+            motions = _motions(x, size, spread) * (ones[nodes, None] * ~is_fixed)[..., None] / total**0.5
             entries += [(rows, (motions @ axis).ravel()) for axis in free]
     if ties and entries:
         entries = _periodic_sums(V, entries, ties)
     return ClosedBasis(_from_columns(V, entries, len(entries)))
+
+
+def _linear_functions(V: fem.FunctionSpace, count: int) -> tuple[Array, Array]:
+    """The coefficients of 1 in each component, and those of some coordinates over them."""
+    definition = definition_of(V.ufl_element())
+    if definition and definition.scaling == "bernstein" and not (count and is_curved(V.mesh)):
+        ones = np.ones(size_with_ghosts(V.dofmap.index_map))
+        return ones, domain_points(V)[:, :count] if count else np.zeros((len(ones), 0))
+    u, size = fem.Function(V, dtype=V.mesh.geometry.x.dtype), V.dofmap.bs
+    u.interpolate(lambda x: np.ones((V.value_size, x.shape[1])))
+    ones = u.x.array[::size].copy()
+    if count:
+        u.interpolate(lambda x: x[:count])
+    return ones, u.x.array.reshape(-1, size)[:, :count] / np.where(ones, ones, 1)[:, None]
 
 
 def _periodic_sums(V: fem.FunctionSpace, entries: list[Column], ties: Ties) -> list[Column]:
@@ -168,10 +189,10 @@ def _periodic_sums(V: fem.FunctionSpace, entries: list[Column], ties: Ties) -> l
     size = V.mesh.comm.allreduce(np.abs(fields).max(initial=0), MPI.MAX)
     misses = np.array([(ties.expand(field.copy()) - field)[ties.is_image] for field in fields])
     kept = np.flatnonzero(~ties.is_image)
-    return [(own[kept], axis @ fields[:, kept]) for axis in _kernel(V.mesh.comm, misses.T, size)]
+    return [(own[kept], axis @ fields[:, kept]) for axis in common_kernel(V.mesh.comm, misses.T, size)]
 
 
-def _kernel(comm: MPI.Comm, rows: Array, least_size: float = 0) -> Array:
+def common_kernel(comm: MPI.Comm, rows: Array, least_size: float = 0) -> Array:
     """An orthonormal basis, as rows, of the vectors that all ranks' rows of a matrix take to 0."""
     rows = np.vstack(comm.allgather(np.linalg.qr(rows, mode="r")))
     _, sizes, axes = np.linalg.svd(np.vstack([rows, np.zeros((rows.shape[1],) * 2)]))

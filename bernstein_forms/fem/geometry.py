@@ -8,6 +8,7 @@ import basix
 import numpy as np
 import numpy.typing as npt
 import ufl
+from dolfinx import la
 from dolfinx.mesh import Mesh
 
 from .aliases import Array, Indices, Selection
@@ -32,6 +33,16 @@ def cell_entities(mesh: Mesh, dim: int) -> Indices:
     mesh.topology.create_entities(dim)
     mesh.topology.create_connectivity(n, dim)
     return mesh.topology.connectivity(n, dim).array.reshape(-1, comb(n + 1, dim + 1))
+
+
+def vertex_sums(mesh: Mesh, values: Array) -> la.Vector:
+    """For each row of values on the owned cells, its sum around each owned vertex. Collective."""
+    sums = la.vector(mesh.topology.index_map(0), len(values), np.float64)
+    corners = cell_entities(mesh, 0)[: values.shape[1]]
+    for column, row in zip(sums.array.reshape(-1, len(values)).T, values, strict=True):
+        column[:] = np.bincount(corners.ravel(), row.repeat(corners.shape[1]), len(column))
+    sums.scatter_reverse(la.InsertMode.add)
+    return sums
 
 
 def push_forward(mesh: Mesh, points: Array, cells: Selection = ALL) -> Array:

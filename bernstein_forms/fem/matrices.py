@@ -205,3 +205,8 @@ def _like_dolfinx(matrix: PETSc.Mat, *spaces: fem.FunctionSpace) -> PETSc.Mat:
     matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
     matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
     return matrix
+
+
+def columns_of(matrix: PETSc.Mat) -> list[Array]:
+    """The owned part of each. Collective."""
+    return [matrix.getColumnVector(i).array_r.copy() for i in range(matrix.size[1])]

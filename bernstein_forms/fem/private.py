@@ -17,6 +17,12 @@ def constrains(bc: fem.DirichletBC, V: fem.FunctionSpace) -> bool:
     return bool(identity(V).contains(identity(bc.function_space)))
 
 
+def dofs_by_cell(bc: fem.DirichletBC) -> tuple[Array, Any]:
+    """The dofmap of the space of a condition, and the layout of its rows."""
+    dofmap = identity(bc.function_space).dofmap
+    return dofmap.map(), dofmap.dof_layout
+
+
 class LiveCondition(fem.DirichletBC):
     """A condition whose values are brought up to date whenever they are used.
 

@@ -29,7 +29,7 @@ class NoSolution(Failure):
         super().__init__(
             f"The problem has no solution: its matrix is singular, and {100 * share:.2g}% of the "
             "source is outside its range. Look for a missing Dirichlet condition, a coefficient "
-            "of 0, sources that do not balance, or a current that does not close."
+            "of 0, sources that do not balance, a current that does not close, or a harmonic part."
         )
 
 

@@ -14,3 +14,5 @@ MAX_DEFECT = 1e-5
 """So much of a source may lie outside the range of the matrix, as by errors of quadrature."""
 MAX_LEAK = 0.2
 """The same for a current in H(curl): that of a round coil crosses the flat faces of its mesh."""
+MAX_HARMONIC = 1e-2
+"""And for a harmonic part, since a coarse mesh has other harmonic fields than the domain."""

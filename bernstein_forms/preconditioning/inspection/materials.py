@@ -5,9 +5,11 @@ from typing import NamedTuple
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx.mesh import Mesh
 
 from ...fem.aliases import Array
-from ...fem.geometry import jacobians, num_owned_cells
+from ...fem.geometry import jacobians, num_owned_cells, vertex_sums
+from ...fem.parallel import summed
 from .coefficients import Coefficients
 from .phases import spans
 
@@ -17,6 +19,11 @@ TOO_MANY = 700
 """One that would take more is close to a breakdown, and gets factors whatever they cost."""
 PATCHES = 250
 """What the factors of a layer's patches cost, with the solves by them, in iterations without."""
+JUMP = 10
+"""The mean of a coefficient around a vertex over its harmonic mean, at a contrast of about 100."""
+THIN, MAX_PARTS = 0.15, 16
+"""A flow takes hundreds of iterations if a larger share of the cells at such jumps has no other
+vertex, or if those leave more parts."""
 
 
 class HardMaterial(NamedTuple):
@@ -52,6 +59,26 @@ def _cost_of_factors(coefficients: Coefficients, cells: Array) -> float:
     share = mesh.comm.allreduce(int(cells.sum())) / mesh.comm.allreduce(len(cells))
     unknowns = share * dofmap.index_map.size_global * dofmap.index_map_bs
     return float(50 + (mesh.topology.dim == 3) * unknowns / 600)
+
+
+def is_intricate(mesh: Mesh, alpha: Array) -> bool:
+    """Whether the parts between high jumps of a coefficient are thin, or many. Collective.
+
+    Each such part adds modes to a flow that no block sees. A thin one has no vertex of its own, and
+    the Euler characteristic of what is left without the jumps counts the others.
+    """
+    sums = vertex_sums(mesh, np.array([np.ones(len(alpha)), alpha, 1 / alpha]))
+    sums.scatter_forward()
+    cells, direct, inverse = sums.array.reshape(-1, 3).T
+    at_jump, euler = direct * inverse > JUMP * cells**2, 0
+    for dim in range(mesh.topology.dim + 1):
+        mesh.topology.create_entities(dim)
+        mesh.topology.create_connectivity(dim, 0)
+        corners = mesh.topology.connectivity(dim, 0).array.reshape(-1, dim + 1)
+        marks = at_jump[corners[: mesh.topology.index_map(dim).size_local]]
+        euler += (-1) ** dim * (~marks.any(axis=1)).sum()
+    euler, inside, beside = summed(mesh.comm, [euler, marks.all(axis=1).sum(), marks.any(axis=1).sum()])
+    return bool(abs(euler) > MAX_PARTS or inside > THIN * beside)
 
 
 def is_solid(coefficients: Coefficients) -> bool:

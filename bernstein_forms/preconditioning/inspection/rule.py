@@ -16,14 +16,17 @@ from typing import NamedTuple
 from mpi4py import MPI
 
 import numpy as np
+import ufl
 
 from ...fem.aliases import Array
 from ...fem.parallel import OutOfReach, on_any_rank, summed
+from ...kernels.vectors import integrate
 from .coefficients import Coefficients, Quantity
 from .couplings import Couplings, first_phase
+from .materials import is_intricate
 from .model import as_pairing, cell_terms
 from .suitability import check_facet_terms, check_spaces, refuse
-from .tensors import trace
+from .tensors import ROUND_OFF, trace
 
 LOWEST = 10
 """About the square of the lowest wavenumber, times that of the domain's size: π². A link's mass
@@ -33,14 +36,11 @@ MAX_STRENGTH = 10
 of about 30, which doubles the iterations."""
 MAX_CANCELLATION = 0.99
 """A coupling that takes more of a smooth field's energy leaves modes that no block sees."""
-MAX_SPREAD = 2
-"""A factor that varies by more over the mesh cannot be taken for a constant."""
-INERTIA = 30
-"""From this β L²/α of a flow on, its pressure needs a second block."""
+MAX_SPREAD = 0.5
+"""A factor that departs by more from its mean over the mesh cannot be taken for a constant."""
+INERTIA = 100
+"""From this β L²/α of a flow on, its pressure cannot do without its second block."""
 UNSTABLE = "its pair of spaces is not stable"
-WW = 100
-ROBIN = 1
-FLOW = 1.5
 
 
 class Block(NamedTuple):
@@ -87,15 +87,18 @@ class Rule:
         with np.errstate(divide="ignore", invalid="ignore"):
             flows = [pair for pair in permutations(fields, 2) if self._add_flow(*pair)]
             others = (pair for pair in permutations(fields, 2) if pair not in flows)
-            links = [pair for pair in others if self._add_mass(*pair)]
-            stiffened = [pair for pair in links if self._add_stiffness(*pair)]
+            links = [pair for pair in others if self._is_link(*pair)]
+            proper = [pair for pair in links if not self._is_gauge(*pair)]
+            for pair in proper:
+                self._add_mass(*pair)
+            stiffened = [pair for pair in proper if self._add_stiffness(*pair)]
             self._check_others(flows + links)
             shifts = [self._shift(*pair) for pair in stiffened if for_gmres]
         if for_gmres and len(fields) > 1 and all(shifts):
             self.shifts, self.is_triangular = list(filter(None, shifts)), True
         for _, j, *_ in (shift for shift in self.shifts if shift.factor_of_loads):
             # Its closed fields come from the shift, so its own cycle need not magnify them.
-            self._added[j][0] = self._added[j][0] * WW
+            self._added[j][0] = self._added[j][0] * LOWEST**2
         self.blocks += [self._block(i, *self._added[i]) for i in fields]
         self.blocks.sort(key=lambda block: -fields.index(block.field))
 
@@ -107,7 +110,7 @@ class Rule:
     def opened(self, flow: int, j: int, cells: Array) -> Block:
         """A pressure's second block, with the pressure held down on the cells at an outlet."""
         alpha, degree = self._inertial(flow, j), self.couplings.definitions[j].degree
-        return self._block(j, ROBIN * cells * alpha * degree**2 * self.couplings.inverse_squares(j), alpha)
+        return self._block(j, cells * alpha * degree**2 * self.couplings.inverse_squares(j), alpha)
 
     def _terms(self, i: int) -> list[Array]:
         """β and α with what has been added so far."""
@@ -121,34 +124,55 @@ class Rule:
             return False
         couplings.move_gradient(i, j)
         trip, (beta, alpha) = couplings.link(i, j), couplings.own(i)
-        mass = np.where(trip == 0, 0, -FLOW * trip / (u.n**2 * alpha))
+        mass = np.where(trip == 0, 0, -trip / (2 * u.n * alpha))
         is_opposed = np.any([(own * mass.conj()).real < 0 for own in couplings.own(j)])
         if not on_any_rank(self._comm, trip.any()) or on_any_rank(self._comm, is_opposed):
             return False
         gap = (u.n if u.degree == 2 else 2) if p.discontinuous else 1
         if p.degree > u.degree - gap and not couplings.has_own_terms(j):
             raise OutOfReach(UNSTABLE)
+        if is_intricate(self.coefficients.mesh, abs(alpha)):
+            raise OutOfReach("its viscosity or stiffness has a high contrast, in thin or many parts")
         self._added[j][0] = self._added[j][0] + mass
-        if on_any_rank(self._comm, (abs(beta) * couplings.length**2 > INERTIA * abs(alpha)).any()):
-            if p.discontinuous:
-                raise OutOfReach("its flow has inertia, and its pressure is discontinuous")
+        has_inertia = on_any_rank(self._comm, (abs(beta) * couplings.length**2 > INERTIA * abs(alpha)).any())
+        if has_inertia and p.discontinuous:
+            raise OutOfReach("its flow has inertia, and its pressure is discontinuous")
+        if has_inertia or not (p.discontinuous or on_any_rank(self._comm, couplings.own(j)[1].any())):
             self.blocks.append(self._block(j, 0 * mass, self._inertial(i, j))._replace(flow=i))
         return True
 
     def _inertial(self, i: int, j: int) -> Array:
-        """α of the Schur complement of a flow's mass term, after Cahouet and Chabard."""
-        couplings, (beta, alpha) = self.couplings, self.couplings.own(i)
-        inertia = first_phase(beta, alpha) * (abs(beta) + abs(alpha) / couplings.length**2)
+        """α of the Schur complement of a flow's mass term, after Cahouet and Chabard. The walls drag
+        like such a term, here as in Poiseuille's flow between plates."""
+        couplings, (beta, alpha), mesh = self.couplings, self.couplings.own(i), self.coefficients.mesh
+        surface, volume = (integrate(1 * measure(mesh)).real for measure in (ufl.ds, ufl.dx))
+        inertia = first_phase(beta, alpha) * (abs(beta) + 3 * abs(alpha) * (surface / volume) ** 2)
         return -couplings.link(i, j) / len(couplings.groups[i]) / inertia
 
-    def _add_mass(self, i: int, j: int) -> bool:
-        """If these are a link, p gets a fixed multiple of c. The fields that are orthogonal to all
-        du in that mass are then those that the link does not see, so it must not hide their α."""
+    def _is_link(self, i: int, j: int) -> bool:
+        u, p = (self.couplings.definitions[k] for k in (i, j))
+        is_next = not u.discontinuous and (p.discontinuous or p.k == u.k + 1)
+        return is_next and on_any_rank(self._comm, self.couplings.link(i, j).any())
+
+    def _is_gauge(self, i: int, j: int) -> bool:
+        """Whether the form sees only p + du, as σ (A + grad V, v + grad t) does. The blocks need no
+        more terms then. If it sees a little else, those modes are far too soft for them."""
+        couplings, du, p = self.couplings, Quantity(i, True), Quantity(j, False)
+        (beta, alpha), mass = couplings.own(i), couplings.own(j)[0]
+        own = couplings.size(du, du) * couplings.size(p, p)
+        shares = np.where(alpha != 0, np.divide(couplings.size(du, p) * couplings.size(p, du), own), 1)
+        is_near = (own > 0) & (abs(shares - 1) < 1 - MAX_CANCELLATION) & ((couplings.link(i, j) / alpha / mass).real > 0)
+        if is_gauge := on_any_rank(self._comm, is_near.any()):
+            has_more = beta.any() or any(a.field == i for a, _ in couplings.pairs(on_facets=True))
+            is_exact = (abs(shares - 1) < ROUND_OFF**0.75).all() and not has_more
+            refuse(self.coefficients, not is_exact, "only small terms fix its gauge, and it needs none")
+        return is_gauge
+
+    def _add_mass(self, i: int, j: int) -> None:
+        """p gets a fixed multiple of c. The fields that are orthogonal to all du in that mass are
+        then those that the link does not see, so it must not hide their α."""
         couplings, (u, p) = self.couplings, (self.couplings.definitions[k] for k in (i, j))
         trip, square = couplings.link(i, j), LOWEST * couplings.length**2
-        is_next = not u.discontinuous and (p.discontinuous or p.k == u.k + 1)
-        if not (is_next and on_any_rank(self._comm, trip.any())):
-            return False
         (beta_u, alpha_u), (beta_p, alpha_p) = self._terms(i), self._terms(j)
         excess = (p.degree + 1 if p.discontinuous else p.potential.degree) - u.degree
         if excess < 0:
@@ -159,12 +183,11 @@ class Rule:
         least = self._comm.allreduce((sizes / roots)[roots > 0].min(initial=np.inf), MPI.MIN)
         phases = first_phase(beta_p, alpha_p, -trip * first_phase(beta_u, alpha_u).conj())
         self._added[j][0] = self._added[j][0] + least * roots * phases
-        return True
 
     def _add_stiffness(self, i: int, j: int) -> bool:
-        """Tell whether u needs more than its own, which in σ (A + grad V, v + grad t) it does not."""
+        """Raise u's α to that of the Schur complement, and tell whether it was less anywhere."""
         alpha, schur = self._terms(i)[1], -self.couplings.link(i, j) / self._terms(j)[0]
-        is_weak = MAX_CANCELLATION * abs(schur) > abs(alpha)
+        is_weak = abs(schur) > abs(alpha)
         self._added[i][1] = self._added[i][1] + np.where(is_weak, schur * (1 - abs(alpha / schur)), 0)
         return on_any_rank(self._comm, is_weak.any())
 
@@ -179,7 +202,7 @@ class Rule:
             c = trace(tensors := couplings.tensors[pair]) / len(tensors)
             t = c / self._terms(j)[0]
             factors[side] = np.divide(*summed(self._comm, [t.sum(), len(t)]))
-            is_even = (abs(t / factors[side] - 1) < 1 / MAX_SPREAD) & (MAX_SPREAD * abs(c) > couplings.size(*pair))
+            is_even = (abs(t / factors[side] - 1) < MAX_SPREAD) & (abs(c) > MAX_SPREAD * couplings.size(*pair))
             if on_any_rank(self._comm, not is_even.all()):
                 return None
         return Shift(i, j, factors[0], 0 if is_true else factors[1])

@@ -19,6 +19,8 @@ VISIBLE = 1e-2
 INDIRECT = 1e-6
 """So much of an α counts that a field gets only through another, as E does through B. The field's
 own rows show its error then, so that only round-off can hide β."""
+SHOWN = 1e-6
+"""So much less β is enough where a preconditioner turns the residual into each field's error."""
 
 
 class Hidden(NamedTuple):
@@ -31,8 +33,8 @@ class Hidden(NamedTuple):
     """Whether a larger β is still near round-off on some cell."""
     is_held: bool
     """Whether other fields, such as a multiplier, give it a visible β on all cells."""
-    least_hold: float
-    """The least β that they give it where it has none of its own, over the `visible_mass`."""
+    is_weakly_held: bool
+    """Whether on some cell they give it a hidden one, and it has none of its own."""
     aspect: float
     """About the largest aspect ratio of a cell, as its mass term feels it."""
 
@@ -43,6 +45,8 @@ class Structure(NamedTuple):
     hidden: Sequence[Hidden] = ()
     is_singular: bool = False
     """Whether the matrix has a large kernel, as far as round-off can tell."""
+    is_faint: bool = False
+    """Whether a vector element has a β, of its own or through others, that is not even SHOWN."""
 
 
 def structure_of(coefficients: Coefficients) -> Structure:
@@ -50,38 +54,39 @@ def structure_of(coefficients: Coefficients) -> Structure:
     form, groups = coefficients.form, coefficients.groups
     if not form.is_square or form.is_compiled:
         return Structure()
-    comm, found, is_singular = form.comm, [], False
+    comm, found, is_singular, is_faint = form.comm, [], False, False
     for label, fields in groups.items():
         space, _ = form.trial.parts[label]
         definition, mesh = coefficients.fields[fields[0]].definition, form.trial.spaces[space].mesh
         if definition.discontinuous or (definition.proxy and mesh.geometry.dim > definition.n):
             continue
         if mesh is not coefficients.mesh:  # FFCx has its terms, or they have other cells.
-            found.append(Hidden(label, np.inf, True, False, np.inf, 1))
+            found.append(Hidden(label, np.inf, True, False, False, 1))
             continue
         beta, alpha = (np.abs(coefficients.scalars(d, fields)) for d in (False, True))
         held, stiffened = (through_others(coefficients, fields, d) for d in (False, True))
-        stiffest = (alpha + INDIRECT * np.nan_to_num(stiffened, posinf=0)).max(initial=0)
-        visible = VISIBLE * comm.allreduce(stiffest, MPI.MAX) / diameter(mesh) ** 2
+        stiffest = ((alpha + c * np.nan_to_num(stiffened, posinf=0)).max(initial=0) for c in (INDIRECT, 1))
+        visible, in_all = (VISIBLE * comm.allreduce(a, MPI.MAX) / diameter(mesh) ** 2 for a in stiffest)
+        masses = np.where(beta > 0, beta, held)
+        is_faint = is_faint or (definition.proxy and ((masses > 0) & (masses < SHOWN * in_all)).any())
         mass, stiffness = (np.abs(trace(coefficients.tensors(fields, d))) for d in (False, True))
         is_lost = mass < 100 * MASSLESS * stiffness * coefficients.flatness(fields[0])
-        hold = comm.allreduce(held[(beta == 0) & (held > 0)].min(initial=np.inf), MPI.MIN)
-        hold = hold / visible if visible else np.inf
+        is_weakly_held = (beta == 0) & (held > 0) & (held < visible)
         if form.obstacle and on_any_rank(comm, not alpha.all()):  # FFCx may have the stiffness.
             visible, is_lost[:] = np.inf, True
         is_loose = held < visible
         is_weak = (beta < visible) & (is_loose | (beta > 0))
-        marks = is_weak, is_lost & (beta > 0), is_loose
-        has_weak, has_tiny, has_loose = (on_any_rank(comm, m.any()) for m in marks)
+        marks = is_weak, is_lost & (beta > 0), is_loose, is_weakly_held
+        has_weak, has_tiny, has_loose, has_held = (on_any_rank(comm, m.any()) for m in marks)
         is_shared = definition.proxy == "curl" and on_any_rank(comm, held[beta > 0].any())
         if has_weak or has_tiny or is_shared:
             flatness = np.max(coefficients.flatness(fields[0]), initial=1)
             aspect = comm.allreduce(flatness, MPI.MAX) ** 0.5
             is_held = len(groups) > 1 and visible > 0 and not has_loose
-            found.append(Hidden(label, visible, has_tiny, is_held, hold, aspect))
+            found.append(Hidden(label, visible, has_tiny, is_held, has_held, aspect))
         if definition.proxy and len(form.trial.parts) == 1:
             is_singular = on_any_rank(comm, is_lost.any())
-    return Structure(found, is_singular)
+    return Structure(found, is_singular, on_any_rank(comm, is_faint))
 
 
 def through_others(coefficients: Coefficients, fields: list[int], derivative: bool) -> Array:

@@ -99,7 +99,7 @@ class Survey:
             self.twist, is_twisted = min(self.twist, twist), False
         if field.motions and not (field.motions.others.size[1] or is_twisted):
             return
-        is_weak = hidden.least_hold < 1 and self.method != "iterative"
+        is_weak = hidden.is_weakly_held and self.method != "iterative"
         if field.own_mass.has_terms:  # Pure magnetostatics may never need to measure.
             beta = field.measured.beta
             marks = (beta < self.sight * hidden.visible_mass) | hidden.has_tiny_cells

@@ -3,10 +3,10 @@
 from petsc4py import PETSc
 
 import numpy as np
-from dolfinx import la
 
 from ...fem.aliases import Array
 from ...fem.dofs import global_indices, num_local, num_owned, shared_marks
+from ...fem.geometry import vertex_sums
 from ...fem.matrices import galerkin
 from ...fem.options import default_options
 from ...fem.scalars import INDEX
@@ -35,9 +35,8 @@ def hard_dofs(model: Model, rough: Array, boundary: Boundary) -> Array:
     own potentials, as the kernel of d requires.
     """
     cells, definition = model.cells, model.cells.definition
-    vertices = cells.entities(0)
     marks = np.zeros(num_local(cells.layout.space), bool)
-    is_hard = _hard_vertices(model, rough, vertices, boundary)[vertices]
+    is_hard = _hard_vertices(model, rough, boundary)[cells.entities(0)]
     for dim, faces in enumerate(definition.entities):
         for number, face in enumerate(faces if cells.functions[faces[0]] else ()):
             chosen = np.flatnonzero(is_hard[:, face].any(axis=1))
@@ -80,7 +79,7 @@ class HardCells:
         self._matrix.destroy()
 
 
-def _hard_vertices(model: Model, rough: Array, vertices: Array, boundary: Boundary) -> Array:
+def _hard_vertices(model: Model, rough: Array, boundary: Boundary) -> Array:
     """Which local vertices have a rough cell or a sliver, or lie in a part that is very flat.
 
     To solve only the worst cells of a flat part would save few iterations, so it is all or none.
@@ -93,13 +92,7 @@ def _hard_vertices(model: Model, rough: Array, vertices: Array, boundary: Bounda
         values = np.log(found / FLAT), (found > VERY_FLAT / 2) | rough
     else:
         values = 0 * found, (found > SLIVER) | rough
-    sums = la.vector(model.cells.mesh.topology.index_map(0), 2, np.float64)
-    own = vertices[: len(found)]
-    for i, value in enumerate(values):
-        sums.array[i::2] = np.bincount(
-            own.ravel(), value.repeat(own.shape[1]), len(sums.array) // 2
-        )
-    sums.scatter_reverse(la.InsertMode.add)
+    sums = vertex_sums(model.cells.mesh, np.array(values))
     for column in sums.array.reshape(-1, 2).T if boundary.rules else ():
         column[:] = boundary.over_images(column)
     sums.scatter_forward()

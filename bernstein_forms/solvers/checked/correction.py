@@ -9,6 +9,7 @@ import numpy as np
 from ...fem.aliases import Action, Array
 from ...fem.scalars import EPSILON, NOISE, NOISE_MARGIN
 from ...fem.vectors import norms_by_label, random_vector, ratios_by_label, round_off
+from ..closed.kernel import Kernel
 from ..errors import Failure
 from ..inverses.assembled import Assembled
 from ..inverses.krylov import Method
@@ -20,18 +21,21 @@ class Equation:
 
     Attributes:
         is_strict: The rows that must hold against their own `terms`, whatever that costs.
+        kernel: If it is known, no step has a part in it, which could hide an error by its size.
     """
 
     is_strict: Array | bool = False
+    kernel: Kernel | None = None
 
     def __init__(self, method: Method, b: Array, in_range: Action = np.asarray) -> None:
         """`in_range` removes from a residual what no method can."""
         self.method, self.b, self.in_range = method, b, in_range
         self.system, self.scales = method.system, method.scales
 
-    def solve(self, b: Array, x: Array | None, guess: Array | None = None) -> Array:
+    def solve(self, b: Array, x: Array | None, guess: Array | None, rtol: float | None) -> Array:
         """The method's solution, or a few digits of it if b is the residual that an x leaves."""
-        return self.method.solve(b, guess, None if x is None else ACCURACY)
+        step = self.method.solve(b, guess, rtol)
+        return step - self.kernel.part_of(step) if self.kernel else step
 
     def tidied(self, x: Array) -> Array:
         """Unknowns for the same field, from which the next correction can go on."""
@@ -124,7 +128,9 @@ def corrected(equation: Equation, x: Array, goal: float, may_correct: bool) -> t
         if is_final or not np.isfinite(size):
             break
         try:
-            step, before = equation.solve(residual, x), residual
+            # A near miss needs few digits more. Later steps must be exact enough to show the error.
+            rtol = ACCURACY if len(sizes) > 1 else np.clip((goal / size) ** 1.5 / 5, ACCURACY, 0.05)
+            step, before = equation.solve(residual, x, None, rtol), residual
         except Failure:  # A method may fail on mere noise, as that of a field that is zero.
             if equation.sizes(residual, x, is_final=True).max() <= goal:
                 return x, 0

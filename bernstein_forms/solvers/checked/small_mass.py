@@ -34,10 +34,10 @@ class SplitEquation(Equation):
                 z = laws.solver(field).answer(b[field.places], less=b[own])
                 b[field.places] -= field.closed.times(z)
 
-    def solve(self, b: Array, x: Array | None, guess: Array | None = None) -> Array:
+    def solve(self, b: Array, x: Array | None, guess: Array | None, rtol: float | None) -> Array:
         if isinstance(self.method, BlockSteps):
             self.method.expect(self._load, 0 * b if x is None else x)
-        return super().solve(b, x, guess)
+        return super().solve(b, x, guess, rtol)
 
     def tidied(self, x: Array) -> Array:
         """Where w and z have cancelled, their sum is mostly round-off, and φ must mend it."""

@@ -1,19 +1,26 @@
 """The one checked solve."""
 
+from operator import add
+
+from petsc4py import PETSc
+
 import numpy as np
 
 from ...fem.aliases import Array
+from ...fem.matrices import null_spaces
 from ...fem.parallel import warn
 from ...fem.vectors import without
+from ...preconditioning.inspection.structure import SHOWN
 from ...preconditioning.stages.factors import negative_pivots
+from ..closed.kernel import Kernel
 from ..closed.laws import Laws
-from ..closed.leak import Leak, find_leak
+from ..closed.leak import Leak, find_leak, kernel_leak
 from ..closed.split import split_method
 from ..errors import Failure, NoSolution
 from ..inverses.assembled import Assembled, Direct
 from ..inverses.choice import Inverse
 from ..inverses.krylov import Method
-from ..limits import ACCURACY, RTOL
+from ..limits import ACCURACY, MAX_DEFECT, RTOL
 from ..systems.source import Source
 from ..systems.system import FormSystem
 from . import singular
@@ -41,6 +48,7 @@ class CheckedSolve:
         self.inverse, self._system, self._krylov = inverse, inverse.system, inverse.krylov
         self._laws: Laws | None = None
         self._split: Method | None = None
+        self._kernel = Kernel(self._system) if isinstance(self._system, FormSystem) else None
         self.leak, self.error, self._announced, self.warnings = Leak(), 0.0, "", list[str]()
 
     def __call__(self, source: Source, guess: Array | None = None) -> Array:
@@ -89,6 +97,8 @@ class CheckedSolve:
                 f"The source is not free of divergence: a relative {self.leak.share:.1e} of it was "
                 "removed. That is usual for errors of quadrature or meshing."
             )
+        if self.leak.harmonic_share > MAX_DEFECT:
+            warn(f"A relative {self.leak.harmonic_share:.1e} of the source was harmonic, and was removed.")
         while self.warnings:
             warn(self.warnings.pop())
 
@@ -110,22 +120,51 @@ class CheckedSolve:
         return self._by_any_method(source, guess)
 
     def _by_present_method(self, source: Source, guess: Array | None) -> Array:
-        krylov, laws, method = self._krylov, self._present_laws(), self.inverse.method
-        matrix = krylov.ksp.getOperators()[0]
-        if null_space := matrix.getTransposeNullSpace():
+        if (laws := self._present_laws()) and self._kernel:
+            self._kernel.update(laws, self.inverse.method.scales, self._any_solution)
+        return self._checked(source, guess)
+
+    def _any_solution(self, b: Array) -> Array:
+        return self._checked(Source(b, may_leak=False), None)
+
+    def _without_leaks(self, source: Source, matrix: PETSc.Mat) -> Source:
+        """Set `leak`. As in DOLFINx, a transposed null space of the user's is taken out of the
+        coefficients. But that would change the other fields of a system, so there it is done in L2.
+        """
+        laws, scales, self.leak = self._laws, self.inverse.method.scales, Leak()
+        if self._kernel:
+            self.leak = kernel_leak(self._kernel, source, scales, bool(null_spaces(matrix).keys() - {"NearNullSpace"}))
+        source = source.without(self.leak.defect)
+        if (null_space := matrix.getTransposeNullSpace()) and not self.leak.is_found:
             f = source.on_closed_fields() if self._split else source.b
             f = laws.system.constraints.tested(f) if laws else f
             source = source.without(f - without(null_space, matrix, f))
-        self.leak, self.error = find_leak(laws, source, method.scales), 0.0
-        source = source.without(self.leak.defect)
-        equation = Equation(method, source.b, laws.in_range if laws else np.asarray)
+        own = find_leak(laws, source, scales)
+        self.leak = Leak(*map(add, self.leak, own))
+        return source.without(own.defect)
+
+    def _in_range(self, load: Array) -> Array:
+        if self._kernel and self._kernel.left:
+            size = len(self._system.fixed)
+            load = np.append(load[:size] - self._kernel.defect(load[:size]), load[size:])
+        return self._laws.in_range(load) if self._laws else load
+
+    def _checked(self, source: Source, guess: Array | None) -> Array:
+        krylov, laws, method = self._krylov, self._laws, self.inverse.method
+        matrix = krylov.ksp.getOperators()[0]
+        if self._system.existing_matrix and null_spaces(self._system.existing_matrix):
+            matrix = self._system.existing_matrix
+        source, self.error = self._without_leaks(source, matrix), 0.0
+        equation = Equation(method, source.b, self._in_range)
         if laws and self.hides_mass():
             kind = SplitEquation if self._split else UnsplitEquation
             equation = kind(self._split or method, source, laws)
+        equation.kernel = None if self._split else self._kernel
         krylov.begin()
         # A leak leaves round-off behind, and a nonlinear residual has that of larger terms.
         is_clean = source.state is None and not self.leak.is_found
-        x = equation.solve(equation.b if is_clean else equation.in_range(equation.b), None, guess)
+        b = equation.b if is_clean else equation.in_range(equation.b)
+        x = equation.solve(b, None, guess, None)
         goal = krylov.goal() * (laws.survey.strictness if laws else 1)
         # An assembled matrix allows a first look for which no kernel has to be made.
         has_matrix = isinstance(method, Assembled) and not self._split
@@ -134,7 +173,9 @@ class CheckedSolve:
         krylov.conclude()
         of_earlier_steps = [] if source.state is None else self.warnings
         self.warnings = equation.review(x, self.error) or of_earlier_steps
-        return without(self._split and matrix.getNullSpace(), matrix, equation.solution(x))
+        x = equation.solution(x)
+        x = x - self._kernel.part_of(x + source.boundary) if self._kernel else x
+        return without(matrix.getNullSpace(), matrix, x)
 
     def _refined(self, equation: Equation, x: Array, goal: float) -> tuple[Array, float]:
         """If that fails with shifted factors, they tell whether the source is outside the range."""
@@ -147,13 +188,13 @@ class CheckedSolve:
                 raise
         self.leak = self.leak._replace(defect=self.leak.defect + defect[: len(self._system.fixed)])
         equation.b = equation.b - defect
-        x = equation.solve(equation.in_range(equation.b), None)
+        x = equation.solve(equation.in_range(equation.b), None, None, None)
         return corrected(equation, x, goal, may_correct)
 
     def _present_laws(self) -> Laws | None:
         """Bring those up to date, and the method for a split system if the survey asks for one."""
         system, name = self._system, self.inverse.choice.method
-        sight = ACCURACY if self.inverse.method.shows_errors else 1
+        sight = SHOWN if self.inverse.method.shows_errors else 1
         if not isinstance(system, FormSystem):
             return None
         if self._laws is None or (self._laws.survey.method, self._laws.survey.sight) != (name, sight):

@@ -11,9 +11,10 @@ from ...fem.vectors import norm, random_vector, row_sizes
 from ...kernels.restriction import TRIAL
 from ...kernels.subfields import Subfield
 from ..errors import NoSolution
-from ..limits import ACCURACY, MAX_DEFECT, MAX_LEAK
+from ..limits import ACCURACY, MAX_DEFECT, MAX_HARMONIC, MAX_LEAK
 from ..systems.scales import Scales
 from ..systems.source import Source
+from .kernel import Kernel
 from .laws import Laws
 
 
@@ -23,6 +24,21 @@ class Leak(NamedTuple):
     defect: Any = 0
     share: float = 0
     is_found: bool = False
+    harmonic_share: float = 0
+
+
+def kernel_leak(kernel: Kernel, source: Source, scales: Scales, is_wanted: bool) -> Leak:
+    """The L2 projection of a source on a small kernel. Unless the user has said by a null space
+    that it `is_wanted`, a large one gives NoSolution. Collective."""
+    if not (kernel.left and source.may_leak):
+        return Leak()
+    defect, whole, system = kernel.defect(source.b), np.abs(source.b), kernel.system
+    if source.state is not None:
+        whole += np.abs(system.times(source.state * ~system.fixed))
+    share = 0 if is_wanted else scales.of_residual(defect, whole)[0]
+    if share > (MAX_HARMONIC if kernel.is_harmonic else MAX_DEFECT):
+        raise NoSolution(share)
+    return Leak(defect, 0, True, share)
 
 
 def find_leak(laws: Laws | None, source: Source, scales: Scales) -> Leak:

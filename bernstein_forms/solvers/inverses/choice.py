@@ -5,7 +5,6 @@ from typing import NamedTuple
 from ...fem.aliases import Array
 from ...fem.parallel import OutOfReach, on_any_rank
 from ...fem.periodic.spaces import largest_twist
-from ...preconditioning.inspection.structure import INDIRECT
 from ...preconditioning.plans import Plan, check_size, plan_for
 from ..limits import ACCURACY
 from ..systems.system import FormSystem, System
@@ -93,8 +92,8 @@ class Inverse:
             if not wishes.is_demanding:
                 check_size(self.system.coefficients())
             plan = plan_for(self.system.rule(wishes.ksp_type))
-            if any(field.least_hold < INDIRECT for field in self.system.structure().hidden):
-                raise OutOfReach("round-off in one field's own terms hides its link to another")
+            if plan.is_triangular and self.system.structure().is_faint:
+                raise OutOfReach("it has several fields, and a mass term near round-off")
         except OutOfReach as reason:
             return Choice("direct", str(reason))
         is_ours = not wishes.ksp_type or self.system.field_count == 1

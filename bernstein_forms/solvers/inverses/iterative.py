@@ -45,7 +45,10 @@ class Iterative(Method):
             self._weigh(system.rule(self._users_type))
             self._version = system.version
         if system.existing_matrix is not None:
-            set_null_spaces(self._matrix, null_spaces(system.existing_matrix))
+            found = null_spaces(system.existing_matrix)
+            if self._weighted:  # The loads come without it, and its rows have no weights.
+                found.pop("TransposeNullSpace", None)
+            set_null_spaces(self._matrix, found)
         self.krylov.set_operators(self._matrix)
 
     def times(self, x: Array) -> Array:

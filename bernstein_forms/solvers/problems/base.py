@@ -22,6 +22,7 @@ from ..checked.solve import CheckedSolve
 from ..inverses.choice import Inverse
 from ..inverses.history import History
 from ..inverses.krylov import Krylov
+from ..systems.gauge import with_one_rule
 from ..systems.system import FormSystem
 from ..systems.unknowns import Unknowns
 
@@ -45,6 +46,8 @@ class Problem:
         # A list stays the user's own, so that what is appended to it later counts.
         self.bcs = bcs if isinstance(bcs, list) else checked_conditions(bcs)
         form = BlockForm(a, compiler, Unknowns.spaces_of(u), checked_conditions(self.bcs))
+        if (gauged := with_one_rule(form)) is not None:
+            form = BlockForm(gauged, compiler, form.trial.spaces)
         self._unknowns, self._load = Unknowns(u, form), Load(L, form)
         self.u, self._comm = self._unknowns.given, form.comm
         self._system = FormSystem(form, kind, f"{options.prefix}A_")

@@ -59,9 +59,11 @@ def scatter(
     incident = ufl.as_vector([ufl.exp(1j * k * x[2]), 0, 0])
 
     # In the layer the radius r becomes complex, which acts as a material with ε = μ = stretch.
+    # It grows by a like factor on each cell, which resolves a near field that falls as a power.
     start, end, r = radius(sphere, air), radius(dx), ufl.sqrt(ufl.dot(x, x))
-    slope = 3j / (k * (end - start))
-    along, across = 1 + slope, 1 + slope * (1 - start / r)
+    rate = complex(np.log(1 + 3j / (k * end))) / (end - start)
+    across = ufl.exp(rate * (r - start))
+    along = across * (1 + rate * r)
     radial = ufl.outer(x, x) / r**2
     stretch = across**2 / along * radial + along * (ufl.Identity(3) - radial)
     inverse = along / across**2 * radial + (ufl.Identity(3) - radial) / along
@@ -77,9 +79,25 @@ def scatter(
     say(f"\n{problem.x.size:,} unknowns get the {problem.method} method: {problem.reason}.")
     problem.solver.setMonitor(lambda _, i, r: i % 10 or say(f"  iteration {i:3}: residual {r:.1e}"))
     scattered = problem.solve()
-    # This is the optical theorem.
-    extinction = k * bf.integrate((epsilon - 1) * inner(incident + scattered, incident) * sphere)
-    return scattered, extinction.imag
+    total = incident + scattered
+    absorbed = k * np.imag(epsilon) * bf.integrate(inner(total, total) * sphere).real
+    return scattered, absorbed + radiated(k**2 * (epsilon - 1) * total, k, sphere)
+
+
+def radiated(source: ufl.core.expr.Expr, k: float, ball: ufl.Measure) -> float:
+    """The integral of |F|² over all directions, for the far field F exp(ikr) / r of a source.
+
+    The optical theorem would do with one direction. But it takes the imaginary part of F, which for
+    a small sphere is less than the error of the real one.
+    """
+    x, count, power = ufl.SpatialCoordinate(ball.ufl_domain()), int(k * radius(ball)) + 3, 0.0
+    n = fem.Constant(ufl.domain.extract_unique_domain(x), np.zeros(3, complex))
+    F = cross(n, source) * ufl.exp(-1j * k * ufl.dot(n, x)) / (4 * np.pi)
+    for z, weight in zip(*np.polynomial.legendre.leggauss(count), strict=True):
+        for turn in np.sqrt(1 - z * z) * np.exp(1j * np.pi * np.arange(2 * count) / count):
+            n.value = turn.real, turn.imag, z
+            power += np.pi / count * weight * sum(abs(bf.integrate(part * ball)) ** 2 for part in F)
+    return power
 
 
 def radius(*measures: ufl.Measure) -> float:

@@ -159,7 +159,9 @@ def rigid_motions(
         is_held = is_fixed.any(axis=1)
         if len(free := common_kernel(comm, _motions(x[is_held], size, spread)[is_fixed[is_held]])):
             rows = global_indices(V).reshape(-1, size)[nodes].ravel()
-            motions = _motions(x, size, spread) * (ones[nodes, None] * ~is_fixed)[..., None] / total**0.5
+            motions = (
+                _motions(x, size, spread) * (ones[nodes, None] * ~is_fixed)[..., None] / total**0.5
+            )
             entries += [(rows, (motions @ axis).ravel()) for axis in free]
     if ties and entries:
         entries = _periodic_sums(V, entries, ties)
@@ -189,7 +191,9 @@ def _periodic_sums(V: fem.FunctionSpace, entries: list[Column], ties: Ties) -> l
     size = V.mesh.comm.allreduce(np.abs(fields).max(initial=0), MPI.MAX)
     misses = np.array([(ties.expand(field.copy()) - field)[ties.is_image] for field in fields])
     kept = np.flatnonzero(~ties.is_image)
-    return [(own[kept], axis @ fields[:, kept]) for axis in common_kernel(V.mesh.comm, misses.T, size)]
+    return [
+        (own[kept], axis @ fields[:, kept]) for axis in common_kernel(V.mesh.comm, misses.T, size)
+    ]
 
 
 def common_kernel(comm: MPI.Comm, rows: Array, least_size: float = 0) -> Array:

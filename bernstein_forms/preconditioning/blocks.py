@@ -116,7 +116,9 @@ class Preconditioner:
             left[self._fixed], step, load = 0, np.zeros_like(left), left
             if shift:
                 load = -shift.factor_of_loads * adjoint_product(self._maps[shift[:2]], left)
-            for kind, turn, (part, cycle) in zip(self._kinds, self._turns, self._cycles, strict=True):
+            for kind, turn, (part, cycle) in zip(
+                self._kinds, self._turns, self._cycles, strict=True
+            ):
                 if kind.field == field:
                     cycle.add_solution(turn * load[part], step[part])
             for own in (own for own in self._shifts if own.source == field and not shift):

@@ -176,7 +176,9 @@ class Cycle:
     def _damping(self, smoother: Smoother, model: Model, is_definite: bool) -> list[float]:
         largest = self._largest_eigenvalue(smoother, model)
         definition = self.cells.definition
-        is_costly = definition.k == 2 or self._is_coupled or (self._coarse and self._coarse.is_costly)
+        is_costly = (
+            definition.k == 2 or self._is_coupled or (self._coarse and self._coarse.is_costly)
+        )
         count = 2 if definition.degree >= TWO_SWEEPS or is_costly else 1
         return [wanted / largest for wanted in (SWEEPS[count] if is_definite else SIGNED_SWEEPS)]
 

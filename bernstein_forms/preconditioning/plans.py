@@ -78,7 +78,11 @@ def plan_for(rule: Rule) -> Plan:
     is_definite, degree = all(k.is_definite for k in kinds), max(k.wave_degree for k in kinds)
     if count > 1:
         is_plain = is_definite and not rule.is_triangular
-        krylov = "minres" if is_plain and rule.couplings.is_hermitian(equation_factors(rule)) else "gmres"
+        krylov = (
+            "minres"
+            if is_plain and rule.couplings.is_hermitian(equation_factors(rule))
+            else "gmres"
+        )
         reason = f"each of its {count} fields has a block α (du, dv) + β (u, v) that bounds it"
     elif is_definite and rule.blocks[0].coefficients is rule.coefficients:
         krylov, reason = "cg", "it is α (du, dv) + β (u, v), with no negative coefficient"
@@ -123,7 +127,11 @@ def check_size(coefficients: Coefficients) -> None:
         what = "it pairs a value with a derivative"
     else:
         is_low = len(coefficients.fields) == 1 and max(n, definitions[0].degree) <= 2
-        if is_low and unknowns in DIRECT_WAVES and on_any_rank(mesh.comm, wavenumbers(coefficients).any()):
+        if (
+            is_low
+            and unknowns in DIRECT_WAVES
+            and on_any_rank(mesh.comm, wavenumbers(coefficients).any())
+        ):
             raise OutOfReach("it is indefinite, and at its size factors are cheaper")
         return
     filling = mesh.comm.allreduce(relative_volumes(mesh).sum()) / factorial(n) / diameter(mesh) ** n

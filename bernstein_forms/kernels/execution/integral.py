@@ -135,7 +135,10 @@ class Pairing:
         """The terms (u, v) and (du, dv) of some fields, times a factor, in a layout of just those."""
         cell_data, spare = self.cell_data, None
         if factor != 1:  # A product without a cell factor gets one.
-            spare, cell_data = cell_data.shape[2], vectors(len(cell_data), 1, cell_data.shape[2] + 1)
+            spare, cell_data = (
+                cell_data.shape[2],
+                vectors(len(cell_data), 1, cell_data.shape[2] + 1),
+            )
             cell_data[:, :, :spare], cell_data[:, :, spare] = factor * self.cell_data, factor
         coefficients = {
             tuple(channel._replace(field=fields.index(channel.field)) for channel in pair): tuple(

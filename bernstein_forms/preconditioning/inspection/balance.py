@@ -23,14 +23,18 @@ def equation_factors(rule: Rule) -> Array:
         for _, i, j in product(couplings.order, repeat=3):
             if not factors[i] or factors[j]:
                 continue
-            there, back = (couplings.strength(*pair, 1 / couplings.length) for pair in [(i, j), (j, i)])
+            there, back = (
+                couplings.strength(*pair, 1 / couplings.length) for pair in [(i, j), (j, i)]
+            )
             with np.errstate(divide="ignore", invalid="ignore"):
                 norms = rule.norm(i) * rule.norm(j)
                 one_way = np.where(back > 0, norms / back**2, there**2 / norms)
                 logs = np.log(there / back if on_any_rank(comm, (there * back).any()) else one_way)
             total, count = summed(comm, [logs[np.isfinite(logs)].sum(), np.isfinite(logs).sum()])
             if count:
-                factors[j] = factors[i].conj() * couplings.mirror_phase(i, j) * np.exp(total / count)
+                factors[j] = (
+                    factors[i].conj() * couplings.mirror_phase(i, j) * np.exp(total / count)
+                )
     return factors if IS_COMPLEX else factors.real
 
 

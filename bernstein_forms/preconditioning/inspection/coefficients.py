@@ -125,6 +125,22 @@ class Coefficients:
         rows = ([self.means(row, column, facet) for column in quantities] for row in quantities)
         return np.concatenate([np.concatenate(row, axis=1) for row in rows])
 
+    def samples(self, quantity: Quantity) -> Iterator[Array]:
+        """A quantity's own block at a few points of each cell, or at one if it is constant."""
+        own = [
+            e
+            for e in self._entries
+            if e.quantities == (quantity,) * 2 and e.integral.rule.facet is None
+        ]
+        varies = any(point is not None for entry in own for point, _ in entry.products)
+        for share in np.linspace(0, 1, 4 if varies else 1):
+            found = np.zeros_like(self.means(quantity, quantity))
+            for entry in own:
+                points = entry.integral.point_data
+                values = _values(entry, points[:, [round(share * (points.shape[1] - 1))]])
+                _add(found[entry.components], entry.integral, values)
+            yield found
+
     @cached_property
     def is_real(self) -> bool:
         """Whether the coefficients on this rank are real."""

@@ -29,7 +29,10 @@ class Couplings:
         self.coefficients, self.groups = coefficients, list(coefficients.groups.values())
         self.definitions = [coefficients.fields[group[0]].definition for group in self.groups]
         self.comm, self.length = coefficients.mesh.comm, diameter(coefficients.mesh)
-        places = [(d.k + d.discontinuous, -len(g)) for d, g in zip(self.definitions, self.groups, strict=True)]
+        places = [
+            (d.k + d.discontinuous, -len(g))
+            for d, g in zip(self.definitions, self.groups, strict=True)
+        ]
         self.order = sorted(range(len(places)), key=places.__getitem__)
         self._group_of = {field: i for i, group in enumerate(self.groups) for field in group}
 
@@ -48,7 +51,10 @@ class Couplings:
     def pairs(self, on_facets: bool = False) -> set[tuple[Quantity, Quantity]]:
         """Those that the form has on cells, or on facets."""
         return {
-            (Quantity(self._group_of[a.field], a.derivative), Quantity(self._group_of[b.field], b.derivative))
+            (
+                Quantity(self._group_of[a.field], a.derivative),
+                Quantity(self._group_of[b.field], b.derivative),
+            )
             for a, b in self.coefficients.pairs(on_facets)
         }
 
@@ -62,13 +68,17 @@ class Couplings:
 
     def inverse_squares(self, field: int) -> Array:
         """About 1/h² on each cell, as the ratio of its terms (du, dv) and (u, v)."""
-        mass, stiffness = (self.coefficients.unit(self.definitions[field], d) for d in (False, True))
+        mass, stiffness = (
+            self.coefficients.unit(self.definitions[field], d) for d in (False, True)
+        )
         return trace(stiffness) / trace(mass)
 
     def size(self, row: Quantity, column: Quantity) -> Array | float:
         """|c| for a term c (a, b), which is 0 if the form has none."""
         found = self.tensors.get((row, column))
-        return 0 if found is None else np.linalg.norm(found, axis=(0, 1)) / min(found.shape[:2]) ** 0.5
+        return (
+            0 if found is None else np.linalg.norm(found, axis=(0, 1)) / min(found.shape[:2]) ** 0.5
+        )
 
     def strength(self, i: int, j: int, inverse_length: Array | float) -> Array:
         """That of all terms between a test and a trial field, for waves of some length."""
@@ -126,7 +136,9 @@ class Couplings:
         return [*((*pair, None) for pair in self.pairs()), *on_facets]
 
     def _means(self, row: Quantity, column: Quantity, facet: int | None) -> Array:
-        rows, columns = ([Quantity(i, q.derivative) for i in self.groups[q.field]] for q in (row, column))
+        rows, columns = (
+            [Quantity(i, q.derivative) for i in self.groups[q.field]] for q in (row, column)
+        )
         blocks = [[self.coefficients.means(a, b, facet) for b in columns] for a in rows]
         return np.concatenate([np.concatenate(line, axis=1) for line in blocks])
 

@@ -10,9 +10,11 @@ from dolfinx.mesh import Mesh
 from ...fem.aliases import Array
 from ...fem.geometry import jacobians, num_owned_cells, vertex_sums
 from ...fem.parallel import summed
-from .coefficients import Coefficients
+from .coefficients import Coefficients, Quantity
 from .phases import spans
 
+PLAIN = 25
+"""The iterations for waves without a layer."""
 MANY = 100
 """A material that would take fewer iterations is left to the smoother."""
 TOO_MANY = 700
@@ -42,7 +44,8 @@ def hard_material(coefficients: Coefficients) -> HardMaterial:
         name, iterations = "nearly incompressible material", 18 * np.sqrt(lame_ratios(coefficients))
     else:
         name, iterations = "strongly damped layer", _for_layers(coefficients)
-    cells = iterations > MANY
+    # A cell whose phases are drawn together would not match a neighbour that has its true ones.
+    cells = iterations > (MANY if is_rubber else PLAIN)
     if (worst := mesh.comm.allreduce(iterations.max(initial=0), MPI.MAX)) > MANY:
         # Patches need a coarse space that ties them together, and in rubber ours locks.
         cost = _cost_of_factors(coefficients, cells)
@@ -77,7 +80,9 @@ def is_intricate(mesh: Mesh, alpha: Array) -> bool:
         corners = mesh.topology.connectivity(dim, 0).array.reshape(-1, dim + 1)
         marks = at_jump[corners[: mesh.topology.index_map(dim).size_local]]
         euler += (-1) ** dim * (~marks.any(axis=1)).sum()
-    euler, inside, beside = summed(mesh.comm, [euler, marks.all(axis=1).sum(), marks.any(axis=1).sum()])
+    euler, inside, beside = summed(
+        mesh.comm, [euler, marks.all(axis=1).sum(), marks.any(axis=1).sum()]
+    )
     return bool(abs(euler) > MAX_PARTS or inside > THIN * beside)
 
 
@@ -104,13 +109,13 @@ def lame_ratios(coefficients: Coefficients) -> Array:
 
 
 def _for_layers(coefficients: Coefficients) -> Array:
-    """The iterations are about 25 / cos²(θ/2), if the phases of a tensor's eigenvalues span θ.
+    """The iterations are about PLAIN / cos²(θ/2), if the phases of a tensor's eigenvalues span θ.
 
     One weight for each function cannot follow several phases, which a matched layer has.
     """
     widest = np.zeros(num_owned_cells(coefficients.mesh))
     field = coefficients.fields[0]
     for d in () if coefficients.is_real else (False, True):
-        found = spans(coefficients.tensors([0], d), coefficients.unit(field.definition, d))
-        widest = np.maximum(widest, found)
-    return 25 / np.cos(widest / 2) ** 2
+        for tensors in coefficients.samples(Quantity(0, d)):  # A mean would hide axes that turn.
+            widest = np.maximum(widest, spans(tensors, coefficients.unit(field.definition, d)))
+    return PLAIN / np.cos(widest / 2) ** 2

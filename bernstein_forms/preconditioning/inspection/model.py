@@ -166,7 +166,9 @@ def as_pairing(layout: Layout, terms: list[Term], compiler: Compiler) -> Pairing
         is_used = comm.allreduce(1 * term.tensors.any(axis=2))
         step = 1 if on_any_rank(comm, not is_mirrored(term.tensors, term.tensors)) else -1
         for i, j in np.argwhere(is_used if step > 0 else np.triu(is_used)).tolist():
-            pair = tuple(Channel(k // size, term.derivative, k % size, term.is_trace) for k in (i, j))
+            pair = tuple(
+                Channel(k // size, term.derivative, k % size, term.is_trace) for k in (i, j)
+            )
             coefficients[pair] = coefficients[pair[::step]] = (Product(None, len(factors)),)
             factors.append(term.tensors[i, j])
     rule, count = exact_rule(definition.n, definition.degree, terms[0].facet), len(terms[0].cells)

@@ -132,19 +132,29 @@ class Rule:
         if p.degree > u.degree - gap and not couplings.has_own_terms(j):
             raise OutOfReach(UNSTABLE)
         if is_intricate(self.coefficients.mesh, abs(alpha)):
-            raise OutOfReach("its viscosity or stiffness has a high contrast, in thin or many parts")
+            raise OutOfReach(
+                "its viscosity or stiffness has a high contrast, in thin or many parts"
+            )
         self._added[j][0] = self._added[j][0] + mass
-        has_inertia = on_any_rank(self._comm, (abs(beta) * couplings.length**2 > INERTIA * abs(alpha)).any())
+        has_inertia = on_any_rank(
+            self._comm, (abs(beta) * couplings.length**2 > INERTIA * abs(alpha)).any()
+        )
         if has_inertia and p.discontinuous:
             raise OutOfReach("its flow has inertia, and its pressure is discontinuous")
-        if has_inertia or not (p.discontinuous or on_any_rank(self._comm, couplings.own(j)[1].any())):
+        if has_inertia or not (
+            p.discontinuous or on_any_rank(self._comm, couplings.own(j)[1].any())
+        ):
             self.blocks.append(self._block(j, 0 * mass, self._inertial(i, j))._replace(flow=i))
         return True
 
     def _inertial(self, i: int, j: int) -> Array:
         """α of the Schur complement of a flow's mass term, after Cahouet and Chabard. The walls drag
         like such a term, here as in Poiseuille's flow between plates."""
-        couplings, (beta, alpha), mesh = self.couplings, self.couplings.own(i), self.coefficients.mesh
+        couplings, (beta, alpha), mesh = (
+            self.couplings,
+            self.couplings.own(i),
+            self.coefficients.mesh,
+        )
         surface, volume = (integrate(1 * measure(mesh)).real for measure in (ufl.ds, ufl.dx))
         inertia = first_phase(beta, alpha) * (abs(beta) + 3 * abs(alpha) * (surface / volume) ** 2)
         return -couplings.link(i, j) / len(couplings.groups[i]) / inertia
@@ -160,12 +170,20 @@ class Rule:
         couplings, du, p = self.couplings, Quantity(i, True), Quantity(j, False)
         (beta, alpha), mass = couplings.own(i), couplings.own(j)[0]
         own = couplings.size(du, du) * couplings.size(p, p)
-        shares = np.where(alpha != 0, np.divide(couplings.size(du, p) * couplings.size(p, du), own), 1)
-        is_near = (own > 0) & (abs(shares - 1) < 1 - MAX_CANCELLATION) & ((couplings.link(i, j) / alpha / mass).real > 0)
+        shares = np.where(
+            alpha != 0, np.divide(couplings.size(du, p) * couplings.size(p, du), own), 1
+        )
+        is_near = (
+            (own > 0)
+            & (abs(shares - 1) < 1 - MAX_CANCELLATION)
+            & ((couplings.link(i, j) / alpha / mass).real > 0)
+        )
         if is_gauge := on_any_rank(self._comm, is_near.any()):
             has_more = beta.any() or any(a.field == i for a, _ in couplings.pairs(on_facets=True))
             is_exact = (abs(shares - 1) < ROUND_OFF**0.75).all() and not has_more
-            refuse(self.coefficients, not is_exact, "only small terms fix its gauge, and it needs none")
+            refuse(
+                self.coefficients, not is_exact, "only small terms fix its gauge, and it needs none"
+            )
         return is_gauge
 
     def _add_mass(self, i: int, j: int) -> None:
@@ -177,7 +195,10 @@ class Rule:
         excess = (p.degree + 1 if p.discontinuous else p.potential.degree) - u.degree
         if excess < 0:
             raise OutOfReach("the derivatives of one field are not in the space of the next")
-        sizes, roots = (excess == 0) * abs(trip) / (abs(alpha_u) + square * abs(beta_u)), abs(trip) ** 0.5
+        sizes, roots = (
+            (excess == 0) * abs(trip) / (abs(alpha_u) + square * abs(beta_u)),
+            abs(trip) ** 0.5,
+        )
         if not p.discontinuous and couplings.has_own_terms(j):
             sizes = np.minimum(sizes, abs(alpha_p) / square)
         least = self._comm.allreduce((sizes / roots)[roots > 0].min(initial=np.inf), MPI.MIN)
@@ -188,7 +209,9 @@ class Rule:
         """Raise u's α to that of the Schur complement, and tell whether it was less anywhere."""
         alpha, schur = self._terms(i)[1], -self.couplings.link(i, j) / self._terms(j)[0]
         is_weak = abs(schur) > abs(alpha)
-        self._added[i][1] = self._added[i][1] + np.where(is_weak, schur * (1 - abs(alpha / schur)), 0)
+        self._added[i][1] = self._added[i][1] + np.where(
+            is_weak, schur * (1 - abs(alpha / schur)), 0
+        )
         return on_any_rank(self._comm, is_weak.any())
 
     def _shift(self, i: int, j: int) -> Shift | None:
@@ -196,13 +219,17 @@ class Rule:
         couplings, du, p = self.couplings, Quantity(i, True), Quantity(j, False)
         if couplings.definitions[j].discontinuous or (p, p) in couplings.pairs(on_facets=True):
             return None
-        is_true = not on_any_rank(self._comm, (abs(self._added[j][0]) > abs(couplings.own(j)[0])).any())
+        is_true = not on_any_rank(
+            self._comm, (abs(self._added[j][0]) > abs(couplings.own(j)[0])).any()
+        )
         factors = [0j, 0j]
         for side, pair in enumerate([(p, du), (du, p)][: 2 - is_true]):
             c = trace(tensors := couplings.tensors[pair]) / len(tensors)
             t = c / self._terms(j)[0]
             factors[side] = np.divide(*summed(self._comm, [t.sum(), len(t)]))
-            is_even = (abs(t / factors[side] - 1) < MAX_SPREAD) & (abs(c) > MAX_SPREAD * couplings.size(*pair))
+            is_even = (abs(t / factors[side] - 1) < MAX_SPREAD) & (
+                abs(c) > MAX_SPREAD * couplings.size(*pair)
+            )
             if on_any_rank(self._comm, not is_even.all()):
                 return None
         return Shift(i, j, factors[0], 0 if is_true else factors[1])
@@ -215,15 +242,23 @@ class Rule:
             if a == b or (du.derivative > p.derivative and (du.field, p.field) in links):
                 continue
             # The closed fields of a vector element have no energy from α.
-            norms = np.multiply(*(self.norm(*q, not couplings.definitions[q.field].proxy) for q in (a, b)))
+            norms = np.multiply(
+                *(self.norm(*q, not couplings.definitions[q.field].proxy) for q in (a, b))
+            )
             if a.field == b.field:
                 is_strong = couplings.size(a, b) ** 2 > MAX_STRENGTH**2 * norms
                 refuse(self.coefficients, is_strong.any(), "it has strong convection")
                 continue
             is_strong = couplings.size(a, b) * couplings.size(b, a) > MAX_STRENGTH**2 * norms
-            phases = (first_phase(*self._terms(q.field)[:: -1 if q.derivative else 1]) for q in (a, b))
-            is_strong |= (couplings.round_trip(a, b) / np.multiply(*phases)).real > MAX_CANCELLATION * norms
-            refuse(self.coefficients, is_strong.any(), "a term between two fields outweighs their own")
+            phases = (
+                first_phase(*self._terms(q.field)[:: -1 if q.derivative else 1]) for q in (a, b)
+            )
+            is_strong |= (
+                couplings.round_trip(a, b) / np.multiply(*phases)
+            ).real > MAX_CANCELLATION * norms
+            refuse(
+                self.coefficients, is_strong.any(), "a term between two fields outweighs their own"
+            )
 
     def _block(self, i: int, beta: Array, alpha: Array) -> Block:
         """A field's own terms and some more."""

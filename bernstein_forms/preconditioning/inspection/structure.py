@@ -65,10 +65,16 @@ def structure_of(coefficients: Coefficients) -> Structure:
             continue
         beta, alpha = (np.abs(coefficients.scalars(d, fields)) for d in (False, True))
         held, stiffened = (through_others(coefficients, fields, d) for d in (False, True))
-        stiffest = ((alpha + c * np.nan_to_num(stiffened, posinf=0)).max(initial=0) for c in (INDIRECT, 1))
-        visible, in_all = (VISIBLE * comm.allreduce(a, MPI.MAX) / diameter(mesh) ** 2 for a in stiffest)
+        stiffest = (
+            (alpha + c * np.nan_to_num(stiffened, posinf=0)).max(initial=0) for c in (INDIRECT, 1)
+        )
+        visible, in_all = (
+            VISIBLE * comm.allreduce(a, MPI.MAX) / diameter(mesh) ** 2 for a in stiffest
+        )
         masses = np.where(beta > 0, beta, held)
-        is_faint = is_faint or (definition.proxy and ((masses > 0) & (masses < SHOWN * in_all)).any())
+        is_faint = is_faint or (
+            definition.proxy and ((masses > 0) & (masses < SHOWN * in_all)).any()
+        )
         mass, stiffness = (np.abs(trace(coefficients.tensors(fields, d))) for d in (False, True))
         is_lost = mass < 100 * MASSLESS * stiffness * coefficients.flatness(fields[0])
         is_weakly_held = (beta == 0) & (held > 0) & (held < visible)

@@ -27,7 +27,9 @@ def check_spaces(coefficients: Coefficients) -> None:
         )
     if not form.is_finite():
         raise OutOfReach("its coefficients are not finite")
-    if any(None in own.components or own.mesh is not coefficients.mesh for own in form.test.layouts):
+    if any(
+        None in own.components or own.mesh is not coefficients.mesh for own in form.test.layouts
+    ):
         raise OutOfReach("a field has a built-in element, or another mesh")
 
 
@@ -44,7 +46,9 @@ def check_riesz(coefficients: Coefficients, may_vanish: bool = False) -> bool:
         has_mass, has_stiffness = map(tensors.is_definite, (mass, stiffness))
         if coefficients.fields[field].definition.proxy:
             is_massless = tensors.trace(mass) <= MASSLESS * tensors.trace(stiffness)
-            refuse(coefficients, not (has_mass | is_massless).all(), "its term (u, v) is degenerate")
+            refuse(
+                coefficients, not (has_mass | is_massless).all(), "its term (u, v) is degenerate"
+            )
         is_absent = may_vanish & (tensors.trace(mass) + tensors.trace(stiffness) == 0)
         is_sound = has_mass | has_stiffness | is_absent
         refuse(coefficients, not is_sound.all(), "it vanishes on some cells")

@@ -73,7 +73,9 @@ class Equation:
         local = scales.ratio(soft * residual, soft * (np.abs(self.b) + terms))
         if self.method.shows_errors:
             own = self._estimate(residual, x) / (SLACK if is_final else 1)
-            return np.array([energy, balance / SLACK, local / SLACK if is_final else local**0.75, own])
+            return np.array(
+                [energy, balance / SLACK, local / SLACK if is_final else local**0.75, own]
+            )
         slack = 1 if isinstance(self.method, Assembled) else SLACK**0.5  # Ours suits each field.
         shares = np.maximum(self.is_strict, (self.system.field_count > 1 and not is_final) / slack)
         own = np.array([local, min(self.by_material(shares * residual, terms), 1)])
@@ -88,7 +90,9 @@ class Equation:
         signs = np.sign(random_vector(2 * len(x), system.comm.rank)).reshape(2, -1)
         noise = NOISE * signs[0] * system.times(signs[1] * x)
         steps = (self.method.precondition(load * ~system.fixed) for load in (residual, noise))
-        error, least, size = (norms_by_label(system.comm, weights * y, system.fields) for y in (*steps, x))
+        error, least, size = (
+            norms_by_label(system.comm, weights * y, system.fields) for y in (*steps, x)
+        )
         is_zero = np.maximum(error, size) <= least
         return float(np.max(error / np.where(is_zero, np.inf, np.maximum(error, size))))
 

@@ -98,7 +98,9 @@ class CheckedSolve:
                 "removed. That is usual for errors of quadrature or meshing."
             )
         if self.leak.harmonic_share > MAX_DEFECT:
-            warn(f"A relative {self.leak.harmonic_share:.1e} of the source was harmonic, and was removed.")
+            warn(
+                f"A relative {self.leak.harmonic_share:.1e} of the source was harmonic, and was removed."
+            )
         while self.warnings:
             warn(self.warnings.pop())
 
@@ -133,7 +135,9 @@ class CheckedSolve:
         """
         laws, scales, self.leak = self._laws, self.inverse.method.scales, Leak()
         if self._kernel:
-            self.leak = kernel_leak(self._kernel, source, scales, bool(null_spaces(matrix).keys() - {"NearNullSpace"}))
+            self.leak = kernel_leak(
+                self._kernel, source, scales, bool(null_spaces(matrix).keys() - {"NearNullSpace"})
+            )
         source = source.without(self.leak.defect)
         if (null_space := matrix.getTransposeNullSpace()) and not self.leak.is_found:
             f = source.on_closed_fields() if self._split else source.b
@@ -197,7 +201,10 @@ class CheckedSolve:
         sight = SHOWN if self.inverse.method.shows_errors else 1
         if not isinstance(system, FormSystem):
             return None
-        if self._laws is None or (self._laws.survey.method, self._laws.survey.sight) != (name, sight):
+        if self._laws is None or (self._laws.survey.method, self._laws.survey.sight) != (
+            name,
+            sight,
+        ):
             self._laws = Laws(system, name, sight)
         if self._laws.update():
             self._split = None

@@ -84,7 +84,9 @@ class Kernel:
         """The sum of a basis that has the same products with some tests as x."""
         products = summed(self._comm, [[np.dot(test, z) for z in (*basis, x)] for test in tests])
         sizes = np.abs(products.diagonal()) ** -0.5
-        weights = sizes * np.linalg.solve(products[:, :-1] * np.outer(sizes, sizes), sizes * products[:, -1])
+        weights = sizes * np.linalg.solve(
+            products[:, :-1] * np.outer(sizes, sizes), sizes * products[:, -1]
+        )
         return sum(map(np.multiply, weights, basis), 0 * x)
 
     def _closed_fields(self, label: int, find: Callable[[Place], list[Array]]) -> list[Array]:
@@ -132,7 +134,9 @@ class Kernel:
 
         def on_closed(z: Array) -> Array:
             z = ties.expand(z.conj() if transpose else z.copy())
-            image = forms.times((TEST if transpose else TRIAL,), z.conj() if transpose else z, transpose)
+            image = forms.times(
+                (TEST if transpose else TRIAL,), z.conj() if transpose else z, transpose
+            )
             return ties.tested(image.conj() if transpose else image)
 
         signs = np.sign(random_vector(len(system.fields), self._comm.rank))
@@ -141,9 +145,17 @@ class Kernel:
         for times in (partial(system.times, transpose=transpose), on_closed):
             if not fields:
                 break
-            terms = np.transpose([norms_by_label(self._comm, weights * times(signs * z), system.fields) for z in fields])
+            terms = np.transpose(
+                [
+                    norms_by_label(self._comm, weights * times(signs * z), system.fields)
+                    for z in fields
+                ]
+            )
             columns = 1 / np.where(terms.any(axis=0), terms.max(axis=0), 1)
-            rows = weights / np.where(terms.any(axis=1), (terms * columns).max(axis=1), 1)[system.fields]
+            rows = (
+                weights
+                / np.where(terms.any(axis=1), (terms * columns).max(axis=1), 1)[system.fields]
+            )
             images = np.linalg.qr(np.transpose([rows * times(z) for z in fields]) * columns, "r")
             images, kept, sums = np.vstack(self._comm.allgather(images)), list[int](), []
             for i, z in enumerate(fields):
@@ -152,7 +164,9 @@ class Kernel:
                     kept.append(i)
                     continue
                 shares *= (np.abs(shares) > RTOL) * columns[kept] / columns[i]
-                sums.append(z - sum(share * fields[j] for share, j in zip(shares, kept, strict=True)))
+                sums.append(
+                    z - sum(share * fields[j] for share, j in zip(shares, kept, strict=True))
+                )
             fields = sums
         return fields
 
@@ -162,5 +176,7 @@ class Kernel:
         for place in self._places.values():
             if on_any_rank(self._comm, z[place.places].any()):
                 set_owned(u := fem.Function(place.space), z[place.places])
-                load[place.places] = read(assemble_vector(ufl.inner(u, ufl.TestFunction(place.space)) * ufl.dx))
+                load[place.places] = read(
+                    assemble_vector(ufl.inner(u, ufl.TestFunction(place.space)) * ufl.dx)
+                )
         return load

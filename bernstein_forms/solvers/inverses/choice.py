@@ -97,7 +97,9 @@ class Inverse:
         except OutOfReach as reason:
             return Choice("direct", str(reason))
         is_ours = not wishes.ksp_type or self.system.field_count == 1
-        return Choice("iterative", plan.reason, plan if is_ours else plan._replace(krylov=wishes.ksp_type))
+        return Choice(
+            "iterative", plan.reason, plan if is_ours else plan._replace(krylov=wishes.ksp_type)
+        )
 
     def _adopt(self, choice: Choice) -> None:
         if (choice.method, choice.plan) != (self.choice.method, self.choice.plan):

@@ -68,7 +68,10 @@ class Iterative(Method):
     def _weigh(self, rule: Rule) -> None:
         """GMRES needs a residual without units, and MINRES a Hermitian matrix."""
         system, factors = self.system, equation_factors(rule)[self.system.fields]
-        roots, sizes = np.abs(factors) ** 0.5, without_zeros(system.comm, pivots(rule.couplings)) ** -0.5
+        roots, sizes = (
+            np.abs(factors) ** 0.5,
+            without_zeros(system.comm, pivots(rule.couplings)) ** -0.5,
+        )
         depends = np.ones((system.field_count,) * 2, bool)
         self.scales = Scales(system, sizes * roots, sizes / roots, depends)
         if self._weighted:
@@ -84,7 +87,9 @@ class Iterative(Method):
         if self._preconditioned != self.system.version:
             system, options = self.system, FOR_GMRES if self.krylov.ksp.getType() == "gmres" else {}
             with default_options(self.krylov.options.prefix, options):
-                self._preconditioner.update(system.rule(self._users_type), system.operator(), in_range=True)
+                self._preconditioner.update(
+                    system.rule(self._users_type), system.operator(), in_range=True
+                )
             self._preconditioned = self.system.version
 
 

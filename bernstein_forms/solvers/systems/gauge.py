@@ -16,7 +16,8 @@ def with_one_rule(form: BlockForm) -> Blocks:
     coefficients = Coefficients(form)
     pairs, terms = coefficients.pairs(), [t for own in coefficients.integrals.values() for t in own]
     is_gauged = any(
-        (dV.derivative, A.derivative, coefficients.fields[A.field].definition.proxy) == (1, 0, "curl")
+        (dV.derivative, A.derivative, coefficients.fields[A.field].definition.proxy)
+        == (1, 0, "curl")
         and {(A, A), (dV, dV)} <= pairs
         and (Quantity(dV.field, False),) * 2 not in pairs
         for dV, A in (pairs if form.is_square else ())

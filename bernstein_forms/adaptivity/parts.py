@@ -25,7 +25,7 @@ from ..preconditioning.inspection.coefficients import Coefficients, Quantity, Un
 from ..preconditioning.inspection.materials import hard_material, is_solid, lame_ratios
 from ..preconditioning.inspection.model import Term, cell_terms
 from ..preconditioning.inspection.rule import Rule
-from ..preconditioning.inspection.suitability import check_riesz, check_spaces, refuse
+from ..preconditioning.inspection.suitability import check_riesz, check_spaces, is_mixed_poisson, refuse
 from ..preconditioning.inspection.tensors import magnitude, trace, transformed
 from ..preconditioning.plans import plan_for
 from .dual_norm import DualNorm
@@ -91,9 +91,8 @@ def _flux_field(coefficients: Coefficients) -> int:
     """Which field of mixed Poisson is σ. Other systems are out of reach."""
     flux = int(coefficients.fields[0].definition.family == "DG")
     sigma, div, u = Quantity(flux, False), Quantity(flux, True), Quantity(1 - flux, False)
-    kinds = [field.definition.proxy or field.definition.family for field in coefficients.fields]
     coupling, own = {(div, u), (u, div)}, {(sigma, sigma), (div, div), (u, u)}
-    if sorted(kinds) != ["DG", "div"] or not coupling <= coefficients.pairs() <= coupling | own:
+    if not is_mixed_poisson(coefficients) or not coupling <= coefficients.pairs() <= coupling | own:
         raise OutOfReach("it is a system other than mixed Poisson")
     is_definite = all(kind.is_definite for kind in plan_for(Rule(coefficients)).kinds)
     refuse(coefficients, not is_definite, "it has a negative or complex coefficient")

@@ -22,7 +22,7 @@ from .inspection.balance import equation_factors
 from .inspection.coefficients import Coefficients, is_mirrored
 from .inspection.materials import hard_material
 from .inspection.rule import Block, Rule
-from .inspection.suitability import NO_WAVES, check_riesz, check_spaces
+from .inspection.suitability import NO_WAVES, check_riesz, check_spaces, is_mixed_poisson
 from .inspection.waves import coarse_degree, wavenumbers
 
 DIRECT_WAVES = range(1_000, 100_000)
@@ -120,8 +120,7 @@ def check_size(coefficients: Coefficients) -> None:
     mesh, pairs, groups = coefficients.mesh, coefficients.pairs(), coefficients.groups.values()
     unknowns, n = mesh.comm.allreduce(coefficients.form.trial.size), mesh.topology.dim
     definitions = [coefficients.fields[group[0]].definition for group in groups]
-    continuous = sum(not field.definition.discontinuous for field in coefficients.fields)
-    if len(groups) > 1 and continuous > 1:
+    if len(groups) > 1 and not is_mixed_poisson(coefficients):
         what = "it has several fields"
     elif len(groups) == 1 and any(row.derivative != column.derivative for row, column in pairs):
         what = "it pairs a value with a derivative"

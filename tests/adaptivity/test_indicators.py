@@ -494,7 +494,7 @@ def test_what_it_cannot_treat():
     broken = bf.functionspace(mesh, ("DG", 1))
     refused(broken, lambda u, v: laplace(u, v) + inner(ufl.jump(u), ufl.jump(v)) * ufl.dS, "FFCx")
     twice = bf.functionspace(mesh, basix.ufl.mixed_element([V.ufl_element()] * 2))
-    refused(twice, laplace, "mixed other than")
+    refused(twice, laplace, "other than mixed Poisson")
     F, u, _ = poisson(V, walls(V))
     with pytest.raises(ValueError, match="another space"):
         bf.error_indicators(F, u, walls(bf.functionspace(mesh, ("P", 1))))

@@ -96,11 +96,11 @@ def test_forms_out_of_reach_get_mumps():
     v, u = a.arguments()
     robin = constant(mesh, 1)
     for extra, words in [
-        (inner(u.dx(0), v) * dx, "value with a derivative"),
-        (inner(u.dx(0), v.dx(1)) * dx, "not symmetric"),
+        (100 * inner(u.dx(0), v) * dx, "strong convection"),
+        (3 * (inner(u.dx(0), v.dx(1)) - inner(u.dx(1), v.dx(0))) * dx, "far from symmetric"),
         (robin * inner(jump(u.dx(0)), jump(v.dx(0))) * dS, "FFCx"),
     ]:
-        problem = bf.LinearProblem(a + extra, L, bcs)
+        problem = bf.LinearProblem(a + extra, L, bcs, petsc_options={"ksp_max_it": 500})
         for robin.value in (1, 2):
             assert_solves(problem, a + extra, L, bcs)
         assert words in problem.reason

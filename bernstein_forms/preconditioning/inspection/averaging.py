@@ -77,8 +77,8 @@ class Averaged(Model):
             return super()._on_cells()
         pairs = zip(self.terms[:2], self._means, strict=True)
         rest = [term._replace(tensors=term.tensors - is_uneven * mean) for term, mean in pairs]
-        own = self._coefficients.integrals[0, 0]
-        return rest, [integral.on(is_uneven) for integral in own if integral.rule.facet is None]
+        own = (term for term in self._coefficients.integrals[0, 0] if term.rule.facet is None)
+        return rest, [term.of_fields(self.cells.layout, self._fields).on(is_uneven) for term in own]
 
     def _unit(self, derivative: bool) -> Array:
         return self._coefficients.unit(self.cells.definition, derivative, self.cells.copies)

@@ -23,7 +23,7 @@ PATCHES = 250
 """What the factors of a layer's patches cost, with the solves by them, in iterations without."""
 JUMP = 10
 """The mean of a coefficient around a vertex over its harmonic mean, at a contrast of about 100."""
-THIN, MAX_PARTS = 0.15, 16
+THIN, MAX_PARTS = 0.15, 12
 """A flow takes hundreds of iterations if a larger share of the cells at such jumps has no other
 vertex, or if those leave more parts."""
 

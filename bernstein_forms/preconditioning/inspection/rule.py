@@ -25,15 +25,9 @@ from .coefficients import Coefficients, Quantity
 from .couplings import Couplings, first_phase
 from .materials import is_intricate
 from .model import as_pairing, cell_terms
-from .suitability import check_facet_terms, check_spaces, refuse
+from .suitability import LOWEST, MAX_STRENGTH, check_facet_terms, check_spaces, refuse
 from .tensors import ROUND_OFF, trace
 
-LOWEST = 10
-"""About the square of the lowest wavenumber, times that of the domain's size: π². A link's mass
-term is so much less than the smoothest wave would give, which keeps the two apart."""
-MAX_STRENGTH = 10
-"""Of a term that is no link, over the norms on its sides. For convection that is a Péclet number
-of about 30, which doubles the iterations."""
 MAX_CANCELLATION = 0.99
 """A coupling that takes more of a smooth field's energy leaves modes that no block sees."""
 MAX_SPREAD = 0.5
@@ -94,7 +88,8 @@ class Rule:
             stiffened = [pair for pair in proper if self._add_stiffness(*pair)]
             self._check_others(flows + links)
             shifts = [self._shift(*pair) for pair in stiffened if for_gmres]
-        if for_gmres and len(fields) > 1 and all(shifts):
+        is_broken = any(couplings.definitions[j].discontinuous for _, j in links)
+        if for_gmres and len(fields) > 1 and all(shifts) and not is_broken:
             self.shifts, self.is_triangular = list(filter(None, shifts)), True
         for _, j, *_ in (shift for shift in self.shifts if shift.factor_of_loads):
             # Its closed fields come from the shift, so its own cycle need not magnify them.
@@ -156,7 +151,7 @@ class Rule:
             self.coefficients.mesh,
         )
         surface, volume = (integrate(1 * measure(mesh)).real for measure in (ufl.ds, ufl.dx))
-        inertia = first_phase(beta, alpha) * (abs(beta) + 3 * abs(alpha) * (surface / volume) ** 2)
+        inertia = beta + 3 * alpha * (surface / volume) ** 2
         return -couplings.link(i, j) / len(couplings.groups[i]) / inertia
 
     def _is_link(self, i: int, j: int) -> bool:
@@ -217,7 +212,7 @@ class Rule:
     def _shift(self, i: int, j: int) -> Shift | None:
         """There is one if t, which is c over the mass of p, is about the same on all cells."""
         couplings, du, p = self.couplings, Quantity(i, True), Quantity(j, False)
-        if couplings.definitions[j].discontinuous or (p, p) in couplings.pairs(on_facets=True):
+        if (p, p) in couplings.pairs(on_facets=True):
             return None
         is_true = not on_any_rank(
             self._comm, (abs(self._added[j][0]) > abs(couplings.own(j)[0])).any()

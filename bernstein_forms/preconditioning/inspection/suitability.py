@@ -8,11 +8,17 @@ from collections.abc import Sequence
 import basix
 import numpy as np
 
+from ...fem.geometry import diameter
 from ...fem.parallel import OutOfReach, on_any_rank
 from . import tensors
 from .averaging import MASSLESS
 from .coefficients import Coefficients, Quantity, is_mirrored
 
+LOWEST = 10
+"""About the square of the lowest wavenumber, times that of the domain's size: π²."""
+MAX_STRENGTH = 10
+"""Of a term that no block has, over the norms on its sides. For convection that is a Péclet number
+of about 30, which adds a third to the iterations."""
 NO_WAVES = "it is indefinite, and no wave problem"
 
 
@@ -31,6 +37,12 @@ def check_spaces(coefficients: Coefficients) -> None:
         None in own.components or own.mesh is not coefficients.mesh for own in form.test.layouts
     ):
         raise OutOfReach("a field has a built-in element, or another mesh")
+
+
+def is_mixed_poisson(coefficients: Coefficients) -> bool:
+    """Whether its fields are one in H(div) and one in "DG". That costs as little as one field."""
+    kinds = [field.definition.proxy or field.definition.family for field in coefficients.fields]
+    return sorted(kinds) == ["DG", "div"]
 
 
 def check_riesz(coefficients: Coefficients, may_vanish: bool = False) -> bool:
@@ -53,6 +65,7 @@ def check_riesz(coefficients: Coefficients, may_vanish: bool = False) -> bool:
         is_sound = has_mass | has_stiffness | is_absent
         refuse(coefficients, not is_sound.all(), "it vanishes on some cells")
     if not is_definite:
+        refuse(coefficients, _is_very_skew(coefficients), "it is far from symmetric")
         alpha = tensors.trace(coefficients.tensors(fields, True))
         real = alpha.real[alpha.imag == 0]
         if all(on_any_rank(comm, (sign * real > 0).any()) for sign in (1, -1)):
@@ -70,6 +83,27 @@ def is_semidefinite(coefficients: Coefficients, fields: Sequence[int], sign: flo
     except OutOfReach:
         return False
     return _is_positive(coefficients, fields, sign)
+
+
+def _is_very_skew(coefficients: Coefficients) -> bool:
+    """Whether a tensor's skew part outweighs the rest, as that of a Hermitian positive one cannot.
+
+    In H1, α bounds the term (u, v) too.
+    """
+    first, fields = coefficients.fields[0].definition, range(len(coefficients.fields))
+    beta = MAX_STRENGTH * LOWEST * abs(coefficients.scalars(True)) / diameter(coefficients.mesh) ** 2
+    for derivative in (False, True):
+        block = coefficients.tensors(fields, derivative)
+        if is_mirrored(block, block):
+            continue
+        bound, skew = tensors.magnitude(block), (block - block.transpose(1, 0, 2)) / 2
+        if not (derivative or first.proxy):
+            bound += beta * coefficients.unit(first, False, len(fields))
+        skew = skew.real + skew.imag
+        both = np.concatenate([np.hstack([bound, skew]), np.hstack([-skew, bound])])
+        if not tensors.is_semidefinite(both).all():
+            return True
+    return False
 
 
 def check_facet_terms(coefficients: Coefficients) -> None:

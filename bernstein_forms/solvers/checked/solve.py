@@ -113,9 +113,10 @@ class CheckedSolve:
         except Failure as failure:
             self._krylov.recover()
             wishes, method = self._krylov.wishes(), self._split or self.inverse.method
+            is_limited = wishes.limits_iterations and self._krylov.ksp.getType() != "preonly"
             if self.inverse.choice.method == "iterative" and not wishes.is_demanding:
                 self.inverse.fall_back(str(failure))
-            elif isinstance(method, Direct) and not (method.is_shifted or wishes.limits_iterations):
+            elif isinstance(method, Direct) and not (method.is_shifted or is_limited):
                 method.is_shifted = True
             else:
                 raise

@@ -15,6 +15,7 @@ from ...fem.matrices import columns_of
 from ...fem.parallel import on_any_rank, summed
 from ...fem.scalars import NOISE, SCALAR
 from ...fem.vectors import norm, norms_by_label, random_vector, read
+from ...kernels.analysis.fields import Layout
 from ...kernels.restriction import TEST, TRIAL
 from ...kernels.subfields import Place
 from ...kernels.vectors import assemble_vector
@@ -101,7 +102,7 @@ class Kernel:
 
     def _motions(self, place: Place) -> list[Array]:
         V = place.space
-        if V.ufl_element().is_real or V.ufl_element().is_quadrature:
+        if None in Layout.of(V, built_in=True).components:
             return []
         is_solid = V.value_shape == (V.mesh.geometry.dim,) and V.mesh.geometry.dim > 1
         motions = rigid_motions(V, place.fixed, is_solid, place.bcs).others

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from ...fem.aliases import Array
 from ...fem.parallel import OutOfReach, on_any_rank
 from ...fem.periodic.spaces import largest_twist
+from ...preconditioning.inspection.suitability import is_mixed_poisson
 from ...preconditioning.plans import Plan, check_size, plan_for
 from ..limits import ACCURACY
 from ..systems.system import FormSystem, System
@@ -89,17 +90,10 @@ class Inverse:
         if 0 < largest_twist(self.system.bcs) < ACCURACY and self.system.structure().hidden:
             return Choice("direct", "its mass term is small, and its phases are nearly 1 or -1")
         try:
-            if not wishes.is_demanding:
-                check_size(self.system.coefficients())
-            plan = plan_for(self.system.rule(wishes.ksp_type))
-            if plan.is_triangular and self.system.structure().is_faint:
-                raise OutOfReach("it has several fields, and a mass term near round-off")
+            plan = _plan(self.system, wishes)
         except OutOfReach as reason:
             return Choice("direct", str(reason))
-        is_ours = not wishes.ksp_type or self.system.field_count == 1
-        return Choice(
-            "iterative", plan.reason, plan if is_ours else plan._replace(krylov=wishes.ksp_type)
-        )
+        return Choice("iterative", plan.reason, plan)
 
     def _adopt(self, choice: Choice) -> None:
         if (choice.method, choice.plan) != (self.choice.method, self.choice.plan):
@@ -117,3 +111,16 @@ class Inverse:
         if self.history is not None and plan.krylov == "gmres" and system.field_count == 1:
             return Sweep(system, self.krylov, plan, self.history)
         return Iterative(system, self.krylov, plan)
+
+
+def _plan(system: FormSystem, wishes: Wishes) -> Plan:
+    """The iterative method, or OutOfReach. A user who sets or limits it gets it at any size."""
+    if not wishes.is_demanding:
+        check_size(system.coefficients())
+    plan = plan_for(system.rule(wishes.ksp_type))
+    if system.field_count > 1 and not is_mixed_poisson(system.coefficients()):
+        if system.structure().is_faint:
+            raise OutOfReach("it has several fields, and a mass term near round-off")
+        if wishes.ksp_type in {"cg", "minres"} - {plan.krylov}:
+            raise OutOfReach(f"its blocks do not suit {wishes.ksp_type}")
+    return plan._replace(krylov=wishes.ksp_type or plan.krylov) if system.field_count > 1 else plan

@@ -55,7 +55,8 @@ class Iterative(Method):
         return self.system.times(x)
 
     def solve(self, b: Array, guess: Array | None = None, rtol: float | None = None) -> Array:
-        return super().solve(self._weighted.weights * b if self._weighted else b, guess, rtol)
+        weighted = self._weighted.weights * b if self._weighted else b
+        return self.krylov.run(weighted, self._size(b), guess, rtol)
 
     def precondition(self, b: Array) -> Array:
         return self._preconditioner.solve(b)

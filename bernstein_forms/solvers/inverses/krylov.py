@@ -79,9 +79,8 @@ class Krylov:
             if self._pc_state() != self._last_pc:
                 self._pc_source = "the preconditioner was set on the solver"
         types = self.ksp.users_type, pc_type if self._pc_source else ""
-        return Wishes(
-            *types, self._pc_source, self.ksp.max_it != NO_LIMIT, self._has_users_matrix()
-        )
+        is_limited = self.ksp.max_it != NO_LIMIT or self.options.has("ksp_max_it")
+        return Wishes(*types, self._pc_source, is_limited, self._has_users_matrix())
 
     def configure(self, ksp_type: str, pc_type: str, context: Any = None) -> None:
         """Set those types, unless the user has chosen others. Factors come from MUMPS."""

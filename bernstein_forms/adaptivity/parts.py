@@ -25,7 +25,12 @@ from ..preconditioning.inspection.coefficients import Coefficients, Quantity, Un
 from ..preconditioning.inspection.materials import hard_material, is_solid, lame_ratios
 from ..preconditioning.inspection.model import Term, cell_terms
 from ..preconditioning.inspection.rule import Rule
-from ..preconditioning.inspection.suitability import check_riesz, check_spaces, is_mixed_poisson, refuse
+from ..preconditioning.inspection.suitability import (
+    check_riesz,
+    check_spaces,
+    is_mixed_poisson,
+    refuse,
+)
 from ..preconditioning.inspection.tensors import magnitude, trace, transformed
 from ..preconditioning.plans import plan_for
 from .dual_norm import DualNorm

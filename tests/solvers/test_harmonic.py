@@ -89,7 +89,9 @@ class Hodge:
     """The Hodge Laplacian for 1-forms around two holes, with a weight in its coupling."""
 
     def __init__(self, kind, contrast=1):
-        self.fields = Fields(mesh := with_holes(2, [(1, 1), (4, 5)]), [("P", 2), ("N1curl", 2)], kind)
+        self.fields = Fields(
+            mesh := with_holes(2, [(1, 1), (4, 5)]), [("P", 2), ("N1curl", 2)], kind
+        )
         self.weight = by_cell(mesh, lambda x: np.where(x[0] > 0.5, contrast, 1))
         self.exact = [random_function(V) for V in self.fields.spaces]
         self.harmonic = bf.harmonic_forms(self.fields.spaces[1])
@@ -146,7 +148,10 @@ def test_a_harmonic_source_needs_a_null_space_which_leaves_sigma_alone(options):
 @pytest.mark.parametrize("elements", [[("P", 3, (2,)), ("P", 2)], [("RT", 2), ("DG", 1)]], ids=str)
 def test_the_pressure_in_a_closed_box_has_mean_zero(elements, options):
     fields = Fields(mesh := shuffled(2), elements, "mixed")
-    exact, d = [*map(random_function, fields.spaces)], grad if elements[0][0] == "P" else ufl.as_tensor
+    exact, d = (
+        [*map(random_function, fields.spaces)],
+        grad if elements[0][0] == "P" else ufl.as_tensor,
+    )
 
     def terms(u, v):
         coupling = {(0, 1): inner(u[1], div(v[0])), (1, 0): inner(div(u[0]), v[1])}
@@ -168,7 +173,12 @@ def test_the_pressure_in_a_closed_box_has_mean_zero(elements, options):
 )
 def test_a_free_curved_solid_gains_no_rigid_motion(element):
     V = fem.functionspace(mesh := curved(2), element)
-    u, v, exact, x = ufl.TrialFunction(V), ufl.TestFunction(V), random_function(V), ufl.SpatialCoordinate(mesh)
+    u, v, exact, x = (
+        ufl.TrialFunction(V),
+        ufl.TestFunction(V),
+        random_function(V),
+        ufl.SpatialCoordinate(mesh),
+    )
     found = bf.LinearProblem(*(inner(sym(grad(w)), grad(v)) * dx for w in (u, exact))).solve()
     assert relative_error(sym(grad(found)), sym(grad(exact))) < 1e-7
     for motion in (ufl.unit_vector(0, 2), ufl.unit_vector(1, 2), ufl.perp(x)):

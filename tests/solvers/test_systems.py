@@ -41,76 +41,109 @@ class Device:
     def hodge(self, r, k):
         families = ["P", "N1curl", "RT"][k - 1 : k + 1]
         (d, e), c = [grad, curl, div][k - 1 : k + 1], self.material(1, -1)
-        return [(f, r) for f in families], [1, WIDTH], lambda u, v: {
-            (0, 0): inner(u[0], v[0]),
-            (0, 1): -inner(u[1], d(v[0])),
-            (1, 0): inner(d(u[0]), v[1]),
-            (1, 1): c * inner(e(u[1]), e(v[1])),
-        }
+        return (
+            [(f, r) for f in families],
+            [1, WIDTH],
+            lambda u, v: {
+                (0, 0): inner(u[0], v[0]),
+                (0, 1): -inner(u[1], d(v[0])),
+                (1, 0): inner(d(u[0]), v[1]),
+                (1, 1): c * inner(e(u[1]), e(v[1])),
+            },
+        )
 
     def kikuchi(self, r):
         nu, epsilon = self.material(1 / MU, -1), self.material(EPSILON, 0.2)
-        return [("N1curl", r), ("P", r)], [1, 1e-6 / (MU * EPSILON * WIDTH)], lambda u, v: {
-            (0, 0): nu * inner(curl(u[0]), curl(v[0])),
-            (0, 1): epsilon * inner(grad(u[1]), v[0]),
-            (1, 0): epsilon * inner(u[0], grad(v[1])),
-        }
+        return (
+            [("N1curl", r), ("P", r)],
+            [1, 1e-6 / (MU * EPSILON * WIDTH)],
+            lambda u, v: {
+                (0, 0): nu * inner(curl(u[0]), curl(v[0])),
+                (0, 1): epsilon * inner(grad(u[1]), v[0]),
+                (1, 0): epsilon * inner(u[0], grad(v[1])),
+            },
+        )
 
     def eddy(self, r):
         nu, sigma = self.material(1 / MU, 0), self.phase * self.material(1e6)
-        return [("N1curl", r), ("P", r)], [1, 1], lambda u, v: {
-            (0, 0): nu * inner(curl(u[0]), curl(v[0])) + sigma * inner(u[0], v[0]),
-            (0, 1): sigma * inner(grad(u[1]), v[0]),
-            (1, 0): sigma * inner(u[0], grad(v[1])),
-            (1, 1): sigma * inner(grad(u[1]), grad(v[1])),
-        }
+        return (
+            [("N1curl", r), ("P", r)],
+            [1, 1],
+            lambda u, v: {
+                (0, 0): nu * inner(curl(u[0]), curl(v[0])) + sigma * inner(u[0], v[0]),
+                (0, 1): sigma * inner(grad(u[1]), v[0]),
+                (1, 0): sigma * inner(u[0], grad(v[1])),
+                (1, 1): sigma * inner(grad(u[1]), grad(v[1])),
+            },
+        )
 
     def step(self, r):
         rate, nu = self.phase * 1e11, self.material(1 / MU, -1)
-        return [("N1curl", r), ("RT", r)], [1, 1e-10], lambda u, v: {
-            (0, 0): rate * EPSILON * inner(u[0], v[0]),
-            (0, 1): -nu * inner(u[1], curl(v[0])),
-            (1, 0): inner(curl(u[0]), v[1]),
-            (1, 1): rate * inner(u[1], v[1]),
-        }
+        return (
+            [("N1curl", r), ("RT", r)],
+            [1, 1e-10],
+            lambda u, v: {
+                (0, 0): rate * EPSILON * inner(u[0], v[0]),
+                (0, 1): -nu * inner(u[1], curl(v[0])),
+                (1, 0): inner(curl(u[0]), v[1]),
+                (1, 1): rate * inner(u[1], v[1]),
+            },
+        )
 
     def stokes(self, r, inertia=0, speed=0):
         mu, rate = self.material(1e-3), self.phase * constant(self.mesh, inertia)
         wind = constant(self.mesh, 1e3 * speed)
-        return [("P", r, (self.n,)), ("P", r - 1)], [1e-3, 1e-2], lambda u, v: {
-            (0, 0): 2 * mu * inner(sym(grad(u[0])), grad(v[0]))
-            + inner(rate * u[0] + wind * u[0].dx(0), v[0]),
-            (0, 1): -inner(u[1], div(v[0])),
-            (1, 0): inner(div(u[0]), v[1]),
-        }
+        return (
+            [("P", r, (self.n,)), ("P", r - 1)],
+            [1e-3, 1e-2],
+            lambda u, v: {
+                (0, 0): 2 * mu * inner(sym(grad(u[0])), grad(v[0]))
+                + inner(rate * u[0] + wind * u[0].dx(0), v[0]),
+                (0, 1): -inner(u[1], div(v[0])),
+                (1, 0): inner(div(u[0]), v[1]),
+            },
+        )
 
     def biot(self, r):
         k, rate = self.material(1e-11, -1), self.phase * 1e-2
-        return [("P", r, (self.n,)), ("P", r - 1)], [1e-6, 1e4], lambda u, v: {
-            (0, 0): 2e7 * inner(sym(grad(u[0])), grad(v[0])) + 3e7 * inner(div(u[0]), div(v[0])),
-            (0, 1): inner(grad(u[1]), v[0]),
-            (1, 0): rate * inner(div(u[0]), v[1]),
-            (1, 1): k * inner(grad(u[1]), grad(v[1])) + rate * 1e-10 * inner(u[1], v[1]),
-        }
+        return (
+            [("P", r, (self.n,)), ("P", r - 1)],
+            [1e-6, 1e4],
+            lambda u, v: {
+                (0, 0): 2e7 * inner(sym(grad(u[0])), grad(v[0]))
+                + 3e7 * inner(div(u[0]), div(v[0])),
+                (0, 1): inner(grad(u[1]), v[0]),
+                (1, 0): rate * inner(div(u[0]), v[1]),
+                (1, 1): k * inner(grad(u[1]), grad(v[1])) + rate * 1e-10 * inner(u[1], v[1]),
+            },
+        )
 
     def biot_with_flux(self, r):
         elements = [("P", r, (self.n,)), ("RT", r - 1), ("DG", r - 2)]
-        return elements, [1e-6, 1e-8, 1e4], lambda u, v: {
-            (0, 0): 2e7 * inner(sym(grad(u[0])), grad(v[0])),
-            (1, 1): self.material(1e11, -1) * inner(u[1], v[1]),
-            (0, 2): -inner(u[2], div(v[0])),
-            (1, 2): -inner(u[2], div(v[1])),
-            (2, 0): inner(div(u[0]), v[2]),
-            (2, 1): inner(div(u[1]), v[2]),
-        }
+        return (
+            elements,
+            [1e-6, 1e-8, 1e4],
+            lambda u, v: {
+                (0, 0): 2e7 * inner(sym(grad(u[0])), grad(v[0])),
+                (1, 1): self.material(1e11, -1) * inner(u[1], v[1]),
+                (0, 2): -inner(u[2], div(v[0])),
+                (1, 2): -inner(u[2], div(v[1])),
+                (2, 0): inner(div(u[0]), v[2]),
+                (2, 1): inner(div(u[1]), v[2]),
+            },
+        )
 
     def thermal_stress(self, r):
         """The temperature does not depend on the displacement."""
-        return [("P", r), ("P", r, (self.n,))], [10, 1e-6], lambda u, v: {
-            (0, 0): self.material(0.03) * inner(grad(u[0]), grad(v[0])),
-            (1, 0): -5e6 * inner(u[0], div(v[1])),
-            (1, 1): 2e11 * inner(sym(grad(u[1])), grad(v[1])),
-        }
+        return (
+            [("P", r), ("P", r, (self.n,))],
+            [10, 1e-6],
+            lambda u, v: {
+                (0, 0): self.material(0.03) * inner(grad(u[0]), grad(v[0])),
+                (1, 0): -5e6 * inner(u[0], div(v[1])),
+                (1, 1): 2e11 * inner(sym(grad(u[1])), grad(v[1])),
+            },
+        )
 
     def solve(self, system, kind, most=100, phase=None, **options):
         """With values on one wall, and with a `phase` periodic across the others."""
@@ -173,7 +206,9 @@ def test_a_and_v_need_no_gauge(is_curved, any_size):
     fields, x = Fields(device.mesh, elements, "parts"), ufl.SpatialCoordinate(device.mesh)
     walls = [bf.dirichletbc(V, 0, boundary(device.mesh)) for V in fields.spaces]
     (A, V), (v, _) = fields.u, fields.v
-    problem = bf.LinearProblem(fields.form(terms(fields.u, fields.v)), inner(x[0], curl(v)) * dx, walls)
+    problem = bf.LinearProblem(
+        fields.form(terms(fields.u, fields.v)), inner(x[0], curl(v)) * dx, walls
+    )
     u, w = (f(fields.spaces[0]) for f in (ufl.TrialFunction, ufl.TestFunction))
     alone = terms([u, V], [w, V])[0, 0] * dx, inner(x[0], curl(w)) * dx, walls[:1]
     (A, V), expected = problem.solve(), bf.LinearProblem(*alone).solve()
@@ -220,7 +255,11 @@ def test_the_preconditioner_of_a_symmetric_system_suits_minres():
 def test_navier_and_stokes_in_a_closed_box(any_size):
     """Kovasznay's flow at Re = 4. The pressure is the one with mean zero."""
     fields, re = Fields(mesh := shuffled(2, 6), [("P", 5, (2,)), ("P", 4)], "mixed"), 4
-    x, w, rate = ufl.SpatialCoordinate(mesh), fem.Function(fields.W), re / 2 - np.hypot(re / 2, 2 * np.pi)
+    x, w, rate = (
+        ufl.SpatialCoordinate(mesh),
+        fem.Function(fields.W),
+        re / 2 - np.hypot(re / 2, 2 * np.pi),
+    )
     decay, turn = ufl.exp(rate * x[0]), 2 * np.pi * x[1]
     flow = ufl.as_vector([1 - decay * ufl.cos(turn), rate / (2 * np.pi) * decay * ufl.sin(turn)])
     pressure = (np.expm1(2 * rate) / (2 * rate) - decay**2) / 2
@@ -246,7 +285,11 @@ def chequered(device):
 
 def with_a_faint_gauge(device):
     elements, sizes, terms = device.eddy(2)
-    return elements, sizes, lambda u, v: terms(u, v) | {(0, 0): terms(u, v)[0, 0] + inner(u[0], v[0])}
+    return (
+        elements,
+        sizes,
+        lambda u, v: terms(u, v) | {(0, 0): terms(u, v)[0, 0] + inner(u[0], v[0])},
+    )
 
 
 def with_equal_degrees(device):
@@ -271,7 +314,9 @@ def test_where_the_rule_does_not_suit_the_method_is_direct_at_once(system, size,
     assert problem.method == "direct" and words in problem.reason
 
 
-@pytest.mark.parametrize(("n", "size", "method"), [(2, 30, "direct"), (3, 2, "direct"), (3, 5, "iterative")])
+@pytest.mark.parametrize(
+    ("n", "size", "method"), [(2, 30, "direct"), (3, 2, "direct"), (3, 5, "iterative")]
+)
 def test_small_and_plane_systems_get_factors(n, size, method):
     device = Device(n, size)
     elements, _, terms = device.hodge(3 if n == 3 else 4, k=1)
@@ -286,7 +331,10 @@ def test_small_and_plane_systems_get_factors(n, size, method):
 def test_a_ferrite(kappa):
     """A circularly polarised wave along the bias has β² = k² (1 - κ)."""
     V, E, v = arguments(mesh := shuffled(3, 3), "N1curl", 3)
-    mu, z = np.array([[1, 1j * kappa, 0], [-1j * kappa, 1, 0], [0, 0, 1]]), ufl.SpatialCoordinate(mesh)[2]
+    mu, z = (
+        np.array([[1, 1j * kappa, 0], [-1j * kappa, 1, 0], [0, 0, 1]]),
+        ufl.SpatialCoordinate(mesh)[2],
+    )
     exact = ufl.as_vector([1, 1j, 0]) * ufl.exp(-1j * constant(mesh, (8 - 8 * kappa) ** 0.5) * z)
     a = (inner(fem.Constant(mesh, np.linalg.inv(mu)) * curl(E), curl(v)) - 8 * inner(E, v)) * dx
     L = inner(constant(mesh, 0), v[0]) * dx

@@ -38,6 +38,14 @@ def equation_factors(rule: Rule) -> Array:
     return factors if IS_COMPLEX else factors.real
 
 
+def dependences(couplings: Couplings) -> Array:
+    """Whether the solution's field i depends on the data of field j. Collective."""
+    direct = np.eye(count := len(couplings.groups), dtype=int)
+    for (row, column), tensors in couplings.tensors.items() if count > 1 else ():
+        direct[row.field, column.field] += tensors.any()
+    return np.linalg.matrix_power(couplings.comm.allreduce(direct) > 0, count)
+
+
 def pivots(couplings: Couplings) -> Array:
     """The rough size of each, if the fields are eliminated in turn on each cell. Collective.
 

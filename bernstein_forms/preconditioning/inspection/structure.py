@@ -19,7 +19,7 @@ VISIBLE = 1e-2
 INDIRECT = 1e-6
 """So much of an α counts that a field gets only through another, as E does through B. The field's
 own rows show its error then, so that only round-off can hide β."""
-SHOWN = 1e-6
+SHOWN = 1e-5
 """So much less β is enough where a preconditioner turns the residual into each field's error."""
 
 
@@ -46,11 +46,14 @@ class Structure(NamedTuple):
     is_singular: bool = False
     """Whether the matrix has a large kernel, as far as round-off can tell."""
     is_faint: bool = False
-    """Whether a vector element has a β, of its own or through others, that is not even SHOWN."""
+    """Whether some closed fields have a β, of their own or through others, that is not SHOWN."""
 
 
-def structure_of(coefficients: Coefficients) -> Structure:
-    """That of a square UFL form. Others have the default. Collective."""
+def structure_of(coefficients: Coefficients, pinned: set[int]) -> Structure:
+    """That of a square UFL form. Others have the default. Collective.
+
+    `pinned` are the fields that have Dirichlet conditions, which in H1 leave no closed field.
+    """
     form, groups = coefficients.form, coefficients.groups
     if not form.is_square or form.is_compiled:
         return Structure()
@@ -72,9 +75,8 @@ def structure_of(coefficients: Coefficients) -> Structure:
             VISIBLE * comm.allreduce(a, MPI.MAX) / diameter(mesh) ** 2 for a in stiffest
         )
         masses = np.where(beta > 0, beta, held)
-        is_faint = is_faint or (
-            definition.proxy and ((masses > 0) & (masses < SHOWN * in_all)).any()
-        )
+        if definition.proxy or label not in pinned:
+            is_faint |= bool(((masses > 0) & (masses < SHOWN * in_all)).any())
         mass, stiffness = (np.abs(trace(coefficients.tensors(fields, d))) for d in (False, True))
         is_lost = mass < 100 * MASSLESS * stiffness * coefficients.flatness(fields[0])
         is_weakly_held = (beta == 0) & (held > 0) & (held < visible)

@@ -91,7 +91,9 @@ def _is_very_skew(coefficients: Coefficients) -> bool:
     In H1, α bounds the term (u, v) too.
     """
     first, fields = coefficients.fields[0].definition, range(len(coefficients.fields))
-    beta = MAX_STRENGTH * LOWEST * abs(coefficients.scalars(True)) / diameter(coefficients.mesh) ** 2
+    beta = (
+        MAX_STRENGTH * LOWEST * abs(coefficients.scalars(True)) / diameter(coefficients.mesh) ** 2
+    )
     for derivative in (False, True):
         block = coefficients.tensors(fields, derivative)
         if is_mirrored(block, block):

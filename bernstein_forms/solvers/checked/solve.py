@@ -75,7 +75,7 @@ class CheckedSolve:
 
     def hides_mass(self) -> bool:
         """Whether the last system had a mass term that its plain residual does not show."""
-        return bool(self._laws and (self._split or self._laws.survey.has_unsplit))
+        return bool(self._laws and (self._split or self._laws.survey.hides_mass))
 
     def negative_pivots(self) -> int | None:
         """How many the last solve met, if it had factors of the plain matrix that count them."""
@@ -161,7 +161,7 @@ class CheckedSolve:
             matrix = self._system.existing_matrix
         source, self.error = self._without_leaks(source, matrix), 0.0
         equation = Equation(method, source.b, self._in_range)
-        if laws and self.hides_mass():
+        if laws and (self._split or laws.survey.has_unsplit):
             kind = SplitEquation if self._split else UnsplitEquation
             equation = kind(self._split or method, source, laws)
         equation.kernel = None if self._split else self._kernel

@@ -9,7 +9,7 @@ from ...fem.matrices import null_spaces, set_null_spaces
 from ...fem.options import default_options
 from ...kernels.matrix_free import Operator
 from ...preconditioning.blocks import Preconditioner
-from ...preconditioning.inspection.balance import equation_factors, pivots
+from ...preconditioning.inspection.balance import dependences, equation_factors, pivots
 from ...preconditioning.inspection.rule import Rule
 from ...preconditioning.plans import Plan
 from ..systems.scales import Scales, without_zeros
@@ -42,7 +42,7 @@ class Iterative(Method):
         if self._version != system.version:
             (self._weighted or system.operator()).refresh(system.bcs)
             self._follow()
-            self._weigh(system.rule(self._users_type))
+            self._find_scales(system.rule(self._users_type))
             self._version = system.version
         if system.existing_matrix is not None:
             found = null_spaces(system.existing_matrix)
@@ -55,8 +55,15 @@ class Iterative(Method):
         return self.system.times(x)
 
     def solve(self, b: Array, guess: Array | None = None, rtol: float | None = None) -> Array:
-        weighted = self._weighted.weights * b if self._weighted else b
-        return self.krylov.run(weighted, self._size(b), guess, rtol)
+        """For several fields, GMRES needs a residual without units, and MINRES a Hermitian matrix."""
+        if not self._weighted:
+            return super().solve(b, guess, rtol)
+        weights, size = np.abs(self._factors), self._size(b)
+        if "gmres" in self.krylov.ksp.getType():
+            weights = size * self.scales.rows / self.scales.behind(b) if size else self.scales.rows
+        self._preconditioner.weights = weights
+        self._weighted.weights = weights if self.shows_errors else weights * np.sign(self._factors)
+        return self.krylov.run(self._weighted.weights * b, size, guess, rtol)
 
     def precondition(self, b: Array) -> Array:
         return self._preconditioner.solve(b)
@@ -66,19 +73,11 @@ class Iterative(Method):
         if self.system.existing_matrix is not None:
             set_null_spaces(self.system.existing_matrix, null_spaces(self._matrix))
 
-    def _weigh(self, rule: Rule) -> None:
-        """GMRES needs a residual without units, and MINRES a Hermitian matrix."""
-        system, factors = self.system, equation_factors(rule)[self.system.fields]
-        roots, sizes = (
-            np.abs(factors) ** 0.5,
-            without_zeros(system.comm, pivots(rule.couplings)) ** -0.5,
-        )
-        depends = np.ones((system.field_count,) * 2, bool)
-        self.scales = Scales(system, sizes * roots, sizes / roots, depends)
-        if self._weighted:
-            weights = self.scales.rows if "gmres" in self.krylov.ksp.getType() else roots**2
-            self._weighted.weights = weights if rule.is_triangular else weights * np.sign(factors)
-            self._preconditioner.weights = weights
+    def _find_scales(self, rule: Rule) -> None:
+        system, self._factors = self.system, equation_factors(rule)[self.system.fields]
+        sizes = without_zeros(system.comm, pivots(rule.couplings)) ** -0.5
+        roots = np.abs(self._factors) ** 0.5
+        self.scales = Scales(system, sizes * roots, sizes / roots, dependences(rule.couplings))
 
     def _follow(self) -> None:
         """What becomes of the preconditioner when the system has changed."""
@@ -97,7 +96,7 @@ class Iterative(Method):
 class Weighted(Operator):
     """An operator whose rows are multiplied by some weights."""
 
-    weights: Array
+    weights: Array | float = 1
 
     def apply(self, x: Array, y: Array, transpose: bool = False) -> None:
         super().apply(self.weights * x if transpose else x, y, transpose)

@@ -65,6 +65,11 @@ class Scales:
         norms, of_ones = self._norms([x, np.ones(len(x))])
         return (norms / np.maximum(of_ones, 1))[self._fields]
 
+    def behind(self, load: Array) -> Array:
+        """For each entry, the largest size of a load in the fields that its own depends on."""
+        sizes = (self._depends * self._norms([self.rows * load])).max(axis=1)
+        return np.where(sizes > 0, sizes, sizes.max() or 1)[self._fields]
+
     def terms(self, x: Array) -> Array:
         """Roughly the size of the terms in each row of A x."""
         return np.abs(x) / (self.rows * self.columns)

@@ -106,7 +106,9 @@ class FormSystem(System):
     def structure(self) -> Structure:
         """That at the last update."""
         if "structure" not in self._known:
-            self._known["structure"] = structure_of(self.coefficients())
+            own = set(self.fields[self.fixed & ~self.constraints.is_image].tolist())
+            pinned = set[int]().union(*self.comm.allgather(own))
+            self._known["structure"] = structure_of(self.coefficients(), pinned)
         return self._known["structure"]
 
     def matrix(self) -> PETSc.Mat:

@@ -46,6 +46,7 @@ benchmark:
 	tools/run benchmark python benchmarks/operators.py
 	tools/run benchmark python benchmarks/programs.py
 	tools/run benchmark python benchmarks/solvers.py
+	tools/run benchmark python benchmarks/coupled.py
 	tools/run benchmark python benchmarks/cavities.py
 	tools/run benchmark python benchmarks/periodic.py
 	tools/run benchmark python benchmarks/indicators.py

@@ -1,4 +1,4 @@
-"""Coupled systems in SI units, in a device 10 cm wide whose part has a contrast of 1e6.
+"""Coupled systems in SI units, in a device 10 cm wide whose part differs from the air.
 
 Run as a script, it solves one of them by our default method, or by MUMPS's "lu" or "cholesky".
 """
@@ -22,18 +22,16 @@ from devices import PART, TRACE, mesh_file
 from solver_cases import by_group, random_cells
 from timing import peak_memory
 
-AIR = 0
-WIDTH, CONTRAST = 0.1, 1e6
-MU, EPSILON = 4e-7 * np.pi, 8.854e-12
+WIDTH, MU, EPSILON = 0.1, 4e-7 * np.pi, 8.854e-12
 Forms = tuple[ufl.Form, ufl.Form, list[fem.DirichletBC]]
 
 
 class Device:
     """A mesh with what the systems need of it."""
 
-    def __init__(self, name: str, size: float) -> None:
+    def __init__(self, name: str, size: float, contrast: float) -> None:
         data = bf.read_mesh_data(mesh_file(name, size))
-        self.mesh, self._tags = data.mesh, data.cell_tags
+        self.mesh, self._tags, self.contrast = data.mesh, data.cell_tags, contrast
         self.mesh.topology.create_connectivity(2, 3)
         self.mesh.topology.create_connectivity(3, 3)
         self.walls = mesh.exterior_facet_indices(self.mesh.topology)
@@ -60,14 +58,14 @@ def hodge(device: Device, r: int, k: int) -> Forms:
     families, d = ["P", "N1curl", "RT"][k - 1 : k + 1], [grad, curl, div][k - 1 : k + 1]
     _, (sigma, u), (tau, v) = device.fields(*((family, r) for family in families))
     a = inner(u, d[0](tau)) + inner(d[0](sigma), v) - inner(sigma, tau)
-    a += device.material(1, 1 / CONTRAST) * inner(d[1](u), d[1](v))
+    a += device.material(1, 1 / device.contrast) * inner(d[1](u), d[1](v))
     return a * dx, device.load(v), []
 
 
 def kikuchi(device: Device, r: int) -> Forms:
     """Magnetostatics with a multiplier. The source is a magnetisation, so the multiplier is zero."""
     spaces, (A, p), (v, q) = device.fields(("N1curl", r), ("P", r))
-    a = device.material(1 / MU, 1 / (CONTRAST * MU)) * inner(curl(A), curl(v))
+    a = device.material(1 / MU, 1 / (device.contrast * MU)) * inner(curl(A), curl(v))
     a += inner(grad(p), v) + inner(A, grad(q))
     return a * dx, device.load(curl(v)), [bf.dirichletbc(V, 0, device.walls) for V in spaces]
 
@@ -75,26 +73,27 @@ def kikuchi(device: Device, r: int) -> Forms:
 def eddy_currents(device: Device, r: int) -> Forms:
     """A step of 1 ms in A and V, with no gauge. The air around the steel has no V."""
     (W, Q), (A, V), (v, t) = device.fields(("N1curl", r), ("P", r))
-    sigma, nu = device.material(AIR, 6e6 / 1e-3), device.material(1 / MU, 1 / (CONTRAST * MU))
+    sigma, nu = device.material(0, 6e6 / 1e-3), device.material(1 / MU, 1 / (device.contrast * MU))
     a = nu * inner(curl(A), curl(v)) + sigma * inner(A + grad(V), v + grad(t))
     steel = fem.locate_dofs_topological(Q, 3, np.flatnonzero(sigma.x.array).astype(np.int32))
     air = np.setdiff1d(np.arange(len(fem.Function(Q).x.array), dtype=np.int32), steel)
     bcs = [bf.dirichletbc(W, 0, device.walls), fem.dirichletbc(fem.Function(Q), air)]
-    return a * dx, device.load(curl(v)), bcs
+    x = ufl.SpatialCoordinate(device.mesh)
+    return a * dx, inner(ufl.as_vector([-x[1], x[0], 0]), v) * dx, bcs
 
 
 def maxwell_step(device: Device, r: int) -> Forms:
-    """Backward Euler for E and B, with a step in which light crosses a third of the device."""
+    """Backward Euler for E and B, made symmetric. In a step, light crosses a third of the device."""
     spaces, (E, B), (v, w) = device.fields(("N1curl", r), ("RT", r))
-    step, epsilon = 1e-10, device.material(EPSILON, CONTRAST * EPSILON)
-    a = epsilon / step * inner(E, v) - inner(B, curl(v)) / MU + inner(B / step + curl(E), w)
+    step, epsilon = 1e-10, device.material(EPSILON, device.contrast * EPSILON)
+    a = epsilon / step * inner(E, v) - (inner(B, curl(v)) + inner(B / step + curl(E), w)) / MU
     return a * dx, device.load(v), [bf.dirichletbc(V, 0, device.walls) for V in spaces]
 
 
 def stokes(device: Device, r: int) -> Forms:
-    """Taylor and Hood's pair, for tar in a cup of water."""
+    """Taylor and Hood's pair, for a viscous part in a cup of water."""
     (V, _), (u, p), (v, q) = device.fields(("P", r, (3,)), ("P", r - 1))
-    a = 2 * device.material(1e-3, 1e-3 * CONTRAST) * inner(sym(grad(u)), grad(v))
+    a = 2 * device.material(1e-3, 1e-3 * device.contrast) * inner(sym(grad(u)), grad(v))
     a -= inner(p, div(v)) + inner(div(u), q)
     return a * dx, device.load(v), [bf.dirichletbc(V, 0, device.cup)]
 
@@ -104,7 +103,7 @@ def biot(device: Device, r: int) -> Forms:
     (V, Q), (u, p), (v, q) = device.fields(("P", r, (3,)), ("P", r - 1))
     a = 2e7 * inner(sym(grad(u)), grad(v)) + 1.5e7 * inner(div(u), div(v))
     a -= inner(p, div(v)) + inner(div(u), q) + 1e-10 * inner(p, q)
-    a -= device.material(1e-8, 1e-8 / CONTRAST) * inner(grad(p), grad(q))
+    a -= device.material(1e-8, 1e-8 / device.contrast) * inner(grad(p), grad(q))
     bcs = [bf.dirichletbc(V, 0, device.cup), bf.dirichletbc(Q, 0, device.top)]
     return a * dx, device.load(v), bcs
 
@@ -137,10 +136,10 @@ def by_mumps(a: ufl.Form, L: ufl.Form, bcs: list[fem.DirichletBC], kind: str) ->
     return x.size, 1
 
 
-def run(system: str, name: str, size: float, degree: int, method: str) -> dict[str, Any]:
+def run(system: str, name: str, size: float, degree: int, contrast: float, method: str) -> dict[str, Any]:
     """The clock starts with the mesh made, which the memory includes."""
     comm, solver, imports = MPI.COMM_WORLD, bf.LinearProblem, peak_memory()
-    device, start = Device(name, size), time.perf_counter()
+    device, start = Device(name, size, contrast), time.perf_counter()
     forms = SYSTEMS[system](device, degree)
     if method == "default":
         (problem := solver(*forms)).solve()

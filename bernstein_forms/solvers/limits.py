@@ -16,3 +16,6 @@ MAX_LEAK = 0.2
 """The same for a current in H(curl): that of a round coil crosses the flat faces of its mesh."""
 MAX_HARMONIC = 1e-2
 """And for a harmonic part, since a coarse mesh has other harmonic fields than the domain."""
+SHOWN = 1e-5
+"""So much less of a mass term than usual is enough where a preconditioner shows each field's error.
+With less, round-off takes the sixth digit."""

@@ -19,8 +19,6 @@ VISIBLE = 1e-2
 INDIRECT = 1e-6
 """So much of an α counts that a field gets only through another, as E does through B. The field's
 own rows show its error then, so that only round-off can hide β."""
-SHOWN = 1e-5
-"""So much less β is enough where a preconditioner turns the residual into each field's error."""
 
 
 class Hidden(NamedTuple):
@@ -45,8 +43,8 @@ class Structure(NamedTuple):
     hidden: Sequence[Hidden] = ()
     is_singular: bool = False
     """Whether the matrix has a large kernel, as far as round-off can tell."""
-    is_faint: bool = False
-    """Whether some closed fields have a β, of their own or through others, that is not SHOWN."""
+    least_mass: float = np.inf
+    """The least β that closed fields have, of their own or through others, over a visible one."""
 
 
 def structure_of(coefficients: Coefficients, pinned: set[int]) -> Structure:
@@ -57,7 +55,7 @@ def structure_of(coefficients: Coefficients, pinned: set[int]) -> Structure:
     form, groups = coefficients.form, coefficients.groups
     if not form.is_square or form.is_compiled:
         return Structure()
-    comm, found, is_singular, is_faint = form.comm, [], False, False
+    comm, found, is_singular, least = form.comm, [], False, np.inf
     for label, fields in groups.items():
         space, _ = form.trial.parts[label]
         definition, mesh = coefficients.fields[fields[0]].definition, form.trial.spaces[space].mesh
@@ -75,8 +73,8 @@ def structure_of(coefficients: Coefficients, pinned: set[int]) -> Structure:
             VISIBLE * comm.allreduce(a, MPI.MAX) / diameter(mesh) ** 2 for a in stiffest
         )
         masses = np.where(beta > 0, beta, held)
-        if definition.proxy or label not in pinned:
-            is_faint |= bool(((masses > 0) & (masses < SHOWN * in_all)).any())
+        if in_all and (definition.proxy or label not in pinned):
+            least = masses[masses > 0].min(initial=least * in_all) / in_all
         mass, stiffness = (np.abs(trace(coefficients.tensors(fields, d))) for d in (False, True))
         is_lost = mass < 100 * MASSLESS * stiffness * coefficients.flatness(fields[0])
         is_weakly_held = (beta == 0) & (held > 0) & (held < visible)
@@ -94,7 +92,7 @@ def structure_of(coefficients: Coefficients, pinned: set[int]) -> Structure:
             found.append(Hidden(label, visible, has_tiny, is_held, has_held, aspect))
         if definition.proxy and len(form.trial.parts) == 1:
             is_singular = on_any_rank(comm, is_lost.any())
-    return Structure(found, is_singular, on_any_rank(comm, is_faint))
+    return Structure(found, is_singular, comm.allreduce(least, MPI.MIN))
 
 
 def through_others(coefficients: Coefficients, fields: list[int], derivative: bool) -> Array:

@@ -28,7 +28,6 @@ class Survey:
         massless: Those with rows that only terms with a derivative of the test function reach.
         currents: Those in H(curl) with a mass term, if the form has other fields too.
         has_unsplit: Whether a field with unknown closed fields has a small mass term.
-        hides_mass: Whether one has a small mass term and is not split, as the method needs no split.
         is_mass_lost: Whether round-off takes half of that term's digits in some row.
         masses: The sizes of the rows of the mass terms of both kinds of field, or else zero.
         twist: The least of those twists for which the method has no unknowns, or else 1.
@@ -52,7 +51,7 @@ class Survey:
         """Take the present coefficients. `times` is the action of the form under its conditions."""
         self.split: dict[Subfield, bool] = {}
         self.massless, self.currents = list[Subfield](), list[Subfield]()
-        self.twist, self.aspect, self.is_mass_lost, self.hides_mass = 1.0, 1.0, False, False
+        self.twist, self.aspect, self.is_mass_lost = 1.0, 1.0, False
         self._times, self._free = times, ~constraints.fixed
         self.forms.update()
         for hidden in structure.hidden:
@@ -62,7 +61,6 @@ class Survey:
             self._examine(self._subfields[hidden.label], hidden)
         unsplit = self._unsplit() if self._may_be_unknown else np.zeros(len(self._free))
         self.has_unsplit = on_any_rank(self._comm, unsplit.any())
-        self.hides_mass |= self.has_unsplit
         self.masses = sum((field.embedded(field.measured.sizes) for field in self.split), unsplit)
 
     def change(self, step: Array, x: Array) -> Array:
@@ -109,8 +107,6 @@ class Survey:
                 masses, here = map(field.embedded, (field.measured.sizes, ~field.fixed))
                 marks = self._weak_rows(masses, here)[0][field.places]
             is_weak |= on_any_rank(self._comm, (marks & (beta > 0) & ~field.fixed).any())
-            if self.sight < 1:
-                self.hides_mass |= on_any_rank(self._comm, beta[beta < hidden.visible_mass].any())
             if field.definition.proxy == "curl" and len(self._form.trial.parts) > 1:
                 self.currents.append(field)
         # A step for the closed fields alone would undo what a multiplier does for them.

@@ -10,7 +10,6 @@ from ...fem.aliases import Array
 from ...fem.matrices import null_spaces
 from ...fem.parallel import warn
 from ...fem.vectors import without
-from ...preconditioning.inspection.structure import SHOWN
 from ...preconditioning.stages.factors import negative_pivots
 from ..closed.kernel import Kernel
 from ..closed.laws import Laws
@@ -75,7 +74,7 @@ class CheckedSolve:
 
     def hides_mass(self) -> bool:
         """Whether the last system had a mass term that its plain residual does not show."""
-        return bool(self._laws and (self._split or self._laws.survey.hides_mass))
+        return bool(self._laws and (self._split or self._laws.survey.has_unsplit))
 
     def negative_pivots(self) -> int | None:
         """How many the last solve met, if it had factors of the plain matrix that count them."""
@@ -161,7 +160,7 @@ class CheckedSolve:
             matrix = self._system.existing_matrix
         source, self.error = self._without_leaks(source, matrix), 0.0
         equation = Equation(method, source.b, self._in_range)
-        if laws and (self._split or laws.survey.has_unsplit):
+        if laws and self.hides_mass():
             kind = SplitEquation if self._split else UnsplitEquation
             equation = kind(self._split or method, source, laws)
         equation.kernel = None if self._split else self._kernel
@@ -199,7 +198,7 @@ class CheckedSolve:
     def _present_laws(self) -> Laws | None:
         """Bring those up to date, and the method for a split system if the survey asks for one."""
         system, name = self._system, self.inverse.choice.method
-        sight = SHOWN if self.inverse.method.shows_errors else 1
+        sight = self.inverse.sight if self.inverse.method.shows_errors else 1
         if not isinstance(system, FormSystem):
             return None
         if self._laws is None or (self._laws.survey.method, self._laws.survey.sight) != (

@@ -98,6 +98,9 @@ def _clash(laws: Laws, field: Subfield, load: Array, removed: Array) -> tuple[Ar
     def of_others(x: Array) -> Array:
         return system.times(x * is_other * ~system.fixed)
 
+    moments = np.abs(mass.moments(own := (load - removed)[field.places])) > NOISE * mass.bounds(own)
+    if not on_any_rank(comm, moments.any() or load[is_other].any()):
+        return 0 * load, 0
     sample = times(mass.field(random_vector(len(mass.is_free), comm.rank)).astype(SCALAR))
     if not on_any_rank(comm, sample[is_other].any()):
         return 0 * load, 0

@@ -33,6 +33,7 @@ class Inverse:
         method: Its method.
         demand: Why the system needs an assembled matrix in any case, or "".
         stays_direct: Whether a fallback stands even if the system changes.
+        sight: The share of a visible mass term that is enough for the caller's checks of a system.
         history: Earlier solutions, if the next ones are likely to be near them.
     """
 
@@ -43,7 +44,7 @@ class Inverse:
         self.system, self.krylov, self._other = system, krylov, other
         self.choice, self.demand, self.stays_direct = Choice("", ""), "", False
         self.history: History | None = None
-        self._grounds: object = None
+        self.sight, self._grounds = 1.0, object()
 
     def choose(self) -> None:
         """Follow changes of the system, and of what the user has set."""
@@ -70,7 +71,7 @@ class Inverse:
 
     def forget(self) -> None:
         """Choose afresh next time."""
-        self._grounds = None
+        self._grounds = object()
 
     def precondition(self, b: Array) -> Array:
         """An approximate solution, without iterations."""
@@ -90,7 +91,7 @@ class Inverse:
         if 0 < largest_twist(self.system.bcs) < ACCURACY and self.system.structure().hidden:
             return Choice("direct", "its mass term is small, and its phases are nearly 1 or -1")
         try:
-            plan = _plan(self.system, wishes)
+            plan = _plan(self.system, wishes, self.sight)
         except OutOfReach as reason:
             return Choice("direct", str(reason))
         return Choice("iterative", plan.reason, plan)
@@ -113,14 +114,14 @@ class Inverse:
         return Iterative(system, self.krylov, plan)
 
 
-def _plan(system: FormSystem, wishes: Wishes) -> Plan:
+def _plan(system: FormSystem, wishes: Wishes, sight: float) -> Plan:
     """The iterative method, or OutOfReach. A user who sets or limits it gets it at any size."""
     if not wishes.is_demanding:
         check_size(system.coefficients())
     plan = plan_for(system.rule(wishes.ksp_type))
     if system.field_count > 1 and not is_mixed_poisson(system.coefficients()):
-        if system.structure().is_faint:
-            raise OutOfReach("it has several fields, and a mass term near round-off")
+        if system.structure().least_mass < (sight if plan.is_triangular else 1):
+            raise OutOfReach("it has several fields, and a very small mass term")
         if wishes.ksp_type in {"cg", "minres"} - {plan.krylov}:
             raise OutOfReach(f"its blocks do not suit {wishes.ksp_type}")
     return plan._replace(krylov=wishes.ksp_type or plan.krylov) if system.field_count > 1 else plan

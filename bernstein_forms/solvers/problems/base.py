@@ -22,6 +22,7 @@ from ..checked.solve import CheckedSolve
 from ..inverses.choice import Inverse
 from ..inverses.history import History
 from ..inverses.krylov import Krylov
+from ..limits import SHOWN
 from ..systems.gauge import with_one_rule
 from ..systems.system import FormSystem
 from ..systems.unknowns import Unknowns
@@ -41,7 +42,7 @@ class Problem:
         options: Options,
         compiler: Compiler,
         demand: str = "",
-        has_like_solutions: bool = False,
+        is_linear: bool = False,
     ) -> None:
         # A list stays the user's own, so that what is appended to it later counts.
         self.bcs = bcs if isinstance(bcs, list) else checked_conditions(bcs)
@@ -64,7 +65,8 @@ class Problem:
         self._krylov = Krylov(form.comm, options)
         self._inverse = Inverse(self._system, self._krylov, self._other)
         self._inverse.demand, self._solve = demand, CheckedSolve(self._inverse)
-        self._inverse.history = History(form.comm, form.trial.size) if has_like_solutions else None
+        if is_linear:  # Newton's own test of convergence does not see a hidden mass term.
+            self._inverse.history, self._inverse.sight = History(form.comm, form.trial.size), SHOWN
         with options.in_force():
             self._inverse.choose()
         pc, matrix = self._krylov.ksp.getPC(), self._system.existing_matrix

@@ -63,7 +63,7 @@ class LinearProblem(Problem):
     ) -> None:
         options = Options(petsc_options_prefix, petsc_options)
         compiler = Compiler(form_compiler_options, jit_options, entity_maps)
-        super().__init__(a, L, P, u, bcs, kind, options, compiler, has_like_solutions=True)
+        super().__init__(a, L, P, u, bcs, kind, options, compiler, is_linear=True)
         self.solver, self._x_state = self._krylov.ksp, self.x.stateGet()
 
     def solve(self) -> Functions:

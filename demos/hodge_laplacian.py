@@ -1,13 +1,16 @@
-"""The Hodge Laplacian for 1-forms on an annulus, and the harmonic form that the hole makes.
+"""The Hodge Laplacian for k-forms, and the harmonic fields that holes make.
 
-    σ = -div u,  grad σ + curl curl u = λ u,  with u·n = 0 and curl u = 0 on the boundary.
+    σ = δu,  dσ + δdu = f,
 
-There is one zero eigenvalue for each hole. Its field is dθ = (-y, x) / r², up to a factor.
+where d is grad, curl or div, and δ its adjoint. The kernel is the harmonic fields: one for each
+tunnel if k = 1, and one for each void if k = 2. The source problem is solved in a cube with one of
+each, and the eigenvalue problem on an annulus, whose harmonic field is dθ = (-y, x) / r².
 """
 
 import argparse
 from pathlib import Path
 from tempfile import TemporaryFile
+from typing import Any
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -16,23 +19,58 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem, io, mesh
-from ufl import curl, dx, grad, inner
+from ufl import curl, div, dx, grad, inner
 
 import bernstein_forms as bf
 
+FAMILIES, DERIVATIVES = ["P", "N1curl", "RT"], [grad, curl, div]
+
+
+def hodge(k: int, sigma: Any, u: Any, tau: Any, v: Any) -> Any:
+    """The integrand of the weak form. Its boundary conditions are natural."""
+    d, next_d = DERIVATIVES[k - 1 : k + 1]
+    return inner(u, d(tau)) - inner(sigma, tau) + inner(d(sigma), v) + inner(next_d(u), next_d(v))
+
+
+def solve(domain: mesh.Mesh, k: int, degree: int) -> tuple[fem.Function, dict[str, float]]:
+    """The harmonic field, and the errors for a smooth solution."""
+    Q, V = (bf.functionspace(domain, (family, degree)) for family in FAMILIES[k - 1 : k + 1])
+    W, x = ufl.MixedFunctionSpace(Q, V), ufl.SpatialCoordinate(domain)
+    (tau, v), (d, next_d) = ufl.TestFunctions(W), DERIVATIVES[k - 1 : k + 1]
+    u = ufl.as_vector([ufl.sin(2 * x[i] + 3 * x[(i + 1) % 3]) for i in range(3)])
+    sigma, fine = -div(u) if k == 1 else curl(u), dx(degree=2 * degree + 4)
+
+    # The source must have no harmonic part, and the solution gets none.
+    (h,) = bf.harmonic_forms(V)
+    parts = [fem.Constant(domain, PETSc.ScalarType(bf.integrate(inner(w, h) * fine))) for w in (d(sigma), u)]
+    L = (hodge(k, sigma, u, tau, v) - parts[0] * inner(h, v)) * fine
+    problem = bf.LinearProblem(hodge(k, *ufl.TrialFunctions(W), tau, v) * dx, L)
+    sigma_h, u_h = problem.solve()
+
+    PETSc.Sys.Print(f"{problem.method} method, {problem.solver.its} iterations")
+    errors = {"dsigma": d(sigma_h - sigma), "u": u_h - u + parts[1] * h, "du": next_d(u_h - u)}
+    return h, {name: bf.error_norm(e, quadrature_degree=2 * degree + 4) for name, e in errors.items()}
+
 
 def lowest_modes(domain: mesh.Mesh, degree: int) -> tuple[list[float], fem.Function]:
-    """The four lowest eigenvalues, and the (σ, u) of the first."""
-    elements = [bf.element(family, "triangle", degree) for family in ("P", "N1curl")]
+    """The four lowest eigenvalues for k = 1, and the (σ, u) of the first."""
+    elements = [bf.element(family, "triangle", degree) for family in FAMILIES[:2]]
     W = fem.functionspace(domain, basix.ufl.mixed_element(elements))
     (sigma, u), (tau, v) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
-    a = (inner(u, grad(tau)) - inner(sigma, tau) + inner(grad(sigma), v)) * dx
-    a += inner(curl(u), curl(v)) * dx
-    m = inner(u, v) * dx
+    a, m = hodge(1, sigma, u, tau, v) * dx, inner(u, v) * dx
 
     # `eigenmodes` leaves out the fields with λ = 0, so we raise all values by 1.
     modes = bf.eigenmodes(a + m, m, count=4)
     return [value - 1 for value, _ in modes], modes[0][1]
+
+
+def holed_cube(level: int) -> mesh.Mesh:
+    """5³ blocks, less a column along z and one block inside."""
+    cube = mesh.create_unit_cube(MPI.COMM_WORLD, *[5 * level] * 3)
+    cells = np.arange(cube.topology.index_map(3).size_local, dtype=np.int32)
+    blocks = np.floor(5 * mesh.compute_midpoints(cube, 3, cells))
+    is_cut = (blocks[:, :2] == 1).all(axis=1) | (blocks == (3, 3, 2)).all(axis=1)
+    return mesh.create_submesh(cube, 3, cells[~is_cut])[0]
 
 
 def annulus(rings: int, sectors: int, degree: int) -> mesh.Mesh:
@@ -56,6 +94,16 @@ def annulus(rings: int, sectors: int, degree: int) -> mesh.Mesh:
 def main(args: argparse.Namespace) -> None:
     args.out.mkdir(parents=True, exist_ok=True)
     TemporaryFile(dir=args.out).close()
+    study, fields = bf.ConvergenceStudy(), {}
+    for k, title in [(1, "k = 1: around the tunnel"), (2, "k = 2: out of the void")]:
+        for level in range(1, args.levels + 1):
+            fields[title], errors = solve(holed_cube(level), k, args.degree)
+            V = fields[title].function_space
+            study.add(FAMILIES[k], args.degree, V, errors, dict.fromkeys(errors, args.degree))
+    study.write(args.out)
+    bf.plot_slice(fields, args.out / "harmonic_fields.png", origin=(0.5, 0.5, 0.51))
+    PETSc.Sys.Print(f"\n{study.table()}\n")
+
     domain = annulus(4, 32, args.degree)
     eigenvalues, w = lowest_modes(domain, args.degree)
     x, u = ufl.SpatialCoordinate(domain), ufl.split(w)[1]
@@ -76,6 +124,7 @@ def main(args: argparse.Namespace) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--degree", type=int, choices=range(1, 7), default=3)
+    parser.add_argument("--levels", type=int, choices=range(1, 5), default=2)
     parser.add_argument("--out", type=Path, default=Path("out/hodge_laplacian"), metavar="DIR")
     try:
         main(parser.parse_args())

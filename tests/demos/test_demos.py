@@ -249,6 +249,18 @@ def test_hodge_laplacian(tmp_path):
     output = run("hodge_laplacian.py", "", tmp_path, ranks=2)
     assert "harmonic forms: 1\n" in output
     assert float(output.split()[-1]) < 1e-3
+    assert output.count("iterative method") == 4 and (tmp_path / "harmonic_fields.png").exists()
+    finest = [row for row in table(tmp_path / "convergence.csv") if row["rate"]]
+    assert [float(row["rate"]) for row in finest] == pytest.approx([3] * 6, abs=0.2)
+    assert max(float(row["error"]) for row in finest) < 3e-3
+
+
+@pytest.mark.complex
+@pytest.mark.skipif(not IS_COMPLEX, reason="needs complex scalars")
+def test_a_small_sphere(tmp_path):
+    output = run("maxwell_time_harmonic.py", "--problem sphere --ka 0.5", tmp_path)
+    assert float(re.findall(r"difference: (\S+)", output)[0]) < 1e-2
+    assert "iterative method" in output and "iteration 200" not in output
 
 
 @pytest.mark.complex

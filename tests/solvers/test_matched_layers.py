@@ -1,5 +1,7 @@
 """Perfectly matched layers of any strength, with no factors, with whole ones and with patches."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import ufl
@@ -87,6 +89,20 @@ def test_a_large_one_is_solved_in_patches(family, is_layer, monkeypatch):
     pc.apply(x, Bx)
     pc.apply(y, By)
     assert y.tDot(Bx) == pytest.approx(x.tDot(By), rel=1e-9)
+
+
+def test_a_spherical_one_around_a_small_source():
+    """Its axes turn within a cell, so the mean of a tensor has phases that span far less."""
+    data = bf.read_mesh_data(Path(__file__).parents[2] / "demos" / "meshes" / "sphere.msh")
+    (_, E, v), x = arguments(data.mesh, "N1curl", 2), ufl.SpatialCoordinate(data.mesh)
+    part = dx(domain=data.mesh, subdomain_data=data.cell_tags, degree=6)
+    r, tags = ufl.sqrt(ufl.dot(x, x)), [data.physical_groups[name].tag for name in ("sphere", "air", "layer")]
+    along, across, radial = 1 + 6j, 1 + 6j * (1 - 1.6 / r), ufl.outer(x, x) / r**2
+    medium = across**2 / along * radial + along * (ufl.Identity(3) - radial)
+    a = (inner(curl(E), curl(v)) - inner(E, v) / 4) * part(tuple(tags[:2]))
+    a += (inner(ufl.inv(medium) * curl(E), curl(v)) - inner(medium * E, v) / 4) * part(tags[2])
+    forms = a, inner(1, v[0]) * part(tags[0]), []
+    assert_quick(bf.LinearProblem(*forms), forms, 60)
 
 
 def test_narrowing_keeps_the_sizes_and_the_axes():

@@ -63,7 +63,7 @@ def hodge(device: Device, r: int, k: int) -> Forms:
 
 
 def kikuchi(device: Device, r: int) -> Forms:
-    """Magnetostatics with a multiplier. The source is a magnetisation, so the multiplier is zero."""
+    """Magnetostatics with a multiplier, which is zero since the source is a magnetisation."""
     spaces, (A, p), (v, q) = device.fields(("N1curl", r), ("P", r))
     a = device.material(1 / MU, 1 / (device.contrast * MU)) * inner(curl(A), curl(v))
     a += inner(grad(p), v) + inner(A, grad(q))
@@ -83,7 +83,7 @@ def eddy_currents(device: Device, r: int) -> Forms:
 
 
 def maxwell_step(device: Device, r: int) -> Forms:
-    """Backward Euler for E and B, made symmetric. In a step, light crosses a third of the device."""
+    """Backward Euler for E and B, made symmetric. In a step, light goes 3 cm."""
     spaces, (E, B), (v, w) = device.fields(("N1curl", r), ("RT", r))
     step, epsilon = 1e-10, device.material(EPSILON, device.contrast * EPSILON)
     a = epsilon / step * inner(E, v) - (inner(B, curl(v)) + inner(B / step + curl(E), w)) / MU
@@ -120,7 +120,7 @@ SYSTEMS: dict[str, Callable[[Device, int], Forms]] = {
 
 
 def by_mumps(a: ufl.Form, L: ufl.Form, bcs: list[fem.DirichletBC], kind: str) -> tuple[int, int]:
-    """With our fast assembly and no check. A-V is singular, and needs the search for null pivots."""
+    """With our fast assembly and no check. A-V is singular, and needs null pivots."""
     A = bf.assemble_matrix(a, bcs)
     ksp, (x, b) = PETSc.KSP().create(A.comm), A.createVecs()
     ksp.setOperators(A)
@@ -136,7 +136,9 @@ def by_mumps(a: ufl.Form, L: ufl.Form, bcs: list[fem.DirichletBC], kind: str) ->
     return x.size, 1
 
 
-def run(system: str, name: str, size: float, degree: int, contrast: float, method: str) -> dict[str, Any]:
+def run(
+    system: str, name: str, size: float, degree: int, contrast: float, method: str
+) -> dict[str, Any]:
     """The clock starts with the mesh made, which the memory includes."""
     comm, solver, imports = MPI.COMM_WORLD, bf.LinearProblem, peak_memory()
     device, start = Device(name, size, contrast), time.perf_counter()

@@ -26,9 +26,9 @@ import bernstein_forms as bf
 FAMILIES, DERIVATIVES = ["P", "N1curl", "RT"], [grad, curl, div]
 
 
-def hodge(k: int, sigma: Any, u: Any, tau: Any, v: Any) -> Any:
+def hodge(k: int, trial: Any, test: Any) -> Any:
     """The integrand of the weak form. Its boundary conditions are natural."""
-    d, next_d = DERIVATIVES[k - 1 : k + 1]
+    (sigma, u), (tau, v), (d, next_d) = trial, test, DERIVATIVES[k - 1 : k + 1]
     return inner(u, d(tau)) - inner(sigma, tau) + inner(d(sigma), v) + inner(next_d(u), next_d(v))
 
 
@@ -42,14 +42,19 @@ def solve(domain: mesh.Mesh, k: int, degree: int) -> tuple[fem.Function, dict[st
 
     # The source must have no harmonic part, and the solution gets none.
     (h,) = bf.harmonic_forms(V)
-    parts = [fem.Constant(domain, PETSc.ScalarType(bf.integrate(inner(w, h) * fine))) for w in (d(sigma), u)]
-    L = (hodge(k, sigma, u, tau, v) - parts[0] * inner(h, v)) * fine
-    problem = bf.LinearProblem(hodge(k, *ufl.TrialFunctions(W), tau, v) * dx, L)
+    parts = [
+        fem.Constant(domain, PETSc.ScalarType(bf.integrate(inner(w, h) * fine)))
+        for w in (d(sigma), u)
+    ]
+    L = (hodge(k, (sigma, u), (tau, v)) - parts[0] * inner(h, v)) * fine
+    problem = bf.LinearProblem(hodge(k, ufl.TrialFunctions(W), (tau, v)) * dx, L)
     sigma_h, u_h = problem.solve()
 
     PETSc.Sys.Print(f"{problem.method} method, {problem.solver.its} iterations")
     errors = {"dsigma": d(sigma_h - sigma), "u": u_h - u + parts[1] * h, "du": next_d(u_h - u)}
-    return h, {name: bf.error_norm(e, quadrature_degree=2 * degree + 4) for name, e in errors.items()}
+    return h, {
+        name: bf.error_norm(e, quadrature_degree=2 * degree + 4) for name, e in errors.items()
+    }
 
 
 def lowest_modes(domain: mesh.Mesh, degree: int) -> tuple[list[float], fem.Function]:
@@ -57,7 +62,7 @@ def lowest_modes(domain: mesh.Mesh, degree: int) -> tuple[list[float], fem.Funct
     elements = [bf.element(family, "triangle", degree) for family in FAMILIES[:2]]
     W = fem.functionspace(domain, basix.ufl.mixed_element(elements))
     (sigma, u), (tau, v) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
-    a, m = hodge(1, sigma, u, tau, v) * dx, inner(u, v) * dx
+    a, m = hodge(1, (sigma, u), (tau, v)) * dx, inner(u, v) * dx
 
     # `eigenmodes` leaves out the fields with λ = 0, so we raise all values by 1.
     modes = bf.eigenmodes(a + m, m, count=4)

@@ -25,12 +25,7 @@ from ..preconditioning.inspection.coefficients import Coefficients, Quantity, Un
 from ..preconditioning.inspection.materials import hard_material, is_solid, lame_ratios
 from ..preconditioning.inspection.model import Term, cell_terms
 from ..preconditioning.inspection.rule import Rule
-from ..preconditioning.inspection.suitability import (
-    check_riesz,
-    check_spaces,
-    is_mixed_poisson,
-    refuse,
-)
+from ..preconditioning.inspection.suitability import check_riesz, check_spaces, is_mixed_poisson
 from ..preconditioning.inspection.tensors import magnitude, trace, transformed
 from ..preconditioning.plans import plan_for
 from .dual_norm import DualNorm
@@ -100,7 +95,7 @@ def _flux_field(coefficients: Coefficients) -> int:
     if not is_mixed_poisson(coefficients) or not coupling <= coefficients.pairs() <= coupling | own:
         raise OutOfReach("it is a system other than mixed Poisson")
     is_definite = all(kind.is_definite for kind in plan_for(Rule(coefficients)).kinds)
-    refuse(coefficients, not is_definite, "it has a negative or complex coefficient")
+    coefficients.refuse(not is_definite, "it has a negative or complex coefficient")
     return flux
 
 

@@ -44,11 +44,7 @@ class Compiler(NamedTuple):
 
     @within_nesting_limit()
     def expression(
-        self,
-        expression: ufl.core.expr.Expr,
-        points: Array,
-        mesh: Mesh,
-        dtype: npt.DTypeLike,
+        self, expression: ufl.core.expr.Expr, points: Array, mesh: Mesh, dtype: npt.DTypeLike
     ) -> fem.Expression:
         """`dolfinx.fem.Expression`, at points of the reference cell. Collective."""
         # FFCx keys its cache with the printed points, which NumPy would round and abridge.

@@ -54,11 +54,7 @@ def matrix_from_blocks(
 
 
 def matrix_from_entries(
-    comm: MPI.Comm,
-    sizes: tuple[int, int],
-    rows: Indices,
-    columns: Indices,
-    values: Array,
+    comm: MPI.Comm, sizes: tuple[int, int], rows: Indices, columns: Indices, values: Array
 ) -> PETSc.Mat:
     """An assembled AIJ matrix with some owned sizes, from entries by global index. Collective."""
     require_petsc4py()

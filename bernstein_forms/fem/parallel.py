@@ -84,8 +84,19 @@ def warn(message: str) -> None:
 
 
 def on_any_rank(comm: MPI.Comm, condition: object) -> bool:
-    """Whether the condition holds somewhere."""
-    return bool(condition if comm.size == 1 else summed(comm, int(bool(condition))))
+    """Whether a condition, or one of an array of them, holds somewhere."""
+    holds = condition.any() if isinstance(condition, np.ndarray) else bool(condition)
+    return bool(holds if comm.size == 1 else summed(comm, int(holds)))
+
+
+def largest(comm: MPI.Comm, values: Any) -> Any:
+    """The largest of all ranks' values, and of zero."""
+    return comm.allreduce(np.max(values, initial=0), MPI.MAX)
+
+
+def least_positive(comm: MPI.Comm, values: Array) -> float:
+    """The least of all ranks' positive values, or infinity if there is none."""
+    return float(comm.allreduce(values[values > 0].min(initial=np.inf), MPI.MIN))
 
 
 def summed(comm: MPI.Comm, values: npt.ArrayLike) -> Array:

@@ -10,7 +10,6 @@ from ..fem.aliases import Action, Array
 from ..fem.derivatives import exterior_derivative
 from ..fem.dofs import cell_dofs, with_ghosts
 from ..fem.geometry import num_owned_cells
-from ..fem.matrices import adjoint, embedding
 from ..fem.parallel import OutOfReach
 from ..fem.periodic.spaces import ties_of
 from ..fem.periodic.ties import tied_map
@@ -24,10 +23,10 @@ from .cycle import Cycle
 from .functions.boundary import Boundary
 from .functions.sorting import SortedCells
 from .inspection.averaging import Averaged
-from .inspection.rule import Rule
+from .inspection.rule import Rule, Shift
 
 OPEN = 0.1
-"""A constant pressure pushes on a DOF with this share of a rough one only where the flow can leave."""
+"""Only where a flow can leave does a constant pressure push with this share of a rough one."""
 
 
 class Kind(NamedTuple):
@@ -55,7 +54,7 @@ class Preconditioner:
         self.weights: Array | None = None
         self._constraints: Constraints | None = None
         self._cycles: list[tuple[slice, Cycle]] = []
-        self._maps: dict[tuple[int, int], PETSc.Mat] = {}
+        self._maps: dict[tuple[int, int], tuple[PETSc.Mat, Place, Place]] = {}
 
     def update(self, rule: Rule, operator: Operator, in_range: bool = False) -> None:
         """Set up for the blocks of an operator, or raise OutOfReach.
@@ -76,8 +75,8 @@ class Preconditioner:
         try:
             for i, (block, kind) in enumerate(zip(rule.blocks, self._kinds, strict=True)):
                 if block.flow is not None:
-                    cells = _open_cells(operator, block.flow, block.field)
-                    block = rule.opened(block.flow, block.field, cells)
+                    outlet = _open_cells(operator, block.flow, block.field)
+                    block = rule.opened(block.flow, block.field, outlet)
                 first, *_ = fields = block.coefficients.fields
                 if i == len(self._cycles):
                     positions = [field.position for field in fields]
@@ -110,19 +109,20 @@ class Preconditioner:
         Without a true mass term, the rows of p say what u is when they are tested with du. That
         comes first. Each eigenvalue of the preconditioned matrix is then about one of a cycle.
         """
+        stages: list[tuple[int, Shift | None]]
         stages = [(shift.source, shift) for shift in self._shifts if shift.factor_of_loads]
         stages += [(field, None) for field in dict.fromkeys(kind.field for kind in self._kinds)]
         for number, (field, shift) in enumerate(stages, start=1):
             left[self._fixed], step, load = 0, np.zeros_like(left), left
             if shift:
-                load = -shift.factor_of_loads * adjoint_product(self._maps[shift[:2]], left)
-            for kind, turn, (part, cycle) in zip(
-                self._kinds, self._turns, self._cycles, strict=True
-            ):
-                if kind.field == field:
-                    cycle.add_solution(turn * load[part], step[part])
+                d, p, u = self._maps[shift[:2]]
+                load = u.embedded(-shift.factor_of_loads * adjoint_product(d, left[p.places]))
+            for i in (i for i, kind in enumerate(self._kinds) if kind.field == field):
+                part, cycle = self._cycles[i]
+                cycle.add_solution(self._turns[i] * load[part], step[part])
             for own in (own for own in self._shifts if own.source == field and not shift):
-                step -= own.factor * product(self._maps[own[:2]], step)
+                d, p, u = self._maps[own[:2]]
+                step[p.places] -= own.factor * product(d, step[u.places])
             result += step
             if number < len(stages):
                 left -= times(step)
@@ -148,15 +148,13 @@ class Preconditioner:
             cycle.view(viewer)
 
 
-def _derivative(operator: Operator, source: int, target: int) -> PETSc.Mat:
-    """d from one field into another, between vectors of the whole form."""
-    stack, places = operator.form.trial, [Place(operator.form.trial, i) for i in (target, source)]
-    for place in places:
+def _derivative(operator: Operator, source: int, target: int) -> tuple[PETSc.Mat, Place, Place]:
+    """d into a field p from a field u, and their places."""
+    p, u = (Place(operator.form.trial, field) for field in (target, source))
+    for place in (p, u):
         place.constrain(operator.constraints[1])
-    rows, columns = (embedding(place.comm, place.places, stack.size) for place in places)
-    d = exterior_derivative(places[1].space, places[0].space)
-    d = tied_map(d, *(ties_of(place.space, place.bcs) for place in places))
-    return rows @ d @ adjoint(columns)
+    ties = (ties_of(place.space, place.bcs) for place in (p, u))
+    return tied_map(exterior_derivative(u.space, p.space), *ties), p, u
 
 
 def _open_cells(operator: Operator, flow: int, pressure: int) -> Array:

@@ -30,6 +30,7 @@ DIRECT_WAVES = range(1_000, 100_000)
 way takes milliseconds. With more, memory counts for more than time."""
 DIRECT_SYSTEMS = {1: np.inf, 2: 500_000, 3: 5_000}
 """By dimension, the most unknowns of a compact system for which factors are faster."""
+CHEAPER = "and at its size factors are cheaper"
 
 
 class Plan(NamedTuple):
@@ -51,8 +52,8 @@ def preconditioner(
     the KSP gets another.
 
     Args:
-        a: α (du, dv) + β (u, v) in H1, H(curl) or H(div), or mixed Poisson. Any other form gets a
-            ValueError that says what is out of reach.
+        a: α (du, dv) + β (u, v) in H1, H(curl) or H(div), or a system of such fields. A form
+            that it does not suit gets a ValueError that says why.
         bcs: The Dirichlet and periodic conditions.
         petsc_options_prefix: The coarse solver reads the options `<prefix>coarse_...`.
     """
@@ -78,11 +79,8 @@ def plan_for(rule: Rule) -> Plan:
     is_definite, degree = all(k.is_definite for k in kinds), max(k.wave_degree for k in kinds)
     if count > 1:
         is_plain = is_definite and not rule.is_triangular
-        krylov = (
-            "minres"
-            if is_plain and rule.couplings.is_hermitian(equation_factors(rule))
-            else "gmres"
-        )
+        is_hermitian = is_plain and rule.couplings.is_hermitian(equation_factors(rule))
+        krylov = "minres" if is_hermitian else "gmres"
         reason = f"each of its {count} fields has a block α (du, dv) + β (u, v) that bounds it"
     elif is_definite and rule.blocks[0].coefficients is rule.coefficients:
         krylov, reason = "cg", "it is α (du, dv) + β (u, v), with no negative coefficient"
@@ -126,13 +124,9 @@ def check_size(coefficients: Coefficients) -> None:
         what = "it pairs a value with a derivative"
     else:
         is_low = len(coefficients.fields) == 1 and max(n, definitions[0].degree) <= 2
-        if (
-            is_low
-            and unknowns in DIRECT_WAVES
-            and on_any_rank(mesh.comm, wavenumbers(coefficients).any())
-        ):
-            raise OutOfReach("it is indefinite, and at its size factors are cheaper")
+        if is_low and unknowns in DIRECT_WAVES:
+            coefficients.refuse(wavenumbers(coefficients), f"it is indefinite, {CHEAPER}")
         return
     filling = mesh.comm.allreduce(relative_volumes(mesh).sum()) / factorial(n) / diameter(mesh) ** n
     if unknowns * filling**0.5 < DIRECT_SYSTEMS[n]:
-        raise OutOfReach(f"{what}, and at its size factors are cheaper")
+        raise OutOfReach(f"{what}, {CHEAPER}")

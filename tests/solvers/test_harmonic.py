@@ -51,7 +51,8 @@ def test_they_are_as_many_as_the_betti_numbers(n, holes, length, betti, has_wall
         V = bf.functionspace(mesh, (family, 2 - (family == "DG")))
         if has_walls and family != "DG":
             walls = [bf.dirichletbc(V, 0, boundary(mesh))]
-        assert len(fields := bf.harmonic_forms(V, walls)) == count
+        fields = bf.harmonic_forms(V, walls)
+        assert len(fields) == count
         assert_orthonormal(fields)
         for h in fields:
             assert length * bf.error_norm(DERIVATIVES[family](h)) < 1e-10
@@ -135,7 +136,7 @@ def test_a_harmonic_source_needs_a_null_space_which_leaves_sigma_alone(options):
     with pytest.warns(RuntimeWarning, match="was harmonic"):
         hodge.assert_solved(problem)
     share.value = 1e5
-    with pytest.raises(RuntimeError, match="no solution.*harmonic"):
+    with pytest.raises(RuntimeError, match=r"no solution.*harmonic"):
         problem.solve()
     vector, h = problem.A.createVecRight(), hodge.harmonic[0].x.petsc_vec
     vector.array[len(vector.array) - len(h.array) :] = h.array / h.norm()

@@ -96,7 +96,10 @@ def test_a_spherical_one_around_a_small_source():
     data = bf.read_mesh_data(Path(__file__).parents[2] / "demos" / "meshes" / "sphere.msh")
     (_, E, v), x = arguments(data.mesh, "N1curl", 2), ufl.SpatialCoordinate(data.mesh)
     part = dx(domain=data.mesh, subdomain_data=data.cell_tags, degree=6)
-    r, tags = ufl.sqrt(ufl.dot(x, x)), [data.physical_groups[name].tag for name in ("sphere", "air", "layer")]
+    r, tags = (
+        ufl.sqrt(ufl.dot(x, x)),
+        [data.physical_groups[name].tag for name in ("sphere", "air", "layer")],
+    )
     along, across, radial = 1 + 6j, 1 + 6j * (1 - 1.6 / r), ufl.outer(x, x) / r**2
     medium = across**2 / along * radial + along * (ufl.Identity(3) - radial)
     a = (inner(curl(E), curl(v)) - inner(E, v) / 4) * part(tuple(tags[:2]))

@@ -132,7 +132,7 @@ class Pairing:
         return self.cells[kept], in_batches(data[batch, :, :, lane])
 
     def of_fields(self, layout: Layout, fields: Sequence[int], factor: complex = 1) -> "Pairing":
-        """The terms (u, v) and (du, dv) of some fields, times a factor, in a layout of just those."""
+        """The terms (u, v) and (du, dv) of some fields, times a factor, in a layout of those."""
         cell_data, spare = self.cell_data, None
         if factor != 1:  # A product without a cell factor gets one.
             spare, cell_data = (

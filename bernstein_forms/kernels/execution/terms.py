@@ -108,7 +108,7 @@ class BilinearForm(SplitForm[BilinearIntegral]):
     def act(self, x: Array, y: Array, transpose: bool = False) -> None:
         """y += A x without the rest, for local arrays with ghosts. Collective the first time."""
         self.prepare(transpose)
-        for integral in self.integrals:
+        for integral in self.integrals if x.any() else ():  # A step may be for other fields only.
             integral.act(x, y, transpose)
 
     def _check_ffcx_is_right(self) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from ...elements.definition import Definition, bernstein_coefficients
 from ...fem.aliases import Array
 from ...fem.geometry import num_owned_cells
+from ...fem.parallel import OutOfReach, on_any_rank
 from ...fem.scalars import IS_COMPLEX
 from ...kernels.analysis.fields import Layout
 from ...kernels.analysis.pointwise import Product
@@ -48,7 +49,7 @@ class Entry(NamedTuple):
 
 
 class Coefficients:
-    """The reference coefficients of a square form at its last update. Nothing here communicates.
+    """The reference coefficients of a square form at its last update.
 
     A `facet` is a local facet of the cells, for terms on ds and dS, or None for the cells.
 
@@ -95,6 +96,11 @@ class Coefficients:
                     found.setdefault(label, []).append(i)
         return found
 
+    def refuse(self, condition: object, reason: str) -> None:
+        """Raise OutOfReach on all ranks if a condition holds on any. Collective."""
+        if on_any_rank(self.mesh.comm, condition):
+            raise OutOfReach(reason)
+
     def pairs(self, on_facets: bool = False) -> set[tuple[Quantity, Quantity]]:
         """The pairs of test and trial quantities that the form couples."""
         entries = (e for e in self._entries if (e.integral.rule.facet is not None) == on_facets)
@@ -120,10 +126,12 @@ class Coefficients:
     def tensors(self, fields: Sequence[int], derivative: bool, facet: int | None = None) -> Array:
         """The means between some fields' values or derivatives, as one block."""
         quantities = [Quantity(field, derivative) for field in fields]
-        if len(fields) == 1:
-            return self.means(quantities[0], quantities[0], facet)
-        rows = ([self.means(row, column, facet) for column in quantities] for row in quantities)
-        return np.concatenate([np.concatenate(row, axis=1) for row in rows])
+        return self.joined(quantities, quantities, facet)
+
+    def joined(self, rows: list[Quantity], columns: list[Quantity], facet: int | None) -> Array:
+        """The means between several quantities, as one block."""
+        blocks = [[self.means(row, column, facet) for column in columns] for row in rows]
+        return blocks[0][0] if len(rows + columns) == 2 else np.vstack([*map(np.hstack, blocks)])
 
     def samples(self, quantity: Quantity) -> Iterator[Array]:
         """A quantity's own block at a few points of each cell, or at one if it is constant."""

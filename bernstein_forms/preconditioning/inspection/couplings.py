@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from ...fem.aliases import Array
-from ...fem.geometry import diameter, relative_volumes
+from ...fem.geometry import diameter, num_owned_cells, relative_volumes
 from ...fem.parallel import on_any_rank, summed
 from .coefficients import Coefficients, Quantity, is_mirrored
 from .tensors import trace
@@ -29,11 +29,9 @@ class Couplings:
         self.coefficients, self.groups = coefficients, list(coefficients.groups.values())
         self.definitions = [coefficients.fields[group[0]].definition for group in self.groups]
         self.comm, self.length = coefficients.mesh.comm, diameter(coefficients.mesh)
-        places = [
-            (d.k + d.discontinuous, -len(g))
-            for d, g in zip(self.definitions, self.groups, strict=True)
-        ]
-        self.order = sorted(range(len(places)), key=places.__getitem__)
+        ranks = [own.k + own.discontinuous for own in self.definitions]
+        self.order = sorted(range(len(ranks)), key=lambda i: (ranks[i], -len(self.groups[i])))
+        self._none = np.zeros((1, 1, num_owned_cells(coefficients.mesh)))
         self._group_of = {field: i for i, group in enumerate(self.groups) for field in group}
 
     @cached_property
@@ -50,13 +48,8 @@ class Couplings:
 
     def pairs(self, on_facets: bool = False) -> set[tuple[Quantity, Quantity]]:
         """Those that the form has on cells, or on facets."""
-        return {
-            (
-                Quantity(self._group_of[a.field], a.derivative),
-                Quantity(self._group_of[b.field], b.derivative),
-            )
-            for a, b in self.coefficients.pairs(on_facets)
-        }
+        found, group = self.coefficients.pairs(on_facets), self._group_of
+        return {(Quantity(group[i], d), Quantity(group[j], e)) for (i, d), (j, e) in found}
 
     def own(self, field: int) -> list[Array]:
         """Its β and α."""
@@ -68,31 +61,24 @@ class Couplings:
 
     def inverse_squares(self, field: int) -> Array:
         """About 1/h² on each cell, as the ratio of its terms (du, dv) and (u, v)."""
-        mass, stiffness = (
-            self.coefficients.unit(self.definitions[field], d) for d in (False, True)
-        )
-        return trace(stiffness) / trace(mass)
+        unit, definition = self.coefficients.unit, self.definitions[field]
+        return trace(unit(definition, True)) / trace(unit(definition, False))
 
-    def size(self, row: Quantity, column: Quantity) -> Array | float:
+    def size(self, row: Quantity, column: Quantity) -> Array:
         """|c| for a term c (a, b), which is 0 if the form has none."""
-        found = self.tensors.get((row, column))
-        return (
-            0 if found is None else np.linalg.norm(found, axis=(0, 1)) / min(found.shape[:2]) ** 0.5
-        )
+        found = self.tensors.get((row, column), self._none)
+        return np.linalg.norm(found, axis=(0, 1)) / min(found.shape[:2]) ** 0.5
 
-    def strength(self, i: int, j: int, inverse_length: Array | float) -> Array:
-        """That of all terms between a test and a trial field, for waves of some length."""
-        sizes = (
-            self.size(Quantity(i, d), Quantity(j, e)) * inverse_length ** (d + e)
-            for d, e in product((False, True), repeat=2)
+    def strength(self, i: int, j: int, wavenumber: Array | float) -> Array:
+        """That of all terms between a test and a trial field, for some waves."""
+        pairs = (
+            (Quantity(i, d), Quantity(j, e), d + e) for d, e in product((False, True), repeat=2)
         )
-        return sum(sizes, np.zeros(len(self.own(i)[0])))
+        return np.sum([self.size(a, b) * wavenumber**order for a, b, order in pairs], axis=0)
 
     def round_trip(self, a: Quantity, b: Quantity) -> Array:
         """c c' for the terms c (a, b) and c' (b, a), with its sign."""
-        there, back = self.tensors.get((a, b)), self.tensors.get((b, a))
-        if there is None or back is None:
-            return np.zeros(len(self.own(a.field)[0]))
+        there, back = (self.tensors.get(pair, self._none) for pair in [(a, b), (b, a)])
         return np.einsum("abc,bac->c", there, back) / min(there.shape[:2])
 
     def link(self, i: int, j: int) -> Array:
@@ -111,23 +97,16 @@ class Couplings:
 
     def is_hermitian(self, scales: Array) -> bool:
         """Whether the form is, once each field's equation is multiplied by a number. Collective."""
-        is_so = all(
-            is_mirrored(
-                scales[row.field] * self._means(row, column, facet),
-                np.conj(scales[column.field] * self._means(column, row, facet)),
-            )
-            for row, column, facet in self._places
-        )
+        is_so = True
+        for a, b, facet in self._places:
+            mirror = scales[b.field] * self._means(b, a, facet)
+            is_so &= is_mirrored(scales[a.field] * self._means(a, b, facet), mirror.conj())
         return not on_any_rank(self.comm, not is_so)
 
     def mirror_phase(self, i: int, j: int) -> complex:
-        """That of the number which makes the terms of j's equation mirror those of i's. Collective."""
-        overlaps = [
-            np.sign(np.einsum("abc,bac->c", self.tensors[a, b], self.tensors[b, a]).conj()).sum()
-            for a, b in self.tensors
-            if (a.field, b.field) == (i, j) and (b, a) in self.tensors
-        ]
-        return complex(np.sign(summed(self.comm, np.sum(overlaps) + 0j))) or 1
+        """That of the number which makes j's terms in i mirror those of i in j. Collective."""
+        trips = [self.round_trip(a, b) for a, b in self.tensors if (a.field, b.field) == (i, j)]
+        return complex(np.sign(summed(self.comm, np.sign(trips).sum() + 0j))).conjugate() or 1
 
     @cached_property
     def _places(self) -> list[tuple[Quantity, Quantity, int | None]]:
@@ -136,11 +115,8 @@ class Couplings:
         return [*((*pair, None) for pair in self.pairs()), *on_facets]
 
     def _means(self, row: Quantity, column: Quantity, facet: int | None) -> Array:
-        rows, columns = (
-            [Quantity(i, q.derivative) for i in self.groups[q.field]] for q in (row, column)
-        )
-        blocks = [[self.coefficients.means(a, b, facet) for b in columns] for a in rows]
-        return np.concatenate([np.concatenate(line, axis=1) for line in blocks])
+        rows, columns = ([Quantity(i, d) for i in self.groups[g]] for g, d in (row, column))
+        return self.coefficients.joined(rows, columns, facet)
 
     def _frame(self, quantity: Quantity) -> Array:
         """F with F U Fᵀ = 1, for the tensors U that a coefficient of one gives."""

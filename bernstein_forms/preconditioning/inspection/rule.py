@@ -13,19 +13,17 @@ Any other term between two fields, and convection, must be moderate in those nor
 from itertools import permutations
 from typing import NamedTuple
 
-from mpi4py import MPI
-
 import numpy as np
 import ufl
 
 from ...fem.aliases import Array
-from ...fem.parallel import OutOfReach, on_any_rank, summed
+from ...fem.parallel import OutOfReach, largest, on_any_rank, summed
 from ...kernels.vectors import integrate
 from .coefficients import Coefficients, Quantity
 from .couplings import Couplings, first_phase
 from .materials import is_intricate
 from .model import as_pairing, cell_terms
-from .suitability import LOWEST, MAX_STRENGTH, check_facet_terms, check_spaces, refuse
+from .suitability import LOWEST, MAX_STRENGTH, check_facet_terms, check_spaces
 from .tensors import ROUND_OFF, trace
 
 MAX_CANCELLATION = 0.99
@@ -114,71 +112,52 @@ class Rule:
     def _add_flow(self, i: int, j: int) -> bool:
         """If these are one, the pressure gets the Schur complement of the viscous term."""
         couplings, (u, p) = self.couplings, (self.couplings.definitions[k] for k in (i, j))
-        sizes = len(couplings.groups[i]), len(couplings.groups[j])
+        sizes, comm = (len(couplings.groups[i]), len(couplings.groups[j])), self._comm
         if u.family != "P" or u.discontinuous or u.n == 1 or p.proxy or sizes != (u.n, 1):
             return False
         couplings.move_gradient(i, j)
         trip, (beta, alpha) = couplings.link(i, j), couplings.own(i)
         mass = np.where(trip == 0, 0, -trip / (2 * u.n * alpha))
-        is_opposed = np.any([(own * mass.conj()).real < 0 for own in couplings.own(j)])
-        if not on_any_rank(self._comm, trip.any()) or on_any_rank(self._comm, is_opposed):
+        is_opposed = (np.array(couplings.own(j)) * mass.conj()).real < 0
+        if not on_any_rank(comm, trip) or on_any_rank(comm, is_opposed):
             return False
         gap = (u.n if u.degree == 2 else 2) if p.discontinuous else 1
         if p.degree > u.degree - gap and not couplings.has_own_terms(j):
             raise OutOfReach(UNSTABLE)
         if is_intricate(self.coefficients.mesh, abs(alpha)):
-            raise OutOfReach(
-                "its viscosity or stiffness has a high contrast, in thin or many parts"
-            )
+            raise OutOfReach("its viscosity or stiffness has a high contrast in thin or many parts")
         self._added[j][0] = self._added[j][0] + mass
-        has_inertia = on_any_rank(
-            self._comm, (abs(beta) * couplings.length**2 > INERTIA * abs(alpha)).any()
-        )
+        has_inertia = on_any_rank(comm, abs(beta) * couplings.length**2 > INERTIA * abs(alpha))
         if has_inertia and p.discontinuous:
             raise OutOfReach("its flow has inertia, and its pressure is discontinuous")
-        if has_inertia or not (
-            p.discontinuous or on_any_rank(self._comm, couplings.own(j)[1].any())
-        ):
+        if has_inertia or not (p.discontinuous or on_any_rank(comm, couplings.own(j)[1])):
             self.blocks.append(self._block(j, 0 * mass, self._inertial(i, j))._replace(flow=i))
         return True
 
     def _inertial(self, i: int, j: int) -> Array:
-        """α of the Schur complement of a flow's mass term, after Cahouet and Chabard. The walls drag
-        like such a term, here as in Poiseuille's flow between plates."""
-        couplings, (beta, alpha), mesh = (
-            self.couplings,
-            self.couplings.own(i),
-            self.coefficients.mesh,
-        )
+        """α of the Schur complement of a flow's mass term, after Cahouet and Chabard. The walls
+        drag like such a term, here as in Poiseuille's flow between plates."""
+        (beta, alpha), mesh = self.couplings.own(i), self.coefficients.mesh
         surface, volume = (integrate(1 * measure(mesh)).real for measure in (ufl.ds, ufl.dx))
         inertia = beta + 3 * alpha * (surface / volume) ** 2
-        return -couplings.link(i, j) / len(couplings.groups[i]) / inertia
+        return -self.couplings.link(i, j) / mesh.topology.dim / inertia
 
     def _is_link(self, i: int, j: int) -> bool:
         u, p = (self.couplings.definitions[k] for k in (i, j))
         is_next = not u.discontinuous and (p.discontinuous or p.k == u.k + 1)
-        return is_next and on_any_rank(self._comm, self.couplings.link(i, j).any())
+        return is_next and on_any_rank(self._comm, self.couplings.link(i, j))
 
     def _is_gauge(self, i: int, j: int) -> bool:
         """Whether the form sees only p + du, as σ (A + grad V, v + grad t) does. The blocks need no
         more terms then. If it sees a little else, those modes are far too soft for them."""
-        couplings, du, p = self.couplings, Quantity(i, True), Quantity(j, False)
-        (beta, alpha), mass = couplings.own(i), couplings.own(j)[0]
-        own = couplings.size(du, du) * couplings.size(p, p)
-        shares = np.where(
-            alpha != 0, np.divide(couplings.size(du, p) * couplings.size(p, du), own), 1
-        )
-        is_near = (
-            (own > 0)
-            & (abs(shares - 1) < 1 - MAX_CANCELLATION)
-            & ((couplings.link(i, j) / alpha / mass).real > 0)
-        )
-        if is_gauge := on_any_rank(self._comm, is_near.any()):
-            has_more = beta.any() or any(a.field == i for a, _ in couplings.pairs(on_facets=True))
-            is_exact = (abs(shares - 1) < ROUND_OFF**0.75).all() and not has_more
-            refuse(
-                self.coefficients, not is_exact, "only small terms fix its gauge, and it needs none"
-            )
+        couplings, size = self.couplings, self.couplings.size
+        du, p, (beta, alpha) = Quantity(i, True), Quantity(j, False), couplings.own(i)
+        gaps = abs(1 - size(du, p) * size(p, du) / (size(du, du) * size(p, p)))
+        cancels = (couplings.link(i, j) / alpha / couplings.own(j)[0]).real > 0
+        if is_gauge := on_any_rank(self._comm, cancels & (gaps < 1 - MAX_CANCELLATION)):
+            is_held = (beta != 0) | ((alpha != 0) & ~(gaps < ROUND_OFF**0.75))
+            is_held |= any(row.field == i for row, _ in couplings.pairs(on_facets=True))
+            self.coefficients.refuse(is_held, "only small terms fix its gauge, and it needs none")
         return is_gauge
 
     def _add_mass(self, i: int, j: int) -> None:
@@ -190,70 +169,54 @@ class Rule:
         excess = (p.degree + 1 if p.discontinuous else p.potential.degree) - u.degree
         if excess < 0:
             raise OutOfReach("the derivatives of one field are not in the space of the next")
-        sizes, roots = (
-            (excess == 0) * abs(trip) / (abs(alpha_u) + square * abs(beta_u)),
-            abs(trip) ** 0.5,
-        )
+        sizes = (excess == 0) * abs(trip) / (abs(alpha_u) + square * abs(beta_u))
         if not p.discontinuous and couplings.has_own_terms(j):
             sizes = np.minimum(sizes, abs(alpha_p) / square)
-        least = self._comm.allreduce((sizes / roots)[roots > 0].min(initial=np.inf), MPI.MIN)
+        c = abs(trip) ** 0.5
+        least = 1 / largest(self._comm, (c / sizes)[c > 0])
         phases = first_phase(beta_p, alpha_p, -trip * first_phase(beta_u, alpha_u).conj())
-        self._added[j][0] = self._added[j][0] + least * roots * phases
+        self._added[j][0] = self._added[j][0] + least * c * phases
 
     def _add_stiffness(self, i: int, j: int) -> bool:
         """Raise u's α to that of the Schur complement, and tell whether it was less anywhere."""
         alpha, schur = self._terms(i)[1], -self.couplings.link(i, j) / self._terms(j)[0]
-        is_weak = abs(schur) > abs(alpha)
-        self._added[i][1] = self._added[i][1] + np.where(
-            is_weak, schur * (1 - abs(alpha / schur)), 0
-        )
-        return on_any_rank(self._comm, is_weak.any())
+        lack = np.where(abs(schur) > abs(alpha), schur * (1 - abs(alpha / schur)), 0)
+        self._added[i][1] = self._added[i][1] + lack
+        return on_any_rank(self._comm, lack)
 
     def _shift(self, i: int, j: int) -> Shift | None:
         """There is one if t, which is c over the mass of p, is about the same on all cells."""
         couplings, du, p = self.couplings, Quantity(i, True), Quantity(j, False)
-        if (p, p) in couplings.pairs(on_facets=True):
-            return None
-        is_true = not on_any_rank(
-            self._comm, (abs(self._added[j][0]) > abs(couplings.own(j)[0])).any()
-        )
-        factors = [0j, 0j]
-        for side, pair in enumerate([(p, du), (du, p)][: 2 - is_true]):
+        is_made_up = on_any_rank(self._comm, abs(self._added[j][0]) > abs(couplings.own(j)[0]))
+        factors: list[complex] = [0, 0]
+        for side, pair in enumerate([(p, du), (du, p)][: 1 + is_made_up]):
             c = trace(tensors := couplings.tensors[pair]) / len(tensors)
             t = c / self._terms(j)[0]
             factors[side] = np.divide(*summed(self._comm, [t.sum(), len(t)]))
-            is_even = (abs(t / factors[side] - 1) < MAX_SPREAD) & (
-                abs(c) > MAX_SPREAD * couplings.size(*pair)
-            )
-            if on_any_rank(self._comm, not is_even.all()):
+            is_even = abs(t / factors[side] - 1) < MAX_SPREAD
+            is_scalar = abs(c) > MAX_SPREAD * couplings.size(*pair)
+            if on_any_rank(self._comm, ~(is_even & is_scalar)):
                 return None
-        return Shift(i, j, factors[0], 0 if is_true else factors[1])
+        return None if (p, p) in couplings.pairs(on_facets=True) else Shift(i, j, *factors)
 
     def _check_others(self, links: list[tuple[int, int]]) -> None:
-        couplings = self.couplings
-        refuse(self.coefficients, not np.isfinite(self._added).all(), UNSTABLE)
+        """The closed fields of a vector element get no energy from α."""
+        couplings, refuse = self.couplings, self.coefficients.refuse
+        refuse(~np.isfinite(self._added), UNSTABLE)
         for a, b in sorted(couplings.tensors):
-            du, p = sorted((a, b), key=lambda quantity: not quantity.derivative)
+            du, p = (a, b) if a.derivative else (b, a)
             if a == b or (du.derivative > p.derivative and (du.field, p.field) in links):
                 continue
-            # The closed fields of a vector element have no energy from α.
-            norms = np.multiply(
-                *(self.norm(*q, not couplings.definitions[q.field].proxy) for q in (a, b))
-            )
+            left, right = (self.norm(*q, not couplings.definitions[q.field].proxy) for q in (a, b))
             if a.field == b.field:
-                is_strong = couplings.size(a, b) ** 2 > MAX_STRENGTH**2 * norms
-                refuse(self.coefficients, is_strong.any(), "it has strong convection")
+                is_strong = couplings.size(a, b) ** 2 > MAX_STRENGTH**2 * left * right
+                refuse(is_strong, "it has strong convection")
                 continue
-            is_strong = couplings.size(a, b) * couplings.size(b, a) > MAX_STRENGTH**2 * norms
-            phases = (
-                first_phase(*self._terms(q.field)[:: -1 if q.derivative else 1]) for q in (a, b)
-            )
-            is_strong |= (
-                couplings.round_trip(a, b) / np.multiply(*phases)
-            ).real > MAX_CANCELLATION * norms
-            refuse(
-                self.coefficients, is_strong.any(), "a term between two fields outweighs their own"
-            )
+            is_strong = couplings.size(a, b) * couplings.size(b, a) > MAX_STRENGTH**2 * left * right
+            own = (first_phase(*self._terms(q.field)[:: -1 if q.derivative else 1]) for q in (a, b))
+            taken = (couplings.round_trip(a, b) / np.multiply(*own)).real
+            is_strong |= taken > MAX_CANCELLATION * left * right
+            refuse(is_strong, "a term between two fields outweighs their own")
 
     def _block(self, i: int, beta: Array, alpha: Array) -> Block:
         """A field's own terms and some more."""

@@ -58,14 +58,11 @@ def check_riesz(coefficients: Coefficients, may_vanish: bool = False) -> bool:
         has_mass, has_stiffness = map(tensors.is_definite, (mass, stiffness))
         if coefficients.fields[field].definition.proxy:
             is_massless = tensors.trace(mass) <= MASSLESS * tensors.trace(stiffness)
-            refuse(
-                coefficients, not (has_mass | is_massless).all(), "its term (u, v) is degenerate"
-            )
+            coefficients.refuse(~(has_mass | is_massless), "its term (u, v) is degenerate")
         is_absent = may_vanish & (tensors.trace(mass) + tensors.trace(stiffness) == 0)
-        is_sound = has_mass | has_stiffness | is_absent
-        refuse(coefficients, not is_sound.all(), "it vanishes on some cells")
+        coefficients.refuse(~(has_mass | has_stiffness | is_absent), "it vanishes on some cells")
     if not is_definite:
-        refuse(coefficients, _is_very_skew(coefficients), "it is far from symmetric")
+        coefficients.refuse(_is_very_skew(coefficients), "it is far from symmetric")
         alpha = tensors.trace(coefficients.tensors(fields, True))
         real = alpha.real[alpha.imag == 0]
         if all(on_any_rank(comm, (sign * real > 0).any()) for sign in (1, -1)):
@@ -114,11 +111,8 @@ def check_facet_terms(coefficients: Coefficients) -> None:
         if row.derivative != column.derivative:
             raise OutOfReach("a term on facets pairs a value with a derivative")
         if row.derivative:
-            refuse(
-                coefficients,
-                not _is_tangential(coefficients, row, column),
-                "a term on facets has a derivative across them",
-            )
+            is_across = not _is_tangential(coefficients, row, column)
+            coefficients.refuse(is_across, "a term on facets has a derivative across them")
 
 
 def _is_tangential(coefficients: Coefficients, row: Quantity, column: Quantity) -> bool:
@@ -148,9 +142,3 @@ def _is_positive(coefficients: Coefficients, fields: Sequence[int], sign: float 
     is_negative = any((sign * values < 0).any() for values in ends)
     is_negative = is_negative or not all(tensors.is_semidefinite(block).all() for block in blocks)
     return not on_any_rank(coefficients.mesh.comm, is_negative)
-
-
-def refuse(coefficients: Coefficients, condition: object, reason: str) -> None:
-    """Raise OutOfReach on all ranks if a condition holds on any."""
-    if on_any_rank(coefficients.mesh.comm, condition):
-        raise OutOfReach(reason)

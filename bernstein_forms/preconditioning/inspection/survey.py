@@ -35,7 +35,7 @@ class Survey:
     """
 
     def __init__(self, coefficients: Coefficients, method: str, sight: float) -> None:
-        """`sight` is the share of the usual visible mass that the check of the method still sees."""
+        """`sight` is the share of a visible mass term that is enough for the method's check."""
         form, pairs = coefficients.form, coefficients.pairs() | coefficients.pairs(on_facets=True)
         is_mixed = form.obstacle or any(a.derivative != b.derivative for a, b in pairs)
         self.forms = ClosedForms(form, is_unmixed=not on_any_rank(form.comm, is_mixed))

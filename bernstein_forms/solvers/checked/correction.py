@@ -13,7 +13,7 @@ from ..closed.kernel import Kernel
 from ..errors import Failure
 from ..inverses.assembled import Assembled
 from ..inverses.krylov import Method
-from ..limits import ACCURACY, MAX_CORRECTIONS, SLACK
+from ..limits import ACCURACY, MAX_CORRECTIONS, RTOL, SLACK
 
 
 class Equation:
@@ -72,13 +72,14 @@ class Equation:
         energy, balance, _ = scales.of_residual(residual, self.b)
         local = scales.ratio(soft * residual, soft * (np.abs(self.b) + terms))
         if self.method.shows_errors:
-            own = self._estimate(residual, x) / (SLACK if is_final else 1)
-            return np.array(
-                [energy, balance / SLACK, local / SLACK if is_final else local**0.75, own]
-            )
-        slack = 1 if isinstance(self.method, Assembled) else SLACK**0.5  # Ours suits each field.
-        shares = np.maximum(self.is_strict, (self.system.field_count > 1 and not is_final) / slack)
-        own = np.array([local, min(self.by_material(shares * residual, terms), 1)])
+            own = np.array([local, self._estimate(residual, x) ** (1 if is_final else 1 / 0.75)])
+        else:
+            slack = (
+                1 if isinstance(self.method, Assembled) else SLACK**0.5
+            )  # Ours suits each field.
+            is_each = self.system.field_count > 1 and not is_final
+            shares = np.maximum(self.is_strict, is_each / slack)
+            own = np.array([local, min(self.by_material(shares * residual, terms), 1)])
         return np.array([energy, balance / SLACK, *(own / SLACK if is_final else own**0.75)])
 
     def _estimate(self, residual: Array, x: Array) -> float:
@@ -87,14 +88,17 @@ class Equation:
         One that the round-off of the others would account for is zero, as a multiplier often is.
         """
         system, weights = self.system, self.scales.softness / self.scales.columns
-        signs = np.sign(random_vector(2 * len(x), system.comm.rank)).reshape(2, -1)
-        noise = NOISE * signs[0] * system.times(signs[1] * x)
-        steps = (self.method.precondition(load * ~system.fixed) for load in (residual, noise))
-        error, least, size = (
-            norms_by_label(system.comm, weights * y, system.fields) for y in (*steps, x)
-        )
-        is_zero = np.maximum(error, size) <= least
-        return float(np.max(error / np.where(is_zero, np.inf, np.maximum(error, size))))
+
+        def of_step(load: Array) -> Array:
+            step = self.method.precondition(load * ~system.fixed)
+            return norms_by_label(system.comm, weights * step, system.fields)
+
+        error = of_step(residual)
+        size = np.maximum(norms_by_label(system.comm, weights * x, system.fields), error)
+        if (error > SLACK * RTOL * size).any():
+            signs = np.sign(random_vector(2 * len(x), system.comm.rank)).reshape(2, -1)
+            error *= size > of_step(NOISE * signs[0] * system.times(signs[1] * x))
+        return float(np.max(error / np.where(size, size, 1)))
 
     def is_settled(self, residual: Array, x: Array, goal: float, is_reached: bool) -> bool:
         """Whether each norm of the whole residual meets a goal, or is within its round-off.

@@ -97,9 +97,7 @@ class CheckedSolve:
                 "removed. That is usual for errors of quadrature or meshing."
             )
         if self.leak.harmonic_share > MAX_DEFECT:
-            warn(
-                f"A relative {self.leak.harmonic_share:.1e} of the source was harmonic, and was removed."
-            )
+            warn(f"{self.leak.harmonic_share:.1e} of the source was harmonic, and was removed.")
         while self.warnings:
             warn(self.warnings.pop())
 

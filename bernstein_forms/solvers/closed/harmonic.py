@@ -12,8 +12,16 @@ from ...fem.aliases import Array
 from ...fem.closed import ClosedBasis, closed_basis, common_kernel, free_potentials, rigid_motions
 from ...fem.cohomology import FIXED
 from ...fem.compiling import Compiler
-from ...fem.dofs import conditions_at, constrained, dirichlet, num_local, num_owned
-from ...fem.dofs import require_definition, set_owned, shared_marks
+from ...fem.dofs import (
+    conditions_at,
+    constrained,
+    dirichlet,
+    num_local,
+    num_owned,
+    require_definition,
+    set_owned,
+    shared_marks,
+)
 from ...fem.matrices import columns_of, zero_matrix
 from ...fem.parallel import collectively, summed
 from ...fem.periodic.spaces import Condition, carried_over, ties_of

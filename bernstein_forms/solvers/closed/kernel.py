@@ -27,7 +27,7 @@ from .harmonic import harmonic_fields
 from .laws import Laws
 
 MAX_SIZE = 100
-"""A field with more constants or rigid motions keeps them as they come. Each would take a vector."""
+"""A field with more constants or rigid motions keeps them as they come. Each takes a vector."""
 
 
 class Kernel:
@@ -120,7 +120,7 @@ class Kernel:
         return any(row.derivative for row in rows) and not on_any_rank(self._comm, is_seen)
 
     def _completed(self, z: Array, label: int, solve: Action) -> Array:
-        """If the coupling has a weight, the kernel differs from a harmonic field by an exact one."""
+        """If the coupling has a weight, the kernel is a harmonic field plus an exact one."""
         if self._annihilated([z], transpose=False):
             return z
         found = (z - solve(self.system.times(z))) * (self.system.fields == label)

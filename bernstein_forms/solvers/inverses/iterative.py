@@ -55,7 +55,7 @@ class Iterative(Method):
         return self.system.times(x)
 
     def solve(self, b: Array, guess: Array | None = None, rtol: float | None = None) -> Array:
-        """For several fields, GMRES needs a residual without units, and MINRES a Hermitian matrix."""
+        """In a system, GMRES needs a residual without units, and MINRES a Hermitian matrix."""
         if not self._weighted:
             return super().solve(b, guess, rtol)
         weights, size = np.abs(self._factors), self._size(b)

@@ -6,6 +6,7 @@ Each time is from the mesh to the solution, in a fresh process with a warm cache
 import argparse
 import json
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,20 +19,19 @@ from timing import fastest, in_process, print_table
 CASES = str(Path(__file__).with_name("coupled_cases.py"))
 MILD, STRONG = 10, 1e6
 """The contrasts of the part."""
+CELLS = dict(zip(SYSTEMS, [4100, 2300, 4100, 4100, 2300, 5800, 5800], strict=True))
+"""So many give about 100,000 unknowns at degree 3."""
 
 
-def size_for(system: str, device: str, degree: int, unknowns: int) -> float:
-    """That of the first mesh that gives about so many."""
+@cache
+def cells(device: str, size: float) -> int:
+    return int(Device(device, size, 1).mesh.topology.index_map(3).size_global)
 
-    def count(size: float) -> int:
-        spaces = (
-            v.ufl_function_space()
-            for v in SYSTEMS[system](Device(device, size, 1), degree)[0].arguments()
-        )
-        return sum(V.dofmap.index_map.size_global * V.dofmap.index_map_bs for V in spaces) // 2
 
-    sizes = np.arange(3, 15, 0.5) if unknowns < 2e5 else np.arange(14, 30, 0.5)
-    return next(float(size) for size in sizes if count(size) > 0.93 * unknowns)
+def size_for(device: str, wanted: float) -> float:
+    """That of the mesh whose number of cells is nearest to a wanted one."""
+    sizes = np.arange(4, 11, 0.5) if wanted < 10_000 else np.arange(16, 25)
+    return float(min(sizes, key=lambda size: abs(cells(device, size) - wanted)))
 
 
 def run(*case: Any, rounds: int = 1) -> dict[str, Any]:
@@ -40,7 +40,7 @@ def run(*case: Any, rounds: int = 1) -> dict[str, Any]:
 
 def speed(device: str) -> Iterator[list[Any]]:
     for system in SYSTEMS:
-        case = system, device, size_for(system, device, 3, 100_000), 3, MILD
+        case = system, device, size_for(device, CELLS[system]), 3, MILD
         ours = run(*case, "default", rounds=3)
         run(system, device, 3, 3, MILD, "lu")  # This fills the cache.
         factors = [run(*case, method) for method in ("lu", "cholesky")]
@@ -66,9 +66,9 @@ def iterations() -> Iterator[list[Any]]:
 
 def scaling() -> Iterator[list[Any]]:
     for system in SYSTEMS:
-        case = system, "inclusion", size_for(system, "inclusion", 3, 100_000), 3, MILD, "default"
+        case = system, "inclusion", size_for("inclusion", CELLS[system]), 3, MILD, "default"
         small = run(*case, rounds=3)
-        size = size_for(system, "inclusion", 3, round(10.5 * small["unknowns"]))
+        size = size_for("inclusion", 10.7 * cells(*case[1:3]))
         large = run(*case[:2], size, *case[3:])
         yield [
             system,

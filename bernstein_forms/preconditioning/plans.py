@@ -28,8 +28,9 @@ from .inspection.waves import coarse_degree, wavenumbers
 DIRECT_WAVES = range(1_000, 100_000)
 """The unknowns of a wave problem of low degree in 1D or 2D that gets factors. With fewer, either
 way takes milliseconds. With more, memory counts for more than time."""
-DIRECT_SYSTEMS = {1: np.inf, 2: 500_000, 3: 5_000}
-"""By dimension, the most unknowns of a compact system for which factors are faster."""
+DIRECT_SYSTEMS = {1: np.inf, 2: 150_000, 3: 4_000}
+"""By dimension, the most unknowns of a compact system that gets factors. Up to there they take at
+most twice as long for one solve, and far less for each further one."""
 CHEAPER = "and at its size factors are cheaper"
 
 

@@ -1,6 +1,7 @@
 """The one checked solve."""
 
 from operator import add
+from typing import Any
 
 from petsc4py import PETSc
 
@@ -171,7 +172,7 @@ class CheckedSolve:
         # An assembled matrix allows a first look for which no kernel has to be made.
         has_matrix = isinstance(method, Assembled) and not self._split
         if not has_matrix or not equation.sizes(equation.b - method.times(x), x).max() <= goal:
-            x, self.error = self._refined(equation, x, goal)
+            x, self.error = self._refined(equation, x, goal, source)
         krylov.conclude()
         of_earlier_steps = [] if source.state is None else self.warnings
         self.warnings = equation.review(x, self.error) or of_earlier_steps
@@ -179,14 +180,14 @@ class CheckedSolve:
         x = x - self._kernel.part_of(x + source.boundary) if self._kernel else x
         return without(matrix.getNullSpace(), matrix, x)
 
-    def _refined(self, equation: Equation, x: Array, goal: float) -> tuple[Array, float]:
+    def _refined(self, equation: Equation, x: Array, goal: float, source: Source) -> Any:
         """If that fails with shifted factors, they tell whether the source is outside the range."""
         method, may_correct = equation.method, not self._krylov.is_cut_short()
         try:
             return corrected(equation, x, goal, may_correct)
         except Failure:
             is_shifted = isinstance(method, Direct) and method.is_shifted
-            if not is_shifted or (defect := singular.defect(self._system, equation)) is None:
+            if not is_shifted or (defect := singular.defect(self._system, equation, source.state)) is None:
                 raise
         self.leak = self.leak._replace(defect=self.leak.defect + defect[: len(self._system.fixed)])
         equation.b = equation.b - defect

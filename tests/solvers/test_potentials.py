@@ -75,8 +75,9 @@ def test_a_source_of_v_that_no_leak_explains_has_no_solution():
         bf.LinearProblem(*forms).solve()
 
 
-def test_newton_takes_the_coil_too():
-    device = Device(0.1, 1e2)
+@pytest.mark.parametrize(("sigma", "air"), [(1e2, 0), (1e-3, 0), (1e2, 1e-4)])
+def test_newton_takes_the_coil_too(sigma, air):
+    device = Device(0.1, sigma, air)
     fields, (a, L, bcs) = device.forms("mixed")
     w = fem.Function(fields.W)
     bf.NonlinearProblem(ufl.action(a, w) - L, w, bcs=bcs).solve()

@@ -13,6 +13,7 @@ from ...preconditioning.plans import plan_for
 from ..errors import NoSolution
 from ..inverses.assembled import Direct
 from ..limits import MAX_DEFECT
+from ..systems.source import Source
 from ..systems.system import FormSystem, System
 from .correction import Equation
 
@@ -20,13 +21,13 @@ STEPS = 4
 """Of inverse iteration. Each leaves δ / λ of a mode that is not in the kernel."""
 
 
-def defect(whole: System, equation: Equation, state: Array | None) -> Array | None:
+def defect(whole: System, equation: Equation, source: Source) -> Array | None:
     """The part of b outside the range of A, or None if no vector of the kernel shows one.
 
     With the factors of A + δ, it is the limit of (δ (A + δ)^-1)^n b. Collective.
 
     Raises:
-        NoSolution: If that part is not small beside b, or the terms of a residual at some `state`.
+        NoSolution: If that part is not small beside the source.
     """
     with suppress(OutOfReach):
         # A definite form has no leak left on its closed fields. What looks like more is only soft.
@@ -56,7 +57,7 @@ def defect(whole: System, equation: Equation, state: Array | None) -> Array | No
     is_in_kernel = tested(image.conj(), image) <= NOISE**2 * tested(size.conj(), size)
     if has_energy or not is_loaded or not is_in_kernel:
         return None
-    terms = 0 if state is None else np.pad(whole.times(state * ~whole.fixed), (0, len(b) - len(state)))
+    terms = np.pad(source.balanced(whole), (0, len(b) - len(source.b)))
     if (share := scales.of_residual(found, abs(b) + abs(terms))[:2].max()) > MAX_DEFECT:
         raise NoSolution(share)
     return found

@@ -187,7 +187,7 @@ class CheckedSolve:
             return corrected(equation, x, goal, may_correct)
         except Failure:
             is_shifted = isinstance(method, Direct) and method.is_shifted
-            if not is_shifted or (defect := singular.defect(self._system, equation, source.state)) is None:
+            if not is_shifted or (defect := singular.defect(self._system, equation, source)) is None:
                 raise
         self.leak = self.leak._replace(defect=self.leak.defect + defect[: len(self._system.fixed)])
         equation.b = equation.b - defect

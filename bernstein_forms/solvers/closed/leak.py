@@ -32,9 +32,7 @@ def kernel_leak(kernel: Kernel, source: Source, scales: Scales, is_wanted: bool)
     that it `is_wanted`, a large one gives NoSolution. Collective."""
     if not (kernel.left and source.may_leak):
         return Leak()
-    defect, whole, system = kernel.defect(source.b), np.abs(source.b), kernel.system
-    if source.state is not None:
-        whole += np.abs(system.times(source.state * ~system.fixed))
+    defect, whole = kernel.defect(source.b), abs(source.b) + abs(source.balanced(kernel.system))
     share = 0 if is_wanted else scales.of_residual(defect, whole)[0]
     if share > (MAX_HARMONIC if kernel.is_harmonic else MAX_DEFECT):
         raise NoSolution(share)
@@ -52,16 +50,14 @@ def find_leak(laws: Laws | None, source: Source, scales: Scales) -> Leak:
         defect = field.embedded(_projection(laws, field, f[field.places]))
         # Boundary values are left out here, as they would hide a wrong current.
         load = system.constraints.tested(source.unlifted())
-        whole = np.abs(f) + np.abs(load - f)
-        if source.state is not None:
-            whole += np.abs(system.times(source.state * ~system.fixed))
+        whole = np.abs(f) + np.abs(load - f) + np.abs(balanced := source.balanced(system))
         shares, is_current = scales.of_residual(defect, whole), field.definition.proxy == "curl"
         share, limit = (shares[0], MAX_LEAK) if is_current else (shares[:2].max(), MAX_DEFECT)
         if share > limit:
             raise NoSolution(share)
         if field in survey.currents:
             load[field.places] = f[field.places]
-            clash, size = _clash(laws, field, load, defect)
+            clash, size = _clash(laws, field, load, defect, load - balanced)
             terms = norm(system.comm, field.closed.bounds(whole[field.places]))
             defect, share = defect + clash, max(share, size / terms)
         leak = Leak(leak.defect + defect, max(leak.share, is_current * share), True)
@@ -79,7 +75,7 @@ def _projection(laws: Laws, field: Subfield, f: Array) -> Array:
     return defect
 
 
-def _clash(laws: Laws, field: Subfield, load: Array, removed: Array) -> tuple[Array, float]:
+def _clash(laws: Laws, field: Subfield, load: Array, removed: Array, current: Array) -> Any:
     """What a current's leak leaves unbalanced in the rows of other fields, and its size in moments.
 
     In σ (A + grad V, v + grad t), the rows of V say again what Gauss's law says for A. If the
@@ -108,7 +104,7 @@ def _clash(laws: Laws, field: Subfield, load: Array, removed: Array) -> tuple[Ar
     is_repeated = is_other & (left <= ACCURACY * row_sizes(comm, of_others, len(load)))
     # The second pass makes up for the added mass in the first.
     clash, size = excess(excess(load - removed)) * is_repeated, 0.0
-    given, of_sample = (norm(comm, mass.moments(r[field.places])) for r in (load, sample))
+    given, of_sample = (norm(comm, mass.moments(r[field.places])) for r in (current, sample))
     for here in (system.fields == label for label in range(system.field_count)):
         found, unit = (norm(comm, r * here) for r in (clash, sample / (of_sample or np.inf)))
         if found > 10 * unit * given:  # The leak cannot explain it, even summed over a coarser V.

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from ...fem.aliases import Array
 from ...kernels.load import Load
+from .system import System
 
 
 class Source(NamedTuple):
@@ -29,6 +30,10 @@ class Source(NamedTuple):
     def on_closed_fields(self) -> Array:
         """The same without the terms in the grad, curl or div of the test function."""
         return self.b if self.load is None else self.load.on_closed_fields() - self.removed
+
+    def balanced(self, system: System) -> Array:
+        """For a residual, about the load that its state has already taken out of it, or else 0."""
+        return 0 * self.b if self.state is None else system.times(self.state * ~system.fixed)
 
     def without(self, part: Array) -> "Source":
         """The source less a load on the values of the test function."""

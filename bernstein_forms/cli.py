@@ -43,17 +43,15 @@ def _allow_greek() -> None:
 
 def _parser() -> argparse.ArgumentParser:
     space = argparse.ArgumentParser(add_help=False)
-    space.add_argument(
-        "family", type=_family, help="P, N1curl, N2curl, RT, BDM, DG; or P or P- with -k"
-    )
+    families = "P, N1curl, N2curl, RT, BDM, DG; or P or P- with -k"
+    space.add_argument("family", type=_family, help=families)
     space.add_argument("cell", type=_cell, help="interval, triangle, tetrahedron, or a dimension")
     space.add_argument("degree", type=int)
     space.add_argument("-k", "--form-degree", type=int, metavar="K", help="for P and P-")
     space.add_argument("--scaling", type=str.lower, choices=SCALINGS, default="bernstein")
 
-    parser = argparse.ArgumentParser(
-        prog="bernstein-forms", description="Bernstein bases of finite element differential forms."
-    )
+    description = "Bernstein bases of finite element differential forms."
+    parser = argparse.ArgumentParser(prog="bernstein-forms", description=description)
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     basis = commands.add_parser("basis", parents=[space], help="print a basis by face")

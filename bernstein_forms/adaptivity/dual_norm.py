@@ -10,13 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 from dolfinx import fem, la
 
-from ..fem.aliases import Array
 from ..fem.compiling import Compiler
 from ..fem.dofs import num_owned, work_vector
 from ..fem.geometry import diameter, diameters
 from ..fem.parallel import on_any_rank, summed
 from ..fem.periodic.spaces import Condition
-from ..fem.scalars import SCALAR
+from ..fem.types import SCALAR, Array
 from ..kernels.analysis.fields import Layout
 from ..kernels.generation.jit import cache_folder
 from ..preconditioning.cycle import Cycle

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from dolfinx import fem
 
-from ..fem.aliases import Blocks
 from ..fem.parallel import OutOfReach, summed
 from ..fem.periodic.spaces import Condition
 from ..fem.spaces import cellwise
+from ..fem.types import Blocks
 from .jumps import check_conditionals, check_means
 from .parts import split_residual
 from .pollution import pollution

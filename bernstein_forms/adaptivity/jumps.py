@@ -17,10 +17,9 @@ from ufl import classes as node
 from ufl.algorithms.analysis import extract_type
 
 from ..elements.definition import simplex_cell
-from ..fem.aliases import Array, Expr, Indices, Mask
 from ..fem.geometry import diameter, nodes_of
 from ..fem.parallel import OutOfReach, on_any_rank, summed
-from ..fem.scalars import SCALAR
+from ..fem.types import SCALAR, Array, Expr, Indices, Mask
 from ..kernels.analysis.quadrature import Rule
 from ..kernels.analysis.routing import subdomain_data, tags_of
 from ..kernels.execution.regions import regions

@@ -7,9 +7,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..fem.aliases import Array
-from ..fem.scalars import SCALAR
 from ..fem.spaces import cellwise
+from ..fem.types import SCALAR, Array
 from ..kernels.execution.blocks import is_empty
 from ..solvers.problems.linear import LinearProblem
 from .residual import Residual

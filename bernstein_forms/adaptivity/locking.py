@@ -11,10 +11,10 @@ import numpy as np
 from dolfinx import fem
 
 from ..elements.definition import Definition
-from ..fem.aliases import Mask
 from ..fem.dofs import cell_dofs, constrained, num_local, num_owned, shared_marks
 from ..fem.parallel import OutOfReach, summed
 from ..fem.spaces import space_like
+from ..fem.types import Mask
 from .residual import Residual
 from .walls import conditions_for
 

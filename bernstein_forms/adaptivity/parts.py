@@ -9,17 +9,15 @@ makes up for the error in its divergence.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from mpi4py import MPI
-
 import numpy as np
 import ufl
 
 from ..elements.definition import Definition, has_trace
 from ..elements.naming import max_degree
-from ..fem.aliases import Array
 from ..fem.dofs import num_local, num_owned, shared_marks
-from ..fem.parallel import OutOfReach, on_any_rank
+from ..fem.parallel import OutOfReach, largest, least_positive, on_any_rank
 from ..fem.spaces import space_like, space_of
+from ..fem.types import Array
 from ..preconditioning.inspection.averaging import mean_terms
 from ..preconditioning.inspection.coefficients import Coefficients, Quantity, Unknown
 from ..preconditioning.inspection.materials import hard_material, is_solid, lame_ratios
@@ -77,7 +75,7 @@ def split_residual(residual: Residual) -> list[Part]:
 def _of_solid(residual: Residual, terms: list[Term]) -> Part:
     """With as many degrees more as it takes not to lock."""
     fields, ratios = residual.coefficients.fields, lame_ratios(residual.coefficients)
-    worst = residual.mesh.comm.allreduce(ratios.max(initial=1), MPI.MAX)
+    worst = max(largest(residual.mesh.comm, ratios), 1)
     definition = _richer(fields[0].definition)
     if worst > INCOMPRESSIBLE:
         definition = unlocked(residual, definition, ratios > INCOMPRESSIBLE)
@@ -107,9 +105,9 @@ def _of_mixed_poisson(residual: Residual, index: int) -> list[Part]:
     volumes = coefficients.unit(scalar.definition, False)
     b = np.abs(coefficients.means(Quantity(index, True), Quantity(1 - index, False)))
     c = np.abs(coefficients.tensors([1 - index], False))
-    if largest := comm.allreduce((c / volumes).max(initial=0), MPI.MAX):
+    if most := largest(comm, c / volumes):
         # Without u, the equations are a problem in H(div), whose term in div σ has u's energy.
-        stiffness = b**2 / np.maximum(c, NEGLIGIBLE * largest * volumes)
+        stiffness = b**2 / np.maximum(c, NEGLIGIBLE * most * volumes)
         terms[1] = terms[1]._replace(tensors=terms[1].tensors + stiffness)
         parts = _in_two(residual, flux, terms)
     else:
@@ -126,9 +124,8 @@ def _in_two(residual: Residual, field: Unknown, terms: list[Term]) -> list[Part]
     for term in terms:
         has_mass[term.cells] |= (trace(term.tensors) > 0) & (not term.derivative)
     if field.definition.proxy == "curl" and on_any_rank(comm, not has_mass.all()):
-        remove_leak(
-            residual, space_of(residual.mesh, _richer(field.definition).potential), has_mass
-        )
+        Q = space_of(residual.mesh, _richer(field.definition).potential)
+        remove_leak(residual, Q, has_mass)
     rest = _on_own_space(residual, [field], terms, hides_closed=True)
     if not on_any_rank(comm, has_mass.any()):
         return [rest]
@@ -159,19 +156,16 @@ def _on_potentials(residual: Residual, field: Unknown, terms: list[Term]) -> Par
     Q, turn = space_of(residual.mesh, definition), np.eye(definition.n)
     if (field.definition.proxy, definition.n) == ("div", 2):  # The curl is the turned gradient.
         turn = np.array([[0, 1], [-1, 0]])
-    inside, *on_facets = (
-        term._replace(derivative=True, tensors=transformed(term.tensors, turn))
-        for term in terms
-        if not term.derivative
-    )
+    masses = [term._replace(derivative=True) for term in terms if not term.derivative]
+    inside, *on_facets = (own._replace(tensors=transformed(own.tensors, turn)) for own in masses)
     # Where β vanishes, closed fields have no energy, and their residual does not count.
     has_energy, least = np.zeros(num_local(Q), bool), np.inf
     for term in (inside, *on_facets):
         beta = trace(term.tensors) / trace(unit(definition, True))[term.cells]
         functions = slice(None) if term.facet is None else has_trace(definition, term.facet)
         has_energy[Q.dofmap.list[term.cells[beta > 0]][:, functions]] = True
-        least = min(least, beta[beta > 0].min(initial=np.inf))
-    least = NEGLIGIBLE * Q.mesh.comm.allreduce(least, MPI.MIN)
+        least = min(least, least_positive(Q.mesh.comm, beta))
+    least *= NEGLIGIBLE
     stiffness = inside.tensors + (trace(inside.tensors) == 0) * least * unit(definition, True)
     own = [*cell_terms(0 * unit(definition, False), stiffness), *on_facets]
     bcs = conditions_for(Q, [field], residual.bcs)

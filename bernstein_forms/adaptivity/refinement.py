@@ -16,12 +16,12 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import GhostMode, Mesh, MeshTags
 
 from ..elements.definition import CELLS
-from ..fem.aliases import Array, Indices
 from ..fem.dofs import checked_indices, numbering
 from ..fem.geometry import cell_entities, coordinate_element, nodes_of, num_owned_cells
 from ..fem.lifetime import free_dropped
 from ..fem.parallel import cell_partitioner, collectively, exchange, fetched, on_any_rank, owners
 from ..fem.private import identity
+from ..fem.types import Array, Indices
 from ..reading.mesh_data import TAG_NAMES
 
 Given = TypeVar("Given", bound=Mesh | MeshData)
@@ -75,9 +75,8 @@ class _Children:
         linear = fem.coordinate_element(coarse.topology.cell_type, 1, dtype=cmap.dtype)
         straight = coarse if cmap.degree == 1 else fem.interpolate_geometry(coarse, linear)
         partitioner = cell_partitioner(_ghost_mode(coarse), 2)
-        self.mesh, parents, _ = dolfinx.mesh.refine(
-            straight, edges, partitioner if comm.size > 1 else None
-        )
+        chosen = partitioner if comm.size > 1 else None
+        self.mesh, parents, _ = dolfinx.mesh.refine(straight, edges, chosen)
         # DOLFINx lists the parents as they were before it moved and renumbered the children.
         first = coarse.topology.index_map(coarse.topology.dim).local_range[0]
         numbers = first + parents.astype(np.int64)
@@ -180,9 +179,8 @@ def _barycentric(children: Array, parents: Array) -> Array:
     nearest = np.full(children.shape[1:], np.inf)
     found = np.zeros(children.shape[1:], np.int8)
     for number, weights in enumerate(candidates):
-        distances = sum(
-            (x - weights @ ends) ** 2 for x, ends in zip(children, parents, strict=True)
-        )
+        pairs = zip(children, parents, strict=True)
+        distances = sum((x - weights @ ends) ** 2 for x, ends in pairs)
         found[distances < nearest] = number
         np.minimum(nearest, distances, out=nearest)
     return candidates[found.T]
@@ -193,9 +191,8 @@ def _by_cell(mesh: Mesh, tags: MeshTags) -> tuple[Array, Array]:
     entities = cell_entities(mesh, tags.dim)
     index_map = mesh.topology.index_map(tags.dim)
     numbers = numbering(index_map, 1)
-    tagged, given = exchange(
-        mesh.comm, owners(index_map)[tags.indices], numbers[tags.indices], tags.values
-    )
+    holders = owners(index_map)[tags.indices]
+    tagged, given = exchange(mesh.comm, holders, numbers[tags.indices], tags.values)
     has_tag, values = (np.zeros(index_map.size_local, kind) for kind in (bool, given.dtype))
     has_tag[tagged - index_map.local_range[0]] = True
     values[tagged - index_map.local_range[0]] = given

@@ -9,13 +9,12 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl import classes as node
 
-from ..fem.aliases import Array, Blocks, Expr, Functions
 from ..fem.compiling import Compiler
 from ..fem.dofs import constrained, num_owned
 from ..fem.lifetime import free_dropped
 from ..fem.parallel import collectively, on_any_rank
 from ..fem.periodic.spaces import Condition
-from ..fem.scalars import SCALAR
+from ..fem.types import SCALAR, Array, Blocks, Expr, Functions
 from ..kernels.analysis.fields import Layout
 from ..kernels.conditions import checked_conditions
 from ..kernels.execution.blocks import BlockForm, is_split_by_parts
@@ -144,6 +143,5 @@ def _with_finer_rule(term: ufl.Integral, least: int) -> ufl.Integral:
     if metadata.get("quadrature_rule") in ("custom", "vertex"):
         return term
     degree = max(metadata.get("quadrature_degree", 0), least) + 2
-    return term.reconstruct(
-        metadata={"quadrature_rule": "gauss_jacobi", "quadrature_degree": degree}
-    )
+    metadata = {"quadrature_rule": "gauss_jacobi", "quadrature_degree": degree}
+    return term.reconstruct(metadata=metadata)

@@ -12,10 +12,10 @@ from dolfinx.mesh import Mesh, exterior_facet_indices
 
 from ..elements.definition import Definition, face_dofs
 from ..exterior.indices import Face
-from ..fem.aliases import Array
 from ..fem.dofs import conditions_at, constrained, dirichlet, num_local, num_owned, shared_marks
 from ..fem.geometry import cell_entities
 from ..fem.periodic.spaces import Condition, on_part, parts_of
+from ..fem.types import Array
 from ..kernels.analysis.fields import Layout
 from ..preconditioning.inspection.coefficients import Unknown
 

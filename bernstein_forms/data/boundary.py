@@ -7,11 +7,11 @@ import numpy.typing as npt
 from dolfinx import fem
 from dolfinx.mesh import compute_incident_entities
 
-from ..fem.aliases import FieldData, Indices
 from ..fem.dofs import cell_dofs, checked_indices, num_local, shared_marks
 from ..fem.parallel import collectively, size_with_ghosts
 from ..fem.periodic.spaces import Condition
 from ..fem.private import LiveCondition
+from ..fem.types import FieldData, Indices
 from .boundary_values import BoundaryValues
 from .kinds import Data
 
@@ -150,9 +150,6 @@ class _Condition(LiveCondition):
 
 def _is_function_like(value: FieldData, V: fem.FunctionSpace) -> bool:
     """Whether the value is a Function whose coefficients V can take as they are."""
-    return (
-        isinstance(value, fem.Function)
-        and value.function_space.mesh is V.mesh
-        and value.ufl_element() == V.ufl_element()
-        and (value.function_space is V or not len(value.function_space.component()))
-    )
+    if not isinstance(value, fem.Function) or (W := value.function_space).mesh is not V.mesh:
+        return False
+    return W.ufl_element() == V.ufl_element() and (W is V or not len(W.component()))

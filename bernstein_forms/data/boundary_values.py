@@ -8,9 +8,9 @@ from dolfinx import fem
 from ufl import classes as node
 from ufl.algorithms.analysis import extract_type
 
-from ..fem.aliases import Array, Expr, FieldData, Indices, Selection
 from ..fem.dofs import cell_dofs, global_indices, num_owned, whole_space
 from ..fem.parallel import collectively, exchange, owners
+from ..fem.types import Array, Expr, FieldData, Indices, Selection
 from .interpolation import Interpolant
 from .kinds import Data
 
@@ -102,11 +102,8 @@ def _routes(V: fem.FunctionSpace, dofs: Indices) -> tuple[dict[int, Indices], di
         return {}, {}
     ghosts = dofs[dofs >= num_owned(V)]
     holders = owners(index_map)[ghosts // size]
-    numbers, askers = exchange(
-        comm, holders, global_indices(V)[ghosts], np.full(len(ghosts), comm.rank)
-    )
+    own_rank = np.full(len(ghosts), comm.rank)
+    numbers, askers = exchange(comm, holders, global_indices(V)[ghosts], own_rank)
     asked = numbers - size * index_map.local_range[0]
-    return (
-        {rank: ghosts[holders == rank] for rank in np.unique(holders).tolist()},
-        {rank: asked[askers == rank] for rank in np.unique(askers).tolist()},
-    )
+    receives = {rank: ghosts[holders == rank] for rank in np.unique(holders).tolist()}
+    return receives, {rank: asked[askers == rank] for rank in np.unique(askers).tolist()}

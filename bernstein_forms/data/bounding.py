@@ -8,7 +8,6 @@ from dolfinx import fem
 from ..elements.definition import Definition, bernstein_coefficients
 from ..exterior.indices import multi_indices, whole_number
 from ..exterior.subdivision import bisection_matrices
-from ..fem.aliases import Array, FieldData
 from ..fem.dofs import (
     cell_dofs,
     cell_transformation,
@@ -19,6 +18,7 @@ from ..fem.dofs import (
 from ..fem.geometry import determinants, is_curved, jacobians, num_owned_cells
 from ..fem.parallel import collectively, on_any_rank
 from ..fem.spaces import reference_domain_points
+from ..fem.types import Array, FieldData
 from .interpolation import fill
 from .kinds import Data
 

@@ -6,8 +6,8 @@ import basix
 import numpy as np
 from dolfinx import fem
 
-from ..fem.aliases import Array, Element
 from ..fem.dofs import cell_dofs, stored_components
+from ..fem.types import Array, Element
 from .piola import MAPS, map_values
 
 

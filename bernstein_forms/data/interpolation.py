@@ -7,9 +7,9 @@ from dolfinx import fem
 
 from ..elements.functionals import dual_functionals
 from ..elements.ufl_elements import definition_of
-from ..fem.aliases import Array, FieldData
 from ..fem.dofs import cell_dofs, stored_components, whole_space
 from ..fem.parallel import collectively
+from ..fem.types import Array, FieldData
 from .evaluation import reference_element, turn
 from .kinds import Data
 from .piola import map_values
@@ -87,9 +87,8 @@ class Interpolant:
         if (reference := reference_element(element)) is None:
             return self._through_dolfinx(values, cells)
         with np.errstate(invalid="ignore"):
-            values = map_values(
-                values, reference.map_type, V.mesh, self._points, cells, forward=False
-            )
+            kind = reference.map_type
+            values = map_values(values, kind, V.mesh, self._points, cells, forward=False)
         if element.is_symmetric:
             values = _triangle(values, V.value_shape)
         rows = values.mT.reshape(len(cells) * element.block_size, -1)

@@ -8,9 +8,9 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from ..fem.aliases import Array, FieldData
 from ..fem.compiling import scalar_type
 from ..fem.geometry import push_forward
+from ..fem.types import Array, FieldData
 from ..kernels.sampling import sampler
 from .evaluation import function_values, reference_element
 

@@ -5,8 +5,8 @@ import basix.ufl
 import ufl
 from dolfinx import fem
 
-from ..fem.aliases import Expr
 from ..fem.geometry import mesh_of
+from ..fem.types import Expr
 from .interpolation import fill
 from .kinds import Data
 
@@ -55,14 +55,8 @@ def _lagrange_function(u: fem.Function | Expr) -> fem.Function:
         mesh, name, is_continuous = mesh_of(domains[0]), "f", False
         expanded = ufl.algorithms.expand_derivatives(u)
         degree = min(ufl.algorithms.estimate_total_polynomial_degree(expanded), MAX_DEGREE)
-    lagrange = basix.ufl.element(
-        "Lagrange",
-        mesh.basix_cell(),
-        max(degree, 1),
-        lagrange_variant=basix.LagrangeVariant.equispaced,
-        discontinuous=not is_continuous,
-        shape=u.ufl_shape or None,
-        dtype=mesh.geometry.x.dtype,
-    )
+    kind = "Lagrange", mesh.basix_cell(), max(degree, 1), basix.LagrangeVariant.equispaced
+    shape, real = u.ufl_shape or None, mesh.geometry.x.dtype
+    lagrange = basix.ufl.element(*kind, discontinuous=not is_continuous, shape=shape, dtype=real)
     dtype = Data(u, mesh, u.ufl_shape).dtype
     return fem.Function(fem.functionspace(mesh, lagrange), name=name, dtype=dtype.type)

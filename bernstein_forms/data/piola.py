@@ -4,8 +4,8 @@ import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from ..fem.aliases import Array
 from ..fem.geometry import determinant, inverse, jacobians_at
+from ..fem.types import Array
 
 MAPS = (basix.MapType.identity, basix.MapType.covariantPiola, basix.MapType.contravariantPiola)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..elements.definition import CELLS, FAMILIES, natural_form_degree
 from ..elements.naming import cell_name, family_name
-from ..exterior import Space
+from ..exterior import Form, Space
 from ..exterior.indices import whole_number
 
 FORMATS = ("text", "latex", "json")
@@ -77,22 +77,12 @@ def _latex(space: Space) -> str:
 
 
 def _json(space: Space) -> str:
-    faces = [
-        {
-            "face": face,
-            "forms": [
-                {
-                    "text": str(form),
-                    "latex": form.latex(),
-                    "terms": [
-                        {"coefficient": str(c), "alpha": alpha, "sigma": sigma}
-                        for (alpha, sigma), c in form.terms.items()
-                    ],
-                }
-                for form in forms
-            ],
-        }
-        for face, forms in space.basis.items()
-    ]
+    def entry(form: Form) -> dict[str, Any]:
+        terms = [
+            {"coefficient": str(c), "alpha": a, "sigma": s} for (a, s), c in form.terms.items()
+        ]
+        return {"text": str(form), "latex": form.latex(), "terms": terms}
+
+    faces = [{"face": face, "forms": [*map(entry, forms)]} for face, forms in space.basis.items()]
     names = ("family", "n", "k", "r", "scaling", "dim")
     return json.dumps({name: getattr(space, name) for name in names} | {"faces": faces})

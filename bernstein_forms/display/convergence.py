@@ -95,18 +95,15 @@ class ConvergenceStudy:
 
     def table(self) -> str:
         """The errors and rates, beside the expected rates."""
-        lines = [
-            f"{'family':8}degree  {'norm':10}{'h':>8}{'dofs':>10}{'error':>11}   rate  expected"
-        ]
+        sizes = f"{'h':>8}{'dofs':>10}{'error':>11}"
+        lines = [f"{'family':8}degree  {'norm':10}{sizes}   rate  expected"]
         for key, rows in self._series().items():
             for row in rows:
                 rate, expected = row.rate, self._expected.get(key)
                 rates = "" if rate is None else f"{rate:7.2f}"
                 rates += f"{expected:10g}" if rates and expected is not None else ""
-                lines.append(
-                    f"{row.family:8}{row.degree:6}  {row.norm:10}{row.h:8.4f}{row.dofs:10}"
-                    f"{row.error:11.3e}{rates}"
-                )
+                sizes = f"{row.h:8.4f}{row.dofs:10}{row.error:11.3e}"
+                lines.append(f"{row.family:8}{row.degree:6}  {row.norm:10}{sizes}{rates}")
         return "\n".join(lines)
 
     def write(self, folder: str | Path) -> None:

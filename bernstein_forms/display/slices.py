@@ -13,9 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..data.kinds import Data
-from ..fem.aliases import Array, Expr
 from ..fem.geometry import bounding_box, mesh_of, num_owned_cells, push_forward
 from ..fem.parallel import collectively
+from ..fem.types import Array, Expr
 
 PIECES, MAX_PARTS = 250_000, 20
 """Cells are drawn as about so many smaller simplices, with at most so many along an edge."""
@@ -112,9 +112,8 @@ def _triangles(field: Expr, mesh: Mesh, plane: Plane) -> tuple[Array, Array]:
     n = mesh.topology.dim
     cells = np.arange(num_owned_cells(mesh), dtype=np.int32)
     if n == 3:
-        heights = ((mesh.geometry.x - plane.origin) @ plane.axes[2])[
-            mesh.geometry.dofmaps[0][cells]
-        ]
+        of_nodes = (mesh.geometry.x - plane.origin) @ plane.axes[2]
+        heights = of_nodes[mesh.geometry.dofmaps[0][cells]]
         cells = cells[np.abs(heights).min(axis=1) <= np.ptp(heights, axis=1)]
     parts = (PIECES / max(mesh.comm.allreduce(len(cells)), 1)) ** (1 / n)
     points, simplices = _subdivision(n, int(np.clip(parts, 1, MAX_PARTS)))
@@ -148,23 +147,18 @@ def _draw(axes: Axes, plane: Plane, x: Array, values: Array) -> None:
     shown = (values.real[:, :, 0] if is_signed else np.linalg.norm(values, axis=2)).mean(axis=1)
     # A singular corner must not take all the colours.
     areas = np.abs(np.linalg.det(x[:, 1:] - x[:, :1])) * np.isfinite(shown)
-    low, high = np.quantile(
-        np.nan_to_num(shown), [0.001, 0.999], weights=areas, method="inverted_cdf"
-    )
+    finite = np.nan_to_num(shown)
+    low, high = np.quantile(finite, [0.001, 0.999], weights=areas, method="inverted_cdf")
     limits: dict[str, Any] = {"cmap": "viridis", "vmin": min(low, 0), "vmax": high}
     if low < 0 < high:
         limits = {"cmap": "RdBu_r", "vmin": -max(high, -low), "vmax": max(high, -low)}
     corners = np.arange(3 * len(shown)).reshape(-1, 3)
-    image = axes.tripcolor(
-        x[..., 0].ravel(), x[..., 1].ravel(), triangles=corners, facecolors=shown, **limits
-    )
+    flat = x[..., 0].ravel(), x[..., 1].ravel()
+    image = axes.tripcolor(*flat, triangles=corners, facecolors=shown, **limits)
     axes.figure.colorbar(image, ax=axes, shrink=0.8)
-    names = [
-        "xyz"[np.abs(axis).argmax()] + "'" * int(np.abs(axis).max() < 0.999) for axis in plane.axes
-    ]
+    names = ["xyz"[axis.argmax()] + "'" * int(axis.max() < 0.999) for axis in np.abs(plane.axes)]
     sides = np.ptp(x.reshape(-1, 2), axis=0)
-    axes.set(
-        xlabel=names[0], ylabel=names[1], aspect=1 if sides.max() < 20 * sides.min() else "auto"
-    )
+    is_slender = sides.max() >= 20 * sides.min()
+    axes.set(xlabel=names[0], ylabel=names[1], aspect="auto" if is_slender else 1)
     axes.margins(0)
     axes.locator_params(nbins=5)

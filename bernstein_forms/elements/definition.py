@@ -108,11 +108,8 @@ def has_trace(definition: Definition, facet: int) -> npt.NDArray[np.bool_]:
 def ordering(definition: Definition) -> Matrix:
     """The permutation from the element's coefficients to coordinates in `definition.space`."""
     dofs, size = face_dofs(definition), definition.space.dim
-    entries = {
-        pair: 1
-        for face, positions in face_ranges(definition.space).items()
-        for pair in zip(positions, dofs[face], strict=True)
-    }
+    ranges = face_ranges(definition.space)
+    entries = {pair: 1 for f in ranges for pair in zip(ranges[f], dofs[f], strict=True)}
     return Matrix((size, size), entries)
 
 

@@ -40,16 +40,7 @@ def element(
         symmetry: Make a square `shape` symmetric.
         dtype: The type of the mesh geometry: float64 (the default) or float32.
     """
-    definition = define(
-        family,
-        cell,
-        degree,
-        form_degree=form_degree,
-        proxy=proxy,
-        scaling=scaling,
-        discontinuous=discontinuous,
-        dtype=dtype,
-    )
+    definition = define(family, cell, degree, form_degree, proxy, scaling, discontinuous, dtype)
     own_shape = (definition.n,) if definition.proxy else ()
     shape = own_shape if shape is None else _checked_shape(shape)
     if shape != own_shape and definition.proxy:
@@ -63,8 +54,7 @@ def element(
 
 
 def _checked_shape(shape: Iterable[int]) -> tuple[int, ...]:
-    if isinstance(shape, tuple | list) and all(
-        isinstance(s, Integral) and int(s) > 0 for s in shape
-    ):
+    is_sequence = isinstance(shape, tuple | list)
+    if is_sequence and all(isinstance(s, Integral) and int(s) > 0 for s in shape):
         return tuple(map(int, shape))
     raise ValueError(f"shape must be a tuple of positive integers, got {shape!r}.")

@@ -68,10 +68,8 @@ def _reference_moments(definition: Definition, m: int) -> tuple[Array, Array]:
     roots = np.sqrt(np.abs(weights))[:, None]
     orthonormal = np.linalg.qr((values * roots).reshape(-1, len(etas)))[0].reshape(values.shape)
     # dx_I pairs with the complementary component of η, and those come in reverse order.
-    signs = [
-        sort_with_sign((*index, *(i for i in range(m) if i not in index)))[1]
-        for index in combinations(range(m), k)
-    ]
+    orders = ((*own, *(i for i in range(m) if i not in own)) for own in combinations(range(m), k))
+    signs = [sort_with_sign(order)[1] for order in orders]
     return points, np.einsum("i,iqe,q->eiq", signs, (orthonormal / roots)[::-1], weights)
 
 
@@ -82,10 +80,8 @@ def _on_face(
     n, k = definition.n, definition.k
     corners = basix.geometry(definition.cell_type)[list(face)]
     axes = corners[1:] - corners[0]
-    trace = [
-        [np.linalg.det(axes[np.ix_(rows, columns)]) for columns in combinations(range(n), k)]
-        for rows in combinations(range(len(axes)), k)
-    ]
+    rows, columns = (list(combinations(range(size), k)) for size in (len(axes), n))
+    trace = [[np.linalg.det(axes[np.ix_(i, j)]) for j in columns] for i in rows]
     from_proxy = np.array(trace) @ proxy_matrix(n, k, definition.proxy).T.toarray(float)
     return corners[0] + points @ axes, np.einsum("eiq,ic->ecq", weights, from_proxy)
 

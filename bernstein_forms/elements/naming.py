@@ -38,7 +38,6 @@ def define(
     family: str | basix.ElementFamily,
     cell: Any,
     degree: int,
-    *,
     form_degree: int | None = None,
     proxy: str | None = None,
     scaling: str = "bernstein",

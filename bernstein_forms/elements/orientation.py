@@ -24,12 +24,9 @@ def entity_transformations(definition: Definition, dim: int) -> tuple[Matrix, ..
     face = definition.entities[dim][0]
     orders = [face[::-1]] if dim == 1 else [(*face[1:], face[0]), (face[0], face[2], face[1])]
     moves = [dict(zip(face, order, strict=True)) for order in orders]
-    return tuple(
-        renumbering_matrix(
-            space := definition.space, [move.get(v, v) for v in space.simplex], face
-        ).T
-        for move in moves
-    )
+    space = definition.space
+    images = ([move.get(v, v) for v in space.simplex] for move in moves)
+    return tuple(renumbering_matrix(space, own, face).T for own in images)
 
 
 @lru_cache(maxsize=512)

@@ -23,14 +23,9 @@ class BernsteinElement(_BasixElement):
         self._element = create_basix_element(definition)
         self._is_custom = True
         keep_small_entries()
-        _ElementBase.__init__(
-            self,
-            _signature(definition),
-            definition.cell,
-            tuple(self._element.value_shape),
-            definition.degree,
-            _ufl_pullback_from_enum(self._element.map_type),
-        )
+        shape, pullback = self._element.value_shape, _ufl_pullback_from_enum(self._element.map_type)
+        name, cell = _signature(definition), definition.cell
+        _ElementBase.__init__(self, name, cell, tuple(shape), definition.degree, pullback)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, BernsteinElement) and self.definition == other.definition

@@ -97,10 +97,8 @@ def multinomials(n: int, degree: int) -> npt.NDArray[np.float64]:
 def sum_positions(n: int, first: int, second: int) -> npt.NDArray[np.intp]:
     """The position of α + β, with axes (α of the first degree, β of the second)."""
     digits = (first + second + 1) ** np.arange(n + 1)[::-1]
-    alphas, betas, sums = (
-        np.array(multi_indices(n + 1, degree)) @ digits
-        for degree in (first, second, first + second)
-    )
+    degrees = first, second, first + second
+    alphas, betas, sums = (np.array(multi_indices(n + 1, degree)) @ digits for degree in degrees)
     return np.searchsorted(-sums, -(alphas[:, None] + betas))
 
 

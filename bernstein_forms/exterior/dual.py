@@ -76,8 +76,5 @@ _cached_moments = lru_cache(maxsize=256)(degrees_of_freedom)
 @lru_cache(maxsize=256)
 def _moment_span(space: Space) -> Span:
     # A basis form has no trace on faces that do not contain its own.
-    return Span(
-        _moments(space, form, set(face).issubset)
-        for face, forms in space.basis.items()
-        for form in forms
-    )
+    pairs = ((form, set(face)) for face, forms in space.basis.items() for form in forms)
+    return Span(_moments(space, form, face.issubset) for form, face in pairs)

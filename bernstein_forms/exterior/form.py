@@ -309,9 +309,8 @@ def from_terms(
 
 def linear_combination(simplex: Face, k: int, pairs: Iterable[tuple[Fraction, Form]]) -> Form:
     """Σ c ω over pairs (c, ω), in one pass."""
-    return from_terms(
-        simplex, k, ((term, c * e) for c, form in pairs if c for term, e in form.terms.items())
-    )
+    terms = ((term, c * e) for c, form in pairs if c for term, e in form.terms.items())
+    return from_terms(simplex, k, terms)
 
 
 def normal_terms(form: Form, degree: int) -> Terms | None:

@@ -47,9 +47,8 @@ class Matrix:
 
     def __init__(self, shape: tuple[int, int], entries: Mapping[tuple[int, int], Number]) -> None:
         self._shape = shape
-        self._entries = {
-            index: c if type(c) is Fraction else exact(c) for index, c in entries.items() if c
-        }
+        given = ((index, c) for index, c in entries.items() if c)
+        self._entries = {index: c if type(c) is Fraction else exact(c) for index, c in given}
         for index in self._entries:
             self._check(index)
 
@@ -100,9 +99,8 @@ class Matrix:
         if self._shape[1] != other._shape[0]:
             raise ValueError(f"Cannot multiply shapes {self._shape} and {other._shape}.")
         rows = other._rows()
-        products = (
-            ((i, m), c * e) for (i, j), c in self._entries.items() for m, e in rows[j].items()
-        )
+        entries = self._entries.items()
+        products = (((i, m), c * e) for (i, j), c in entries for m, e in rows[j].items())
         return Matrix((self._shape[0], other._shape[1]), collect(products))
 
     def __eq__(self, other: object) -> bool:

@@ -33,9 +33,8 @@ def derivative_matrix(source: Space, target: Space) -> Matrix:
 @lru_cache(maxsize=64)
 def inclusion_matrix(source: Space, target: Space) -> Matrix:
     """The matrix of the inclusion. A ValueError if `source` is no subspace of `target`."""
-    if (target.simplex, target.k) != (source.simplex, source.k) or any(
-        measure(source) > measure(target) for measure in (_complete_degree, top_degree)
-    ):
+    is_larger = any(degree(source) > degree(target) for degree in (_complete_degree, top_degree))
+    if (target.simplex, target.k) != (source.simplex, source.k) or is_larger:
         raise ValueError(f"{source} is not a subspace of {target}.")
     return _coordinates(target, source.forms)
 

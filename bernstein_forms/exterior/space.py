@@ -145,11 +145,8 @@ def _basis(space: Space) -> dict[Face, tuple[Form, ...]]:
     sizes = range(space.k + 1, min(space.k + space.r, space.n + 1) + 1)
     if space.k == space.n:
         sizes = range(space.n + 1, space.n + 2)
-    found = {
-        face: tuple(_face_forms(space, face))
-        for size in sizes
-        for face in combinations(space.simplex, size)
-    }
+    faces = (face for size in sizes for face in combinations(space.simplex, size))
+    found = {face: tuple(_face_forms(space, face)) for face in faces}
     return {face: forms for face, forms in found.items() if forms}
 
 

@@ -54,11 +54,8 @@ class GlobalSpace:
                 f"The space is too large: {len(self.cells):,} cells with {self._local.dim:,} "
                 f"forms each, and their product may be {MAX_LOCAL_FORMS:,} at most."
             )
-        counts = {
-            tuple(cell[i] for i in face): len(forms)
-            for face, forms in self._local.basis.items()
-            for cell in self.cells
-        }
+        sized = [(face, len(forms)) for face, forms in self._local.basis.items()]
+        counts = {tuple(cell[i] for i in face): n for face, n in sized for cell in self.cells}
         self.faces: dict[Face, range] = {}
         self.dim = 0
         for face in sorted(counts, key=lambda face: (len(face), face)):
@@ -69,10 +66,8 @@ class GlobalSpace:
         """The form with the given coefficients, as its piece on each cell."""
         if len(coordinates) != self.dim:
             raise ValueError(f"The space needs {self.dim} coordinates, got {len(coordinates)}.")
-        return {
-            cell: self._local.on(cell).combine([coordinates[i] for i in self._indices(cell)])
-            for cell in self.cells
-        }
+        pieces = {cell: [coordinates[i] for i in self._indices(cell)] for cell in self.cells}
+        return {cell: self._local.on(cell).combine(own) for cell, own in pieces.items()}
 
     def basis_form(self, index: int) -> dict[Face, Form]:
         """One basis form, as its piece on each cell of its support (4.6)."""

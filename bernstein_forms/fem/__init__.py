@@ -14,7 +14,7 @@ The libraries:
 - `parallel` raises errors on all ranks, and sends rows of arrays to their owners.
 - `compiling` calls FFCx, and `private` holds each use of DOLFINx's private parts.
 - `requirements` checks their versions and optional parts.
-- `scalars` has the number type of this build, and `aliases` the names of common types.
+- `types` has the number type of this build, and the names of other common ones.
 """
 
 from .requirements import require_dolfinx

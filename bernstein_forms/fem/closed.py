@@ -11,16 +11,16 @@ import numpy as np
 from dolfinx import fem
 
 from ..elements.ufl_elements import definition_of
-from .aliases import Array, Indices
 from .cohomology import FIXED, Incidence, closed_forms, pieces
 from .derivatives import exterior_derivative, inclusion, reference_derivative
 from .dofs import global_indices, num_owned, require_definition
 from .geometry import is_curved
 from .matrices import joined, magnitudes, matrix_from_entries, scaled
-from .parallel import size_with_ghosts
+from .parallel import largest, size_with_ghosts
 from .periodic.spaces import Condition, carried_over, ties_of
 from .periodic.ties import Ties, tied_map
 from .spaces import domain_points, functionspace
+from .types import Array, Indices
 from .vectors import product
 
 Column = tuple[Array, Array]
@@ -70,9 +70,8 @@ def levels_of(comm: MPI.Comm, beta: Array, fixed: Array) -> Indices:
     break that into many such parts. It ends where a histogram of log β is emptiest instead.
     """
     width, has_mass = 7, beta > 0  # So many bins make one CONTRAST.
-    largest = comm.allreduce(beta.max(initial=0), MPI.MAX)
-    bins = (width * np.log(largest / beta[has_mass]) / np.log(CONTRAST)).astype(int)
-    length = comm.allreduce(bins.max(initial=0), MPI.MAX) + 2 * width
+    bins = (width * np.log(largest(comm, beta) / beta[has_mass]) / np.log(CONTRAST)).astype(int)
+    length = largest(comm, bins) + 2 * width
     counts, ends = comm.allreduce(np.bincount(bins, minlength=length)), [-1]
     while len(later := np.flatnonzero(counts[ends[-1] + 1 :])):
         earliest = ends[-1] + 1 + later[0] + width
@@ -108,9 +107,8 @@ def closed_basis(
     reach, lowest = magnitudes(into), np.zeros(num_owned(whitney[-2]), int)
     for level in np.unique(np.concatenate(comm.allgather(np.unique(levels))))[::-1]:
         lowest[product(reach, levels == level, transpose=True) != 0] = level
-    incidences = [
-        _incidence(*pair, of_whitney[k], k + 2) for k, pair in enumerate(pairwise(whitney))
-    ]
+    pairs = enumerate(pairwise(whitney))
+    incidences = [_incidence(*pair, of_whitney[k], k + 2) for k, pair in pairs]
     roots, entries, gathered = None, [], comm.gather(lowest)
     if comm.rank == 0:
         roots, forms = closed_forms(incidences, np.concatenate(gathered))
@@ -159,9 +157,8 @@ def rigid_motions(
         is_held = is_fixed.any(axis=1)
         if len(free := common_kernel(comm, _motions(x[is_held], size, spread)[is_fixed[is_held]])):
             rows = global_indices(V).reshape(-1, size)[nodes].ravel()
-            motions = (
-                _motions(x, size, spread) * (ones[nodes, None] * ~is_fixed)[..., None] / total**0.5
-            )
+            weights = ones[nodes, None] * ~is_fixed / total**0.5
+            motions = _motions(x, size, spread) * weights[..., None]
             entries += [(rows, (motions @ axis).ravel()) for axis in free]
     if ties and entries:
         entries = _periodic_sums(V, entries, ties)
@@ -188,12 +185,11 @@ def _periodic_sums(V: fem.FunctionSpace, entries: list[Column], ties: Ties) -> l
     own = global_indices(V)
     for field, (rows, values) in zip(fields, entries, strict=True):
         field[rows - own[:1]] = values
-    size = V.mesh.comm.allreduce(np.abs(fields).max(initial=0), MPI.MAX)
+    size = largest(V.mesh.comm, np.abs(fields))
     misses = np.array([(ties.expand(field.copy()) - field)[ties.is_image] for field in fields])
     kept = np.flatnonzero(~ties.is_image)
-    return [
-        (own[kept], axis @ fields[:, kept]) for axis in common_kernel(V.mesh.comm, misses.T, size)
-    ]
+    axes = common_kernel(V.mesh.comm, misses.T, size)
+    return [(own[kept], axis @ fields[:, kept]) for axis in axes]
 
 
 def common_kernel(comm: MPI.Comm, rows: Array, least_size: float = 0) -> Array:

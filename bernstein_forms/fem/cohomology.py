@@ -14,10 +14,9 @@ import numpy as np
 from dolfinx import la
 from dolfinx.mesh import Mesh
 
-from .aliases import Array, Indices, Mask, Selection
 from .dofs import numbering
 from .geometry import cell_entities
-from .scalars import NOISE
+from .types import NOISE, Array, Indices, Mask, Selection
 
 FIXED = 0
 """The level of the simplices on which all forms vanish."""

@@ -15,7 +15,7 @@ from dolfinx import default_scalar_type, fem
 from dolfinx.mesh import EntityMap, Mesh
 
 from ..elements.tables import exact_options
-from .aliases import AnyForm, Array, Settings
+from .types import AnyForm, Array, Settings
 
 
 @contextmanager

@@ -13,7 +13,6 @@ from dolfinx import fem
 from ..elements.definition import Definition, ordering
 from ..exterior import Matrix, Space, derivative_matrix, inclusion_matrix
 from ..exterior.matrices import bernstein_matrix
-from .aliases import Indices
 from .dofs import (
     cell_dofs,
     cell_transformation,
@@ -26,6 +25,7 @@ from .dofs import (
 from .geometry import determinants, is_curved
 from .matrices import matrix_from_rows
 from .private import identity
+from .types import Indices
 
 LocalMatrix = Callable[[Definition, Definition], Matrix]
 

@@ -14,9 +14,9 @@ from ..elements.definition import Definition
 from ..elements.orientation import transformation
 from ..elements.ufl_elements import definition_of
 from ..exterior import Matrix
-from .aliases import Array, Element, Indices, Mask, Selection
 from .parallel import size_with_ghosts
 from .private import constrains
+from .types import Array, Element, Indices, Mask, Selection
 
 
 def require_definition(V: fem.FunctionSpace, caller: str, whole: bool = True) -> Definition:

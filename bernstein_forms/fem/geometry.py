@@ -11,8 +11,8 @@ import ufl
 from dolfinx import la
 from dolfinx.mesh import Mesh
 
-from .aliases import Array, Indices, Selection
 from .parallel import on_any_rank
+from .types import Array, Indices, Selection
 
 ALL = slice(None)
 

@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx import fem
 
 from .options import default_options
-from .scalars import EPSILON, NOISE_MARGIN
+from .types import EPSILON, NOISE_MARGIN
 from .vectors import product, random_vector, read, round_off, write
 
 IS_OURS = "bernstein_forms.is_ours"
@@ -32,9 +32,8 @@ class RoundOff:
         elif step >= self._due and size > 0.9 * self._last and ksp.getAttr(IS_OURS):
             self._noise, self._due = self._measure(ksp), 2 * step
         self._last = size
-        return (
-            int(ksp.ConvergedReason.CONVERGED_RTOL) if 0 < size <= NOISE_MARGIN * self._noise else 0
-        )
+        is_noise = 0 < size <= NOISE_MARGIN * self._noise
+        return int(ksp.ConvergedReason.CONVERGED_RTOL) if is_noise else 0
 
     @staticmethod
     def _measure(ksp: PETSc.KSP) -> float:

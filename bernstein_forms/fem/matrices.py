@@ -8,10 +8,9 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import fem
 
-from .aliases import Array, Indices
 from .dofs import global_indices, num_owned
 from .requirements import require_petsc4py
-from .scalars import IS_COMPLEX
+from .types import INDEX, IS_COMPLEX, SCALAR, Array, Indices
 
 
 def petsc_sizes(V: fem.FunctionSpace) -> tuple[int, int]:
@@ -27,14 +26,9 @@ def matrix_from_rows(
     values: Array,
 ) -> PETSc.Mat:
     """An assembled AIJ matrix from its owned rows in CSR form, with global column indices."""
-    csr = (
-        starts.astype(PETSc.IntType),
-        indices.astype(PETSc.IntType),
-        values.astype(PETSc.ScalarType),
-    )
-    matrix = PETSc.Mat().createAIJ(
-        (petsc_sizes(rows), petsc_sizes(columns)), csr=csr, comm=rows.mesh.comm
-    )
+    csr = starts.astype(INDEX), indices.astype(INDEX), values.astype(SCALAR)
+    sizes = petsc_sizes(rows), petsc_sizes(columns)
+    matrix = PETSc.Mat().createAIJ(sizes, csr=csr, comm=rows.mesh.comm)
     return _like_dolfinx(matrix, rows, columns)
 
 
@@ -46,9 +40,8 @@ def matrix_from_blocks(
     `owned` has the owned columns, by local index, and `other` the rest, by global index.
     """
     comm, sizes = rows.mesh.comm, (petsc_sizes(rows), petsc_sizes(columns))
-    matrix = PETSc.Mat().createAIJWithArrays(
-        sizes, (owned, other) if comm.size > 1 else owned, comm=comm
-    )
+    arrays = (owned, other) if comm.size > 1 else owned
+    matrix = PETSc.Mat().createAIJWithArrays(sizes, arrays, comm=comm)
     matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, False)
     return _like_dolfinx(matrix, rows, columns)
 
@@ -109,11 +102,7 @@ def add_matrix(total: PETSc.Mat, other: PETSc.Mat, needs_places: bool) -> None:
     patterns, kept = PETSc.Mat.Structure, null_spaces(total)
     total.assemble()
     total.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-    total.axpy(
-        1,
-        other,
-        patterns.DIFFERENT_NONZERO_PATTERN if needs_places else patterns.SUBSET_NONZERO_PATTERN,
-    )
+    total.axpy(1, other, patterns.DIFFERENT if needs_places else patterns.SUBSET)
     total.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
     set_null_spaces(total, kept)  # A new pattern is a new matrix to PETSc.
 
@@ -193,10 +182,8 @@ def _like_dolfinx(matrix: PETSc.Mat, *spaces: fem.FunctionSpace) -> PETSc.Mat:
     sizes = [V.dofmap.index_map_bs for V in spaces]
     matrix.setBlockSizes(*sizes)
     blocks = (global_indices(V)[::size] // size for V, size in zip(spaces, sizes, strict=True))
-    maps = [
-        PETSc.LGMap().create(indices.astype(PETSc.IntType), size, matrix.comm)
-        for indices, size in zip(blocks, sizes, strict=True)
-    ]
+    pairs = zip(blocks, sizes, strict=True)
+    maps = [PETSc.LGMap().create(own.astype(INDEX), size, matrix.comm) for own, size in pairs]
     matrix.setLGMap(*maps)
     matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
     matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)

@@ -6,7 +6,7 @@ from itertools import count
 
 from petsc4py import PETSc
 
-from .aliases import Settings
+from .types import Settings
 
 # PETSc's own factorisations take a pivot below an absolute limit for zero.
 DEFAULTS = {f"{inner}pc_factor_zeropivot": 1e-200 for inner in ("", "sub_", "redundant_")}

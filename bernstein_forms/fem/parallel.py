@@ -16,7 +16,7 @@ from dolfinx import graph, has_ptscotch
 from dolfinx.common import IndexMap
 from dolfinx.mesh import GhostMode, create_cell_partitioner
 
-from .aliases import Array, Indices
+from .types import Array, Indices
 
 
 class OutOfReach(ValueError):
@@ -76,9 +76,8 @@ def heed_interrupt(comm: MPI.Comm) -> None:
 def warn(message: str) -> None:
     """A RuntimeWarning that points at the user's line."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
-        ("bernstein_forms.", "contextlib")
-    ):
+    inside = "bernstein_forms.", "contextlib"
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(inside):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, RuntimeWarning, stacklevel=level)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from dolfinx import fem
 
-from .aliases import Array
+from .types import Array
 
 
 def identity(held: Any) -> Any:

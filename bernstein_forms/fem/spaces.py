@@ -12,10 +12,10 @@ from .. import elements
 from ..elements.definition import Definition, bernstein_coefficients
 from ..elements.ufl_elements import BlockedBernsteinElement, wrap
 from ..exterior.indices import multi_indices
-from .aliases import Array, Element
 from .dofs import require_definition
 from .geometry import push_forward
 from .parallel import size_with_ghosts
+from .types import Array, Element
 
 
 def functionspace(
@@ -31,9 +31,8 @@ def functionspace(
     if isinstance(element, tuple | list) and 2 <= len(element) <= 4:
         family, degree, shape, symmetry = fem.ElementMetaData(*element)
         cell = mesh.basix_cell()
-        element = elements.element(
-            family, cell, degree, shape=shape, symmetry=symmetry, dtype=dtype
-        )
+        options = {"shape": shape, "symmetry": symmetry, "dtype": dtype}
+        element = elements.element(family, cell, degree, **options)
     if not isinstance(element, AbstractFiniteElement):
         raise TypeError(f'Give a UFL element or a tuple such as ("N1curl", 3), got {element!r}.')
     # A real element is one number, and has no dtype.

@@ -10,10 +10,9 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from .aliases import Action, Array
 from .options import default_options
-from .parallel import on_any_rank, summed
-from .scalars import EPSILON
+from .parallel import largest, on_any_rank, summed
+from .types import EPSILON, Action, Array
 
 
 class Shell:
@@ -206,7 +205,7 @@ def norm(comm: MPI.Comm, x: Array) -> float:
 
 def norms_by_label(comm: MPI.Comm, x: Array, labels: Array) -> Array:
     """For each label from 0 on, the Euclidean norm of the entries that have it. Collective."""
-    count = comm.allreduce(int(labels.max(initial=0)), MPI.MAX) + 1
+    count = int(largest(comm, labels)) + 1
     return np.sqrt(summed(comm, np.bincount(labels, np.abs(x) ** 2, count).astype(float)))
 
 

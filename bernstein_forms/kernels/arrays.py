@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from ..fem.aliases import Array, Indices
-from ..fem.scalars import SCALAR
+from ..fem.types import SCALAR, Array, Indices
 
 
 class Sparse(NamedTuple):

@@ -11,13 +11,12 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import EntityMap
 
-from ..fem.aliases import Array, Blocks, Settings
 from ..fem.compiling import Compiler
 from ..fem.dofs import constrained, dirichlet, num_local
 from ..fem.lifetime import free_dropped, keep
 from ..fem.parallel import collectively
 from ..fem.periodic.spaces import Condition
-from ..fem.scalars import SCALAR
+from ..fem.types import SCALAR, Array, Blocks, Settings
 from .analysis.fields import Layout
 from .analysis.routing import subdomain_data
 from .conditions import Constraints, checked_conditions
@@ -108,9 +107,8 @@ class Assembler:
         self.form = form
         self._grid = as_grid(form.form) if form.is_blocked else None
         self._tying = Tying(form)
-        self._matrices = {
-            p: CellMatrices(b.integrals) for p, b in form.blocks.items() if b.integrals
-        }
+        with_terms = ((place, block) for place, block in form.blocks.items() if block.integrals)
+        self._matrices = {place: CellMatrices(block.integrals) for place, block in with_terms}
 
     def serves(self, a: Blocks, compiler: Compiler) -> bool:
         """Whether this is the assembler of a form. Lists may have been changed in place."""
@@ -139,12 +137,11 @@ class Assembler:
                     f"out has the layout of other spaces: {matrix.getSize()}, not {shape}."
                 )
             kind = matrix.getType()
-            if kind == "python" or not (
+            fits = kind != "python" and (
                 form.is_blocked if kind == "nest" else all(matrix.getLGMap())
-            ):
-                raise ValueError(
-                    "out must come from assemble_matrix, or from DOLFINx's create_matrix."
-                )
+            )
+            if not fits:
+                raise ValueError("out must come from assemble_matrix, or DOLFINx's create_matrix.")
 
     def add_to(self, matrix: PETSc.Mat, bcs: list[Condition], diag: float = 1.0) -> None:
         """Add the form at the coefficients of its last update, and finish the matrix."""

@@ -7,11 +7,11 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import fem
 
-from ..fem.aliases import Array
 from ..fem.dofs import constrained
 from ..fem.parallel import collectively, on_any_rank, warn
 from ..fem.periodic.spaces import Condition, ties_of
 from ..fem.private import constrains
+from ..fem.types import Array
 from .execution.blocks import BlockForm, Stack
 
 

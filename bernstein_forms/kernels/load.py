@@ -8,11 +8,10 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..fem.aliases import AnyForm, Array, Blocks
 from ..fem.dofs import conditions_at, dirichlet, num_local, num_owned, work_vector
 from ..fem.parallel import on_any_rank
 from ..fem.private import constrains, identity
-from ..fem.scalars import SCALAR
+from ..fem.types import SCALAR, AnyForm, Array, Blocks
 from .conditions import Constraints
 from .execution.blocks import BlockForm, is_empty
 from .restriction import ClosedLoad
@@ -35,9 +34,8 @@ class Load:
 
     def compiled(self) -> Blocks:
         """The whole form, compiled by DOLFINx."""
-        return self._form.compiler.form(
-            self._given if self._form.is_blocked else self._given[0], SCALAR
-        )
+        given = self._given if self._form.is_blocked else self._given[0]
+        return self._form.compiler.form(given, SCALAR)
 
     def on_closed_fields(self) -> Array:
         """L(v) for closed v, before the periodic images pass their entries on."""
@@ -94,11 +92,8 @@ class Load:
 def _linear_forms(L: Blocks, form: BlockForm) -> list[AnyForm]:
     """One linear form for each row of blocks."""
     spaces = form.test.spaces
-    if (
-        form.is_blocked
-        and isinstance(L, ufl.Form)
-        and any(v.part() is not None for v in L.arguments())
-    ):
+    has_parts = isinstance(L, ufl.Form) and any(v.part() is not None for v in L.arguments())
+    if form.is_blocked and has_parts:
         L = list(ufl.extract_blocks(L))
         L += [None] * (len(spaces) - len(L))
     given = list(L) if isinstance(L, Sequence) else [L]
@@ -107,10 +102,8 @@ def _linear_forms(L: Blocks, form: BlockForm) -> list[AnyForm]:
             "L must be a linear UFL form with the test space of a, or one for each row of blocks. "
             "For zero, use a Constant of 0."
         )
-    return [
-        ufl.ZeroBaseForm((ufl.TestFunction(V),)) if is_empty(part) else part
-        for part, V in zip(given, spaces, strict=True)
-    ]
+    pairs = zip(given, map(ufl.TestFunction, spaces), strict=True)
+    return [ufl.ZeroBaseForm((v,)) if is_empty(part) else part for part, v in pairs]
 
 
 def _is_linear_on(L: AnyForm, V: fem.FunctionSpace) -> bool:

@@ -3,21 +3,18 @@
 from functools import cached_property
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..fem.aliases import Array
 from ..fem.closed import CONTRAST, ClosedBasis, closed_basis, levels_of
 from ..fem.dofs import require_definition
 from ..fem.matrices import magnitudes
-from ..fem.parallel import on_any_rank
+from ..fem.parallel import least_positive, on_any_rank
 from ..fem.periodic.spaces import Condition, ties_of
 from ..fem.periodic.ties import Ties
-from ..fem.scalars import EPSILON, NOISE, NOISE_MARGIN, SCALAR
 from ..fem.spaces import space_of
+from ..fem.types import EPSILON, NOISE, NOISE_MARGIN, SCALAR, Array
 from ..fem.vectors import adjoint_product, norms_by_label, product
 from .restriction import BOTH, ClosedOperator
 
@@ -55,7 +52,7 @@ class ClosedMass:
         self._unit.update()
         self.sizes, self._units = (self.ties.summed(op.sizes) for op in (self._mass, self._unit))
         self.beta = self.sizes / self._units
-        least = self.comm.allreduce(self.beta[self.beta > 0].min(initial=np.inf), MPI.MIN)
+        least = least_positive(self.comm, self.beta)
         self.has_contrast = on_any_rank(self.comm, (self.beta > CONTRAST * least).any())
         lacks_mass = on_any_rank(self.comm, not self.beta[~fixed].all())
         self._weight.value = lacks_mass * (least / CONTRAST**2 if np.isfinite(least) else 1)

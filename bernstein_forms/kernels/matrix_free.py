@@ -9,13 +9,12 @@ import numpy as np
 from dolfinx import la
 from dolfinx.mesh import EntityMap
 
-from ..fem.aliases import Array, Blocks, Settings
 from ..fem.compiling import Compiler
 from ..fem.dofs import with_ghosts, work_vector
 from ..fem.lifetime import free_dropped, keep
 from ..fem.matrices import galerkin
 from ..fem.periodic.spaces import Condition
-from ..fem.scalars import SCALAR
+from ..fem.types import SCALAR, Array, Blocks, Settings
 from .assembly import Kind, matrix_near
 from .conditions import Constraints, checked_conditions
 from .execution.blocks import BlockForm
@@ -43,10 +42,8 @@ def operator(
     form = BlockForm(a, compiler, bcs=bcs)
     free_dropped(form.comm)
     if form.is_blocked and (kind == "nest" or not isinstance(kind, str | None)):
-        nest = {
-            place: _operator(BlockForm(block.form, compiler), bcs, diag)
-            for place, block in form.blocks.items()
-        }
+        parts = {place: BlockForm(block.form, compiler) for place, block in form.blocks.items()}
+        nest = {place: _operator(part, bcs, diag) for place, part in parts.items()}
         return keep(PETSc.Mat().createNest(form.arranged(nest), comm=form.comm))
     return _operator(form, bcs, diag)
 
@@ -63,11 +60,8 @@ class Operator:
         self.form, self._stacks, self._diag = form, (form.test, form.trial), diag
         self._work = [[work_vector(V, SCALAR) for V in stack.spaces] for stack in self._stacks]
         # Terms outside the kernels' reach are kept as sparse matrices.
-        self._rests = {
-            place: dolfinx.fem.petsc.create_matrix(block.compiled_rest)
-            for place, block in form.blocks.items()
-            if block.rest is not None
-        }
+        rests = {p: b.compiled_rest for p, b in form.blocks.items() if b.rest is not None}
+        self._rests = {p: dolfinx.fem.petsc.create_matrix(rest) for p, rest in rests.items()}
         for block in form.blocks.values():
             block.prepare()
         self.refresh(bcs)
@@ -75,10 +69,8 @@ class Operator:
     def refresh(self, bcs: list[Condition]) -> None:
         """Take other conditions, and the coefficients of the form's last update."""
         self.constraints = [Constraints(stack, bcs) for stack in self._stacks]
-        self._fixed = [
-            [np.flatnonzero(own.fixed[part]) for part in stack.slices]
-            for stack, own in zip(self._stacks, self.constraints, strict=True)
-        ]
+        pairs = zip(self._stacks, self.constraints, strict=True)
+        self._fixed = [[np.flatnonzero(c.fixed[part]) for part in s.slices] for s, c in pairs]
         for place, matrix in self._rests.items():
             matrix.zeroEntries()
             rest = self.form.blocks[place].compiled_rest
@@ -151,9 +143,8 @@ class Operator:
             total.array[:] = 0
             if (block := self.form.blocks.get((index, index))) is None:
                 continue
-            for cells, matrices in (
-                CellMatrices(block.integrals).chunks() if block.integrals else ()
-            ):
+            chunks = CellMatrices(block.integrals).chunks() if block.integrals else ()
+            for cells, matrices in chunks:
                 np.add.at(total.array, block.test.dofs[cells], matrices.diagonal(axis1=1, axis2=2))
             total.scatter_reverse(la.InsertMode.add)
             if (rest := self._rests.get((index, index))) is not None:

@@ -19,13 +19,12 @@ from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.multifunction import MultiFunction
 
 from ..elements.ufl_elements import definition_of
-from ..fem.aliases import AnyForm, Array, Expr
 from ..fem.compiling import Compiler
 from ..fem.dofs import largest_nearby, num_owned, require_definition
 from ..fem.geometry import diameter
 from ..fem.matrices import add_matrix, joined, scaled, zero_matrix
 from ..fem.periodic.spaces import Part, parts_of
-from ..fem.scalars import NOISE, SCALAR
+from ..fem.types import NOISE, SCALAR, AnyForm, Array, Expr
 from ..fem.vectors import row_sizes
 from .analysis.fields import Layout
 from .analysis.routing import subdomain_data
@@ -68,9 +67,8 @@ class ClosedOperator:
                 operator.refresh([])
                 self.__dict__.pop("sizes", None)
                 if is_on_facets:
-                    self.on_facets, self._columns = (
-                        _is_reached(self.spaces[side], self._sizes(operator, side)) for side in BOTH
-                    )
+                    marks = (_is_reached(self.spaces[i], self._sizes(operator, i)) for i in BOTH)
+                    self.on_facets, self._columns = marks
 
     @cached_property
     def sizes(self) -> Array:
@@ -166,10 +164,8 @@ def for_part(a: ufl.Form | None, part: Part, W: fem.FunctionSpace) -> ufl.Form:
         V, zero = a.arguments()[TEST].ufl_function_space(), ufl.zero()
         rows = _components(V)[part.path]
         before, after = [zero] * rows.start, [zero] * (V.value_size - rows.stop)
-        padded = (
-            ufl.as_vector([*before, *(w[i] for i in np.ndindex(w.ufl_shape)), *after])
-            for w in (v, u)
-        )
+        flat = ([w[i] for i in np.ndindex(w.ufl_shape)] for w in (v, u))
+        padded = (ufl.as_vector([*before, *own, *after]) for own in flat)
         a = ufl.replace(with_gradients(a, {}), dict(zip(a.arguments(), padded, strict=True)))
         a = with_gradients(a, {})
     return zero_integrand(v, u) * ufl.dx if is_empty(a) else a
@@ -265,10 +261,8 @@ def _is_reached(V: fem.FunctionSpace, sizes: Array) -> Array:
 def with_gradients(form: ufl.Form, gradients: dict[ufl.Argument, Expr]) -> ufl.Form:
     """A form with other expressions in place of the gradients of some arguments."""
     # A term that vanishes here may be the one that holds the tags.
-    tagged = [
-        t.reconstruct(subdomain_data=subdomain_data(form, t.integral_type(), t.ufl_domain()))
-        for t in form.integrals()
-    ]
+    data = ((t, subdomain_data(form, t.integral_type(), t.ufl_domain())) for t in form.integrals())
+    tagged = [term.reconstruct(subdomain_data=own) for term, own in data]
     lowered = ufl.algorithms.expand_derivatives(ufl.Form(tagged))
     replacer = _Replacer(gradients)
     return map_integrands(lambda integrand: map_expr_dag(replacer, integrand), lowered)

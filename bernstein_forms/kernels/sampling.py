@@ -8,8 +8,8 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 
-from ..fem.aliases import Array, Expr
 from ..fem.compiling import Compiler, within_nesting_limit
+from ..fem.types import Array, Expr
 from .analysis.integrand import NotCovered
 from .analysis.program import Stored
 from .analysis.quadrature import Rule

@@ -6,10 +6,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..fem.aliases import Array
 from ..fem.dofs import largest_nearby
 from ..fem.parallel import on_any_rank
-from ..fem.scalars import NOISE, NOISE_MARGIN
+from ..fem.types import NOISE, NOISE_MARGIN, Array
 from ..fem.vectors import norm, ratios_by_label
 from .restriction import TRIAL
 from .splitting import Pair, SplitOperator
@@ -101,9 +100,8 @@ class SplitLoad:
         for field in operator.slices:
             part, whole = (norm(self._comm, (r / self._pivots**0.5)[field.places]) for r in loads)
             if part > least * whole:
-                size = field.derivative_norm(
-                    w if self._state is None else operator.whole(self._state) - w
-                )
+                after = w if self._state is None else operator.whole(self._state) - w
+                size = field.derivative_norm(after)
                 error = field.derivative_norm((w + z) - w) / (size or np.inf)
                 found.append((field.definition.proxy or "gradient", error))
         return found

@@ -11,10 +11,9 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ..fem.aliases import Array
 from ..fem.closed import levels_of
 from ..fem.matrices import add_matrix, galerkin, joined, magnitudes, with_diagonal, zero_matrix
-from ..fem.scalars import NOISE, SCALAR
+from ..fem.types import NOISE, SCALAR, Array
 from ..fem.vectors import adjoint_product, product, read
 from .conditions import Constraints
 from .restriction import BOTH, TEST, TRIAL, ClosedForms, Sides
@@ -145,9 +144,8 @@ class SplitOperator:
                 add_matrix(total, term, needs_places=True)
                 term.destroy()
             plain.destroy()
-        return with_diagonal(
-            total, self.fixed + NOISE**0.5 * is_twisted * read(total.getDiagonal())
-        )
+        shifts = NOISE**0.5 * is_twisted * read(total.getDiagonal())
+        return with_diagonal(total, self.fixed + shifts)
 
     @cached_property
     def _magnitudes(self) -> list[PETSc.Mat]:

@@ -8,13 +8,12 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..fem.aliases import Array
 from ..fem.closed import ClosedBasis, closed_basis, levels_of, rigid_motions
 from ..fem.dofs import cell_dofs, conditions_at, num_local, num_owned, require_definition, set_owned
 from ..fem.matrices import embedding, scaled, zero_matrix
 from ..fem.parallel import on_any_rank
 from ..fem.periodic.spaces import Condition, on_part, ties_of, untwisted
-from ..fem.scalars import NOISE, SCALAR
+from ..fem.types import NOISE, SCALAR, Array
 from ..fem.vectors import norms_by_label, random_vector
 from .conditions import Constraints
 from .execution.blocks import Stack
@@ -107,9 +106,8 @@ class Subfield(Place):
     def is_reached(self) -> Array:
         """The rows that have a term without a derivative of the test function, in any block."""
         forms, own = self._forms, self._forms.form.trial.slices[self._index]
-        blocks = (
-            forms.block((TEST,), place) for place in forms.form.blocks if place[0] == self._index
-        )
+        places = (place for place in forms.form.blocks if place[0] == self._index)
+        blocks = (forms.block((TEST,), place) for place in places)
         sizes = np.sum([block.sizes for block in blocks], axis=0)[self.places - own.start]
         return ties_of(self.space, self.bcs).summed(sizes) > 0
 

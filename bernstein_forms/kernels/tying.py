@@ -4,9 +4,9 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ..fem.aliases import Array
 from ..fem.matrices import add_matrix, galerkin, joined, with_diagonal
 from ..fem.parallel import on_any_rank
+from ..fem.types import Array
 from ..fem.vectors import read, write
 from .conditions import Constraints
 from .execution.blocks import BlockForm

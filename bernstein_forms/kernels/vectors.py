@@ -11,12 +11,11 @@ import ufl
 from dolfinx import fem, la
 from dolfinx.mesh import EntityMap
 
-from ..fem.aliases import AnyForm, Array, Blocks, Settings
 from ..fem.compiling import Compiler, scalar_type
 from ..fem.dofs import num_owned, work_vector
 from ..fem.lifetime import free_dropped, keep
 from ..fem.parallel import collectively
-from ..fem.scalars import SCALAR
+from ..fem.types import SCALAR, AnyForm, Array, Blocks, Settings
 from ..fem.vectors import read, subvectors, write, zero_ghosts
 from .analysis.fields import Layout
 from .assembly import Kind
@@ -63,9 +62,8 @@ def _assemble_vector(
     given = list(L) if isinstance(L, Sequence) else [L]
     if any(isinstance(part, fem.Form) for part in given) or not (constants is coeffs is None):
         kind = kind or ("mpi" if isinstance(L, Sequence) else None)
-        vector = dolfinx.fem.petsc.assemble_vector(
-            compiler.form(L, SCALAR), constants, coeffs, kind
-        )
+        compiled = compiler.form(L, SCALAR)
+        vector = dolfinx.fem.petsc.assemble_vector(compiled, constants, coeffs, kind)
         for part in subvectors(vector):
             part.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
         out, values = vector if out is None else out, read(vector)

@@ -5,8 +5,7 @@ model approximately: it smooths the error with Jacobi's method, solves exactly a
 smooths again.
 
 - `plans` chooses the preconditioner and the Krylov method of a form.
-- `riesz` is the preconditioner for the form above, and `saddle` that for mixed Poisson.
-- `cycle` is what both apply to each field.
+- `blocks` is the preconditioner. It applies a `cycle` to each field, of which there may be several.
 
 Each folder imports only from those before it:
 

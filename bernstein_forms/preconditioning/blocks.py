@@ -6,14 +6,13 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ..fem.aliases import Action, Array
 from ..fem.derivatives import exterior_derivative
 from ..fem.dofs import cell_dofs, with_ghosts
 from ..fem.geometry import num_owned_cells
 from ..fem.parallel import OutOfReach
 from ..fem.periodic.spaces import ties_of
 from ..fem.periodic.ties import tied_map
-from ..fem.scalars import SCALAR
+from ..fem.types import SCALAR, Action, Array
 from ..fem.vectors import adjoint_product, product, row_sizes, write
 from ..kernels.conditions import Constraints
 from ..kernels.generation.jit import cache_folder

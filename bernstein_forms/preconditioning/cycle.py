@@ -8,10 +8,9 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import la
 
-from ..fem.aliases import Array
 from ..fem.dofs import num_owned, work_vector
 from ..fem.parallel import on_any_rank
-from ..fem.scalars import SCALAR
+from ..fem.types import SCALAR, Array
 from ..fem.vectors import extreme_eigenvalues
 from ..kernels.execution.integral import Pairing
 from .functions.boundary import Boundary
@@ -114,9 +113,7 @@ class Cycle:
             if self._smoother:
                 self._smoother.update(positive, boundary, hard, in_range)
                 is_alone = self.cells.definition.discontinuous and not has_hard
-                factors = (
-                    [1.0] if is_alone else self._damping(self._smoother, positive, is_definite)
-                )
+                factors = [1] if is_alone else self._damping(self._smoother, positive, is_definite)
                 if not is_definite:
                     self._smoother.turn_to(model)
                 outward += [Sweep(self._smoother, -c * self._smoother.weights) for c in factors]
@@ -176,9 +173,8 @@ class Cycle:
     def _damping(self, smoother: Smoother, model: Model, is_definite: bool) -> list[float]:
         largest = self._largest_eigenvalue(smoother, model)
         definition = self.cells.definition
-        is_costly = (
-            definition.k == 2 or self._is_coupled or (self._coarse and self._coarse.is_costly)
-        )
+        is_costly = self._is_coupled or (self._coarse and self._coarse.is_costly)
+        is_costly = is_costly or definition.k == 2
         count = 2 if definition.degree >= TWO_SWEEPS or is_costly else 1
         return [wanted / largest for wanted in (SWEEPS[count] if is_definite else SIGNED_SWEEPS)]
 

@@ -8,12 +8,12 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ..fem.aliases import Blocks
 from ..fem.compiling import Compiler
 from ..fem.geometry import diameter, relative_volumes
 from ..fem.lifetime import free_dropped, keep
 from ..fem.parallel import OutOfReach, on_any_rank
 from ..fem.periodic.spaces import Condition
+from ..fem.types import Blocks
 from ..kernels.conditions import checked_conditions
 from ..kernels.execution.blocks import BlockForm
 from ..kernels.matrix_free import Operator

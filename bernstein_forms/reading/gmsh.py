@@ -236,9 +236,8 @@ class _Format4:
     def _warnings(self) -> Iterator[str]:
         if any(self._groups.values()) and (unknown := self._used - set(self._groups)):
             yield f"the elements of {len(unknown)} entities that it does not list have no group."
-        meshed, modelled = (
-            max((dim for dim, _ in s), default=0) for s in (self._used, self._groups)
-        )
+        meshed = max((dim for dim, _ in self._used), default=0)
+        modelled = max((dim for dim, _ in self._groups), default=0)
         if modelled > meshed and any(self._groups.values()):
             what = ("curve", "surface", "volume")[modelled - 1]
             if not any(groups for (dim, _), groups in self._groups.items() if dim == modelled):
@@ -247,9 +246,8 @@ class _Format4:
                     f"{what} has none. To get them, add a Physical {what.title()} or set "
                     "Mesh.SaveAll = 1."
                 )
-        present = {
-            p for key in self._used if key[0] == meshed for p in self._partitions.get(key, ())
-        }
+        cells = (key for key in self._used if key[0] == meshed)
+        present = {p for key in cells for p in self._partitions.get(key, ())}
         if len(present) == 1 < self._partition_count:
             yield (
                 f"it holds one of {self._partition_count} partitions. For the whole mesh, save it "

@@ -143,13 +143,8 @@ def _reader(path: Path) -> Callable[[Path], Contents]:
 
 def _create_mesh(comm: MPI.Intracomm, cells: Cells, ghost_mode: GhostMode) -> Mesh:
     dim, gdim = cells.dim, cells.points.shape[1]
-    element = basix.ufl.element(
-        "Lagrange",
-        simplex_cell(dim),
-        degree_from_nodes(dim, cells.nodes.shape[1]),
-        lagrange_variant=basix.LagrangeVariant.equispaced,
-        shape=(gdim,),
-    )
+    degree, variant = degree_from_nodes(dim, cells.nodes.shape[1]), basix.LagrangeVariant.equispaced
+    element = basix.ufl.element("Lagrange", simplex_cell(dim), degree, variant, shape=(gdim,))
     # A surface or a network may branch.
     links = 2 if dim == gdim else None
     partitioner = cell_partitioner(ghost_mode, links) if comm.size > 1 else None

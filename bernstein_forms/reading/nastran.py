@@ -32,9 +32,8 @@ def read(path: Path) -> Contents:
             nodes = tuple(map(int, filter(None, fields[2 : 2 + count])))
             members.append((("" if count else name, dim, nodes), int(fields[1] or 0) or NO_GROUP))
     warnings = [] if end else ["the closing ENDDATA is missing, so it may be cut short."]
-    return Contents(
-        np.reshape([*points.values()], (-1, 3)), blocks_of(members, points), [], warnings
-    )
+    coordinates = np.reshape([*points.values()], (-1, 3))
+    return Contents(coordinates, blocks_of(members, points), [], warnings)
 
 
 def _cards(bulk: str) -> list[list[str]]:

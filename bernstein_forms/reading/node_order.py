@@ -71,10 +71,8 @@ def completed(kind: Kind, nodes: Integers, points: Reals) -> tuple[Integers, Rea
     vertices, weights = nodes[:, None, : kind.dim + 1], indices[known:]
     keys = np.sort((vertices * kind.degree + weights) * (weights > 0), axis=2)
     first, numbers = distinct_rows(keys.reshape(-1, kind.dim + 1))
-    return (
-        np.hstack([nodes, len(points) + numbers.reshape(len(nodes), -1)]),
-        np.vstack([points, added.reshape(-1, points.shape[1])[first]]),
-    )
+    nodes = np.hstack([nodes, len(points) + numbers.reshape(len(nodes), -1)])
+    return nodes, np.vstack([points, added.reshape(-1, points.shape[1])[first]])
 
 
 def _gmsh_lattice(dim: int, degree: int) -> list[Integers]:

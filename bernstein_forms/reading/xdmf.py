@@ -71,14 +71,12 @@ class _File:
         self._items, self.warnings = Items(self.root, path), list[str]()
         self.grids = [grid for grid in self.root.iter("Grid") if grid.find("Topology") is not None]
         located = [grid for grid in self.root.iter("Grid") if grid.find("Geometry") is not None]
-        self._located = {None: next(iter(located), None)} | {
-            g.get("Name"): g for g in located[::-1] if g.get("Name")
-        }
+        named = {grid.get("Name"): grid for grid in located[::-1] if grid.get("Name")}
+        self._located = {None: next(iter(located), None)} | named
         parts = [part for grid in self.grids for part in (grid.find("Topology"), *_on_cells(grid))]
         parts += [grid.find("Geometry") for grid in located]
-        self._items.fetch(
-            item for part in parts if part is not None for item in part.findall("DataItem")
-        )
+        present = (part for part in parts if part is not None)
+        self._items.fetch(item for part in present for item in part.findall("DataItem"))
         self.warnings += self._unread()
 
     def points(self, grid: Any) -> npt.NDArray[np.float64]:
@@ -122,12 +120,9 @@ class _File:
     def names(self) -> list[Group]:
         """meshio keeps the names of Gmsh's groups as XML inside an Information."""
         texts = [(item.text or "").strip() for item in self.root.iter("Information")]
-        return [
-            Group(entry.attrib["key"], int(entry.attrib["dim"]), int(entry.text or 0))
-            for text in texts
-            if text.startswith("<main")
-            for entry in ElementTree.fromstring(text)
-        ]
+        lists = (ElementTree.fromstring(text) for text in texts if text.startswith("<main"))
+        entries = (entry for own in lists for entry in own)
+        return [Group(e.attrib["key"], int(e.attrib["dim"]), int(e.text or 0)) for e in entries]
 
     def _fields(self, grid: Element) -> Iterator[tuple[str, npt.NDArray[Any]]]:
         for attribute in _on_cells(grid):

@@ -73,10 +73,8 @@ class Items:
         if _item_type(item) == "hyperslab":
             ranges, source = (self.array(part, depth + 1) for part in item.findall("DataItem"))
             starts, strides, counts = whole_numbers(ranges, "a HyperSlab").reshape(3, -1).tolist()
-            slices = (
-                slice(i, i + n * step, step)
-                for i, step, n in zip(starts, strides, counts, strict=True)
-            )
+            axes = zip(starts, strides, counts, strict=True)
+            slices = (slice(i, i + n * step, step) for i, step, n in axes)
             if min(starts + strides) < 0 or (found := source[*slices]).shape != tuple(counts):
                 raise ValueError("a HyperSlab reaches outside its data.")
             return found

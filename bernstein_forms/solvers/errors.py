@@ -2,7 +2,7 @@
 
 from petsc4py import PETSc
 
-from ..fem.aliases import Array
+from ..fem.types import Array
 
 
 class Failure(PETSc.Error):

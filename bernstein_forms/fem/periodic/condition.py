@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from ..scalars import IS_COMPLEX, NOISE
+from ..types import IS_COMPLEX, NOISE
 from .matching import Match
 
 UNIT = 1e-6

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..aliases import Array, Indices
+from ..types import Array, Indices
 from .matching import Match
 from .turns import NEGLIGIBLE
 

@@ -14,10 +14,10 @@ from dolfinx import geometry, la
 from dolfinx.mesh import Mesh, exterior_facet_indices
 
 from ...elements.orientation import all_orders
-from ..aliases import Array, Indices
 from ..dofs import numbering
 from ..geometry import bounding_box, cell_entities, nodes_of
 from ..parallel import collectively, gathered, on_any_rank
+from ..types import Array, Indices
 from .motion import Motion
 
 SAME = 1e-4
@@ -183,9 +183,8 @@ class _Boundary:
         if not len(points) or not len(self._indices):
             return np.zeros(0, int), np.zeros(0, int)
         padded = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
-        hits = geometry.compute_collisions_points(
-            self._tree, padded.astype(self._mesh.geometry.x.dtype)
-        )
+        real = self._mesh.geometry.x.dtype
+        hits = geometry.compute_collisions_points(self._tree, padded.astype(real))
         owners = np.arange(len(points)).repeat(np.diff(hits.offsets))
         return owners, np.searchsorted(self._indices, hits.array)
 
@@ -213,9 +212,8 @@ def _describe_facets(mesh: Mesh, facets: Indices) -> _Facets:
     nodes = x[rows, np.hstack([corners, np.array(closures)[sides, n:]])]
     outward = _split(nodes[:, :n], (n + 1) * nodes[:, 0] - x[:, : n + 1].sum(axis=1))[1]
     heights = np.linalg.norm(outward, axis=1)
-    edges = [
-        np.linalg.norm(nodes[:, i] - nodes[:, j], axis=1) for i, j in combinations(range(n), 2)
-    ]
+    ends = combinations(range(n), 2)
+    edges = [np.linalg.norm(nodes[:, i] - nodes[:, j], axis=1) for i, j in ends]
     sizes = np.min([heights, *edges], axis=0)
     return _Facets(nodes, np.column_stack(entities), outward / heights[:, None], sizes)
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from ..aliases import Array
 from ..geometry import bounding_box
 from ..parallel import collectively
+from ..types import Array
 from ..vectors import random_vector
 
 RIGID = 1e-6

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..aliases import Indices
 from ..cohomology import roots_of
+from ..types import Indices
 from .matching import Match
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from dolfinx import fem
 
 from ...elements.orientation import all_orders
-from ..aliases import Array, Element, Indices
 from ..dofs import (
     cell_dofs,
     conditions_at,
@@ -22,7 +21,7 @@ from ..dofs import (
 from ..geometry import cell_entities
 from ..parallel import collectively, on_any_rank
 from ..private import constrains, identity
-from ..scalars import IS_COMPLEX
+from ..types import IS_COMPLEX, Array, Element, Indices
 from .condition import Periodicity, on_space, present_phase
 from .equations import Rule
 from .motion import Motion

@@ -13,10 +13,10 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from ..aliases import Array, Indices
 from ..lifetime import keep
 from ..matrices import magnitudes, matrix_from_entries, scaled
 from ..parallel import gathered
+from ..types import Array, Indices
 from ..vectors import product
 from .equations import Rule, solve_orbit
 from .orbits import groups_of, orbits_of
@@ -72,9 +72,8 @@ class Ties:
         columns = np.cumsum(is_original)[columns] - 1
         sizes = len(self._images), len(self._originals)
         # This gives the images from the originals, and is all that C has beside ones.
-        self._block = keep(
-            matrix_from_entries(self._comm, sizes, rows[is_own], columns[is_own], values[is_own])
-        )
+        block = rows[is_own], columns[is_own], values[is_own]
+        self._block = keep(matrix_from_entries(self._comm, sizes, *block))
         self._vectors = [keep(vector) for vector in self._block.createVecs()]
 
     def __bool__(self) -> bool:
@@ -132,9 +131,8 @@ class Ties:
         if self:
             starts, columns, values = self._block.getValuesCSR()
             originals = gathered(self._comm, first + self._originals)
-            entries.append(
-                (first + self._images.repeat(np.diff(starts)), originals[columns], values)
-            )
+            images = first + self._images.repeat(np.diff(starts))
+            entries.append((images, originals[columns], values))
         whole = map(np.concatenate, zip(*entries, strict=True))
         return keep(matrix_from_entries(self._comm, (size, size), *whole))
 

@@ -11,7 +11,7 @@ import numpy as np
 from ...elements.definition import Definition
 from ...elements.orientation import all_orders, entity_transformations
 from ...elements.ufl_elements import definition_of
-from ..aliases import Array, Element
+from ..types import Array, Element
 
 GENERATORS: list[list[tuple[int, ...]]] = [[], [(1, 0)], [(2, 0, 1), (0, 2, 1)]]
 """By dimension, the orders that all others are products of. They are Basix's."""

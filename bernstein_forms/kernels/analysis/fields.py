@@ -15,7 +15,6 @@ from ...elements.construction import create_basix_element
 from ...elements.definition import CELLS, Definition, bernstein_coefficients, has_trace
 from ...elements.ufl_elements import definition_of
 from ...exterior.barycentric import tabulate_bernstein
-from ...fem.aliases import Element, Indices
 from ...fem.dofs import (
     cell_dofs,
     cell_transformation,
@@ -24,6 +23,7 @@ from ...fem.dofs import (
     parts,
     stored_components,
 )
+from ...fem.types import Element, Indices
 from ..arrays import Runs, Sparse, grouped, runs_of
 
 
@@ -109,9 +109,8 @@ class Layout:
             self.mesh, self.space, lambda: self.dofs if is_whole else self.dofs.take(functions, 1)
         )
         for field in (self.fields[field] for field in chosen):
-            layout.fields.append(
-                field._replace(dofs=range(layout.size, layout.size + len(field.dofs)))
-            )
+            dofs = range(layout.size, layout.size + len(field.dofs))
+            layout.fields.append(field._replace(dofs=dofs))
             layout.size += len(field.dofs)
         return layout
 
@@ -158,9 +157,8 @@ class Layout:
     def expansion(self, channel: Channel, facet: int | None) -> Expansion:
         """A channel in Bernstein polynomials, for a term on the cell or on one of its facets."""
         field = self.fields[channel.field]
-        return _expansion(
-            field, channel.derivative, channel.component, facet if channel.is_trace else None
-        )
+        trace_on = facet if channel.is_trace else None
+        return _expansion(field, channel.derivative, channel.component, trace_on)
 
     def _add(self, element: Element, built_in: bool) -> None:
         shape = element.pullback.physical_value_shape(element, self.mesh.ufl_domain())
@@ -174,9 +172,8 @@ class Layout:
         if definition is None:
             self.components += [None] * int(np.prod(shape))
         else:
-            self.fields += [
-                Field(definition, range(self.size + b, end, blocks), scalar) for b in range(blocks)
-            ]
+            for block in range(blocks):
+                self.fields.append(Field(definition, range(self.size + block, end, blocks), scalar))
             for flat in stored_components(shape, element.is_symmetric):
                 self.components.append((first, flat) if definition.proxy else (first + flat, 0))
         self.size = end
@@ -201,11 +198,8 @@ def _like_lagrange(element: Element) -> Any:
     reference = scalar.basix_element
     is_plain = reference.map_type == basix.MapType.identity and not reference.value_shape
     is_polynomial = reference.polyset_type == basix.PolysetType.standard
-    return (
-        scalar
-        if is_plain and is_polynomial and reference.dof_transformations_are_permutations
-        else None
-    )
+    only_permutes = reference.dof_transformations_are_permutations
+    return scalar if is_plain and is_polynomial and only_permutes else None
 
 
 @lru_cache(maxsize=64)

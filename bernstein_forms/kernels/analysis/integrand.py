@@ -12,7 +12,7 @@ import ufl
 from ufl import classes as node
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from ...fem.aliases import Expr
+from ...fem.types import Expr
 
 
 class NotCovered(Exception):
@@ -41,11 +41,10 @@ def total(pairs: Iterable[tuple[Any, complex]]) -> dict[Any, complex]:
     sizes: dict[Any, float] = {}
     for key, number in pairs:
         sums[key], sizes[key] = sums.get(key, 0) + number, sizes.get(key, 0) + abs(number)
-    return {
-        key: number
-        for key, number in sums.items()
-        if abs(number) > 1e-15 * sizes[key] or not isfinite(sizes[key])
-    }
+    kept = (
+        key for key, size in sizes.items() if abs(sums[key]) > 1e-15 * size or not isfinite(size)
+    )
+    return {key: sums[key] for key in kept}
 
 
 def summands(e: Expr) -> Iterator[Expr]:
@@ -142,9 +141,8 @@ class Expander:
                 return total(term for part in parts for term in part.items())
             case node.IndexSum():
                 steps = [indices | {e.index().count(): i} for i in range(e.dimension())]
-                return total(
-                    t for step in steps for t in self(operands[0], component, step).items()
-                )
+                parts = [self(operands[0], component, step) for step in steps]
+                return total(term for part in parts for term in part.items())
             case node.Conditional():
                 condition, *branches = operands
                 return total(
@@ -153,14 +151,9 @@ class Expander:
                     for monomial, c in self(branch, component, indices).items()
                 )
             case node.Restricted():
-                return {
-                    (
-                        test and test._replace(side=e.side()),
-                        trial and trial._replace(side=e.side()),
-                        (),
-                    ): 1
-                    for test, trial, _ in self(operands[0], component, indices)
-                }
+                side, pairs = e.side(), self(operands[0], component, indices)
+                moved = ([s and s._replace(side=side) for s in pair[:2]] for pair in pairs)
+                return {(test, trial, ()): 1 for test, trial in moved}
             case node.Argument():
                 return self._symbol(e, component, None)
             case node.Grad() if isinstance(operands[0], node.Argument):

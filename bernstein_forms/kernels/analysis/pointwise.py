@@ -11,7 +11,7 @@ from ufl.algorithms.analysis import extract_coefficients, extract_constants
 from ufl.checks import is_cellwise_constant
 from ufl.corealg.traversal import unique_pre_traversal
 
-from ...fem.aliases import Element, Expr
+from ...fem.types import Element, Expr
 from .fields import Channel, Layout
 from .integrand import Expander, NotCovered, Polynomial, Symbol, total
 from .program import Program, Value, needed
@@ -93,9 +93,8 @@ def pointwise_form(
     else:
         volume = translate(abs(ufl.JacobianDeterminant(domain)))
     terms: dict[tuple[Channel, ...], Terms] = {}
-    for (*channels, atoms), number in sorted(
-        polynomial.items(), key=lambda item: item[0][: len(layouts)]
-    ):
+    ordered = sorted(polynomial.items(), key=lambda item: item[0][: len(layouts)])
+    for (*channels, atoms), number in ordered:
         factors = (volume, *(translate(expander.atoms[atom]) for atom in atoms))
         entry = terms.setdefault(tuple(channels[: len(layouts)]), {})
         entry[factors] = entry.get(factors, 0) + number
@@ -117,9 +116,8 @@ def _factorise(
     def number(factors: list[Value], sums: Terms) -> int | None:
         # Sorted terms give one value to the two entries of a symmetric pair.
         ordered = total((tuple(sorted(f, key=lambda v: v.number)), c) for f, c in sums.items())
-        value = program.polynomial(
-            dict(sorted(ordered.items(), key=lambda t: [v.number for v in t[0]]))
-        )
+        by_number = sorted(ordered.items(), key=lambda t: [v.number for v in t[0]])
+        value = program.polynomial(dict(by_number))
         if value is program.number(1):
             return None
         if value not in factors:
@@ -222,16 +220,9 @@ def _substitute(polynomial: Polynomial, side: int, image: Callable[[Symbol], Ima
 
 def _is_polynomial(atom: Expr) -> bool:
     """Whether an atom is a polynomial on each affine cell, so that its estimated degree is true."""
-    plain: tuple[type, ...] = (
-        node.Sum,
-        node.Product,
-        node.IndexSum,
-        node.Indexed,
-        node.ComponentTensor,
-        node.Grad,
-    )
-    plain += (node.ListTensor, node.Variable, node.Conj, node.Real, node.Imag, node.Terminal)
-    plain += (node.Restricted,)
+    plain = node.Sum | node.Product | node.IndexSum | node.Indexed | node.ComponentTensor
+    plain |= node.Grad | node.ListTensor | node.Variable | node.Conj | node.Real | node.Imag
+    plain |= node.Terminal | node.Restricted
     for e in unique_pre_traversal(atom):
         if isinstance(e, node.Coefficient):
             known = is_cellwise_constant(e) or _is_standard(e.ufl_element())

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from ...fem.aliases import Array, Expr
+from ...fem.types import Array, Expr
 from .fields import Channel, Layout
 from .quadrature import Rule
 
@@ -118,9 +118,8 @@ class Program:
         """A literal."""
         value = complex(value)
         parts = _literal(value.real), _literal(value.imag)
-        return self.apply(
-            "spread(CMPLX({}, {}))".format(*parts) if value.imag else f"spread({parts[0]})"
-        )
+        text = "CMPLX({}, {})".format(*parts) if value.imag else parts[0]
+        return self.apply(f"spread({text})")
 
     def product(self, factors: Iterable[Value]) -> Value:
         """A product, in which the factors that do not vary are multiplied first."""

@@ -19,7 +19,7 @@ import numpy.typing as npt
 from ...elements.definition import simplex_cell
 from ...exterior.barycentric import tabulate_bernstein
 from ...exterior.indices import multi_indices
-from ...fem.aliases import Array
+from ...fem.types import Array
 
 POINT_COST = 6
 """What a channel costs at a point outside the tables, in multiplications."""
@@ -129,9 +129,8 @@ def make_rule(dim: int, degree: int, kind: basix.QuadratureType) -> Rule:
     cell = simplex_cell(dim)
     points, weights = basix.make_quadrature(cell, degree, kind)
     collapsed = basix.make_quadrature(cell, degree, basix.QuadratureType.gauss_jacobi)[0]
-    return Rule(
-        points, weights, dim > 1 and np.array_equal(points, collapsed), None, (dim, degree, kind)
-    )
+    is_factorised = dim > 1 and np.array_equal(points, collapsed)
+    return Rule(points, weights, is_factorised, None, (dim, degree, kind))
 
 
 def choose_rule(dim: int, scheme: str, degree: int, is_exact: bool, degrees: Sequence[int]) -> Rule:

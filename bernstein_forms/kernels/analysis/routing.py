@@ -14,9 +14,8 @@ from ufl.algorithms.compute_form_data import preprocess_form
 from ufl.algorithms.domain_analysis import group_form_integrals
 
 from ...elements.definition import CELLS
-from ...fem.aliases import AnyForm, Expr
 from ...fem.compiling import within_nesting_limit
-from ...fem.scalars import IS_COMPLEX, SCALAR
+from ...fem.types import IS_COMPLEX, SCALAR, AnyForm, Expr
 from .fields import Layout
 from .integrand import Expander, NotCovered, Polynomial, summands
 from .pointwise import Pointwise, pointwise_form
@@ -161,10 +160,8 @@ class Routing:
         on_facets = integral.integral_type() != "cell"
         try:
             expander, parts = self._expand(integral, lowered)
-            found = [
-                pointwise_form(lowered, expander, part, self._layouts, self._mesh, on_facets)
-                for part in parts
-            ]
+            place = self._layouts, self._mesh, on_facets
+            found = [pointwise_form(lowered, expander, part, *place) for part in parts]
         except RecursionError:  # FFCx gets about twice as deep.
             raise NotCovered("it is nested deeply") from None
         if on_facets and any(isinstance(o, Foreign) for part in found for o in part.inputs()):
@@ -175,12 +172,8 @@ class Routing:
         if integral.integral_type() != "interior_facet":
             return (expander := Expander()), [expander(lowered)]
         # A list of the user's may pair any two cells.
-        sheet = SheetExpander(
-            self._layouts,
-            not isinstance(
-                subdomain_data(self._form, "interior_facet", integral.ufl_domain()), list
-            ),
-        )
+        data = subdomain_data(self._form, "interior_facet", integral.ufl_domain())
+        sheet = SheetExpander(self._layouts, not isinstance(data, list))
         restricted = apply_restrictions(lowered, {self._mesh.ufl_domain(): "+"})
         return sheet, [sheet.on_side(restricted, side) for side in SIDES]
 
@@ -230,10 +223,7 @@ def subdomain_data(form: ufl.Form, kind: str, domain: ufl.Mesh) -> Any:
 
 def tags_of(integral: ufl.Integral) -> list[int]:
     """The numbers of the subdomains of an integral. There are none if it is over all."""
-    tags = integral.subdomain_id()
-    return [
-        tag for tag in (tags if isinstance(tags, tuple) else [tags]) if not isinstance(tag, str)
-    ]
+    return [tag for tag in _as_written(integral.subdomain_id()) if not isinstance(tag, str)]
 
 
 def _as_written(subdomains: Any) -> list[int | str]:
@@ -257,9 +247,8 @@ def _has_quadrature_element(integral: ufl.Integral) -> bool:
 def _share_a_measure(first: ufl.Integral, second: ufl.Integral) -> bool:
     mine, theirs = ({*tags_of(integral)} or {-1} for integral in (first, second))
     is_same_kind = first.integral_type() == second.integral_type()
-    return (
-        is_same_kind and bool(mine & theirs) and repr(first.metadata()) == repr(second.metadata())
-    )
+    is_same_rule = repr(first.metadata()) == repr(second.metadata())
+    return is_same_kind and is_same_rule and bool(mine & theirs)
 
 
 def _name(integral: ufl.Integral) -> str:

@@ -12,7 +12,7 @@ from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.multifunction import MultiFunction
 from ufl.corealg.traversal import unique_pre_traversal
 
-from ...fem.aliases import Expr
+from ...fem.types import Expr
 from .fields import Layout
 from .integrand import Expander, Monomial, NotCovered, Polynomial, total
 from .traces import beyond_traces
@@ -56,11 +56,8 @@ class SheetExpander(Expander):
     def _find_sides(self, e: Expr) -> frozenset[str]:
         """The sides of those terminals in an expression that the other cell cannot stand in for."""
         parts = (part for part in unique_pre_traversal(e) if isinstance(part, node.Restricted))
-        return frozenset(
-            part.side()
-            for part in parts
-            if not (self._are_neighbours and _is_shared(part.ufl_operands[0]))
-        )
+        own = (p for p in parts if not (self._are_neighbours and _is_shared(p.ufl_operands[0])))
+        return frozenset(part.side() for part in own)
 
     def _without_restrictions(self, polynomial: Polynomial, side: str) -> Polynomial:
         mover = _Mover(side)

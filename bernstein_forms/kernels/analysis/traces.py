@@ -14,22 +14,15 @@ from ufl import classes as node
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ...elements.definition import Definition
-from ...fem.aliases import Array, Expr
+from ...fem.types import Array, Expr
 from .fields import Layout
 from .integrand import Expander, Monomial, Polynomial, Symbol, multiply, total
 
 Quantities = set[tuple[int | None, bool]]
 """Pairs (field, derivative). A part of a space that is no field counts as the field None."""
 
-OF_THE_NORMAL = (
-    node.FacetNormal
-    | node.Indexed
-    | node.ComponentTensor
-    | node.MultiIndex
-    | node.Conj
-    | node.Product
-    | node.IntValue
-)
+OF_THE_NORMAL = node.FacetNormal | node.Indexed | node.ComponentTensor | node.MultiIndex
+OF_THE_NORMAL |= node.Conj | node.Product | node.IntValue
 
 
 def beyond_traces(
@@ -47,10 +40,8 @@ def beyond_traces(
     normal /= np.linalg.norm(normal)
     opened = total(term for entry in polynomial.items() for term in opener.open(*entry).items())
     values = [_value(atom, normal) for atom in opener.atoms]
-    traceless = [
-        _without_trace(field.definition, normal, rng.normal(size=(n, n + 1)))
-        for field in layout.fields
-    ]
+    jets = ((field.definition, rng.normal(size=(n, n + 1))) for field in layout.fields)
+    traceless = [_without_trace(definition, normal, jet) for definition, jet in jets]
     sums: dict[Any, list[complex]] = {}
     for (*symbols, own), number in opened.items():
         symbol: Symbol = symbols[argument]

@@ -18,8 +18,7 @@ from dolfinx.mesh import Mesh
 from ufl import classes as node
 from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
 
-from ...fem.aliases import Expr
-from ...fem.scalars import IS_COMPLEX
+from ...fem.types import IS_COMPLEX, Expr
 from .fields import Channel
 from .integrand import NotCovered, fixed_indices, summands, total
 from .program import Coefficient, Foreign, Parameter, Program, Source, Value
@@ -89,11 +88,8 @@ class Translator:
         return self._value(self._linear(e, component, {}))
 
     def _linear(self, e: Expr, component: tuple[int, ...], indices: dict[int, int]) -> Linear:
-        free = () if isinstance(e, node.Condition) else e.ufl_free_indices
-        bound = (
-            indices.items() if isinstance(e, node.Condition) else ((i, indices[i]) for i in free)
-        )
-        return self._cached(e, component, tuple(bound))
+        free = indices if isinstance(e, node.Condition) else e.ufl_free_indices
+        return self._cached(e, component, tuple((i, indices[i]) for i in free))
 
     def _translate(self, e: Expr, component: tuple[int, ...], bound: Any) -> Linear:
         indices, operands, program = dict(bound), e.ufl_operands, self.program
@@ -136,9 +132,9 @@ class Translator:
                 return {program.each_lane(FUNCTIONS[type(e)], *values(*operands)): 1}
             case node.Terminal() | node.Grad():
                 found = self._terminal(e, component)
-                return (
-                    {self._foreign(e[component] if component else e): 1} if found is None else found
-                )
+                if found is None:
+                    return {self._foreign(e[component] if component else e): 1}
+                return found
         raise NotCovered(f"it has {type(e).__name__}")
 
     def _add(self, parts: Iterator[Linear]) -> Linear:
@@ -159,9 +155,8 @@ class Translator:
             return program.each_lane(FUNCTIONS[node.Power], base, program.number(exponent))
         root = [program.each_lane(FUNCTIONS[node.Sqrt], base)] if halves % 2 else []
         power = program.product([base] * int(halves // 2) + root)
-        return (
-            power if exponent >= 0 else program.apply("divide({0}, {1})", program.number(1), power)
-        )
+        one = program.number(1)
+        return power if exponent >= 0 else program.apply("divide({0}, {1})", one, power)
 
     def _value(self, linear: Linear) -> Value:
         terms: list[tuple[Value, complex]] = []
@@ -251,9 +246,8 @@ class Translator:
                 return {None: float(basix.cell.facet_reference_volumes(cell)[0])}
             case node.ReferenceNormal() | node.CellFacetJacobian():
                 is_normal = isinstance(e, node.ReferenceNormal)
-                table = (
-                    basix.cell.facet_outward_normals if is_normal else basix.cell.facet_jacobians
-                )(cell)
+                find = basix.cell.facet_outward_normals if is_normal else basix.cell.facet_jacobians
+                table = find(cell)
                 return {program.read(Parameter(table, component)): 1}
         lowered = self._lowered(e)
         return None if lowered == e else self._linear(lowered, component, {})
@@ -266,26 +260,21 @@ class Translator:
     def _contravariant(self, source: Source, field: int, derivative: bool, row: int) -> Value:
         J = ufl.Jacobian(self._domain)
         over_det = self(1 / ufl.JacobianDeterminant(self._domain))
-        factors = [
-            self.program.product([self(J, (row, a)), over_det]) for a in range(J.ufl_shape[1])
-        ]
+        entries = (self(J, (row, a)) for a in range(J.ufl_shape[1]))
+        factors = [self.program.product([entry, over_det]) for entry in entries]
         return self._combination(source, field, derivative, factors)
 
     def _density(self, source: Source, field: int) -> Value:
-        return self._combination(
-            source, field, True, [self(1 / ufl.JacobianDeterminant(self._domain))]
-        )
+        over_det = self(1 / ufl.JacobianDeterminant(self._domain))
+        return self._combination(source, field, True, [over_det])
 
     def _combination(
         self, source: Source, field: int, derivative: bool, factors: list[Value]
     ) -> Value:
         program = self.program
-        channels = (
-            program.sample(source, Channel(field, derivative, a)) for a in range(len(factors))
-        )
-        return program.sum(
-            (program.product(pair), 1) for pair in zip(factors, channels, strict=True)
-        )
+        channels = [Channel(field, derivative, a) for a in range(len(factors))]
+        pairs = zip(factors, (program.sample(source, own) for own in channels), strict=True)
+        return program.sum((program.product(pair), 1) for pair in pairs)
 
     def _source(self, u: fem.Function) -> Source:
         if id(u) not in self._sources:

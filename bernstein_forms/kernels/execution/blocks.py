@@ -9,14 +9,13 @@ import numpy.typing as npt
 import ufl
 from dolfinx import fem
 
-from ...fem.aliases import AnyForm, Array, Blocks, Expr
 from ...fem.compiling import Compiler
 from ...fem.dofs import cell_dofs, num_local, num_owned
 from ...fem.geometry import mesh_of
 from ...fem.parallel import on_any_rank
 from ...fem.periodic.spaces import Condition, parts_of
 from ...fem.private import constrains, identity
-from ...fem.scalars import SCALAR
+from ...fem.types import SCALAR, AnyForm, Array, Blocks, Expr
 from ..analysis.fields import Layout
 from ..analysis.routing import Route, Routing
 from .terms import BilinearForm, argument_spaces
@@ -95,9 +94,8 @@ class BlockForm:
         self.form = a
         self.compiler = compiler
         self.is_blocked = grid[0][0] is not a
-        given = {
-            (i, j): b for i, row in enumerate(grid) for j, b in enumerate(row) if b is not None
-        }
+        given = {(i, j): b for i, row in enumerate(grid) for j, b in enumerate(row)}
+        given = {place: block for place, block in given.items() if block is not None}
         spaces = {place: _spaces(block, known_spaces) for place, block in given.items()}
         layouts = {identity(V): Layout.of(V) for pair in spaces.values() for V in pair}
         self.test, self.trial = (
@@ -133,9 +131,8 @@ class BlockForm:
 
     def compiled(self) -> Blocks:
         """The whole form, compiled by DOLFINx."""
-        return self.compiler.form(
-            self.arranged({p: b.form for p, b in self.blocks.items()}), SCALAR
-        )
+        forms = {place: block.form for place, block in self.blocks.items()}
+        return self.compiler.form(self.arranged(forms), SCALAR)
 
     def arranged(self, values: dict[tuple[int, int], Any]) -> Blocks:
         """A value for each block, as DOLFINx takes forms: alone, or in lists with None."""

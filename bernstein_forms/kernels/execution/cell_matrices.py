@@ -4,6 +4,7 @@ The kernel in cell_matrices.c is the same for every form. This file makes its ta
 """
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,10 +13,9 @@ import numpy.typing as npt
 
 from ...exterior.barycentric import multinomials, tabulate_bernstein
 from ...exterior.indices import multi_indices
-from ...fem.aliases import Array, Indices
 from ...fem.dofs import coordinate_list, orientations
 from ...fem.parallel import collectively
-from ...fem.scalars import SCALAR
+from ...fem.types import SCALAR, Array, Indices
 from ..analysis.fields import Channel, Expansion, Layout
 from ..arrays import Sparse, grouped, lanes, vectors
 from ..generation.jit import cache_folder, load_file
@@ -54,9 +54,8 @@ class CellMatrices:
     """
 
     def __init__(self, pairings: Sequence[Pairing]) -> None:
-        self.cells = np.flatnonzero(
-            np.bincount(np.concatenate([p.cells for p in pairings]))
-        ).astype(np.int32)
+        counts = np.bincount(np.concatenate([pairing.cells for pairing in pairings]))
+        self.cells = np.flatnonzero(counts).astype(np.int32)
         self._shape = (pairings[0].test.size, pairings[0].trial.size)
         mesh = pairings[0].test.mesh
         self._slots = [self.cells.searchsorted(pairing.cells) for pairing in pairings]
@@ -64,12 +63,9 @@ class CellMatrices:
         orientation = orientations(mesh)[1]
         with collectively(mesh.comm):
             self._library = load_file(Path(__file__).with_suffix(".c"), self.cache)
-            self._tables = [
-                self._library.struct(
-                    "tables", orientation=orientation, slots=slots, **_Tables(pairing).members()
-                )
-                for pairing, slots in zip(pairings, self._slots, strict=True)
-            ]
+            struct = partial(self._library.struct, "tables", orientation=orientation)
+            pairs = zip(pairings, self._slots, strict=True)
+            self._tables = [struct(slots=slots, **_Tables(own).members()) for own, slots in pairs]
 
     def chunks(self) -> Iterator[tuple[Indices, Array]]:
         """Some cells and their matrices, with axes (cell, test, trial), in a reused buffer."""
@@ -162,9 +158,8 @@ class _Tables:
                 offsets[kind] = sum(map(len, tables)), sum(map(len, places))
                 tables.append(self._weighted_monomials(*kind))
                 places.append(self._places(degree))
-            jobs.append(
-                Job(point, len(multinomials(self._n, degree)), *offsets[kind], len(targets))
-            )
+            count = len(multinomials(self._n, degree))
+            jobs.append(Job(point, count, *offsets[kind], len(targets)))
             for box, cell in targets:
                 all_uses.append(Use(box * self._volume, cell, box not in started))
                 started.add(box)
@@ -179,11 +174,8 @@ class _Tables:
     def _weighted_monomials(self, degree: int, summed: bool) -> npt.NDArray[np.float64]:
         """w λ^γ, flat from the axes (block of monomials, point, monomial). Summed, as one point."""
         rule = self._integral.rule
-        table = (
-            rule.weights[:, None]
-            * tabulate_bernstein(degree, rule.points)
-            / multinomials(self._n, degree)
-        )
+        weighted = rule.weights[:, None] * tabulate_bernstein(degree, rule.points)
+        table = weighted / multinomials(self._n, degree)
         table = table.sum(axis=0, keepdims=True) if summed else table
         return _padded(table.T).reshape(-1, BLOCK, len(table)).mT.ravel()
 
@@ -205,9 +197,8 @@ class _Tables:
 
     def _monomials(self, layout: Layout, channel: Channel) -> Expansion:
         alphas, functions, values = layout.expansion(channel, self._integral.rule.facet)
-        return Expansion(
-            alphas, functions, values * multinomials(self._n, layout.degree(channel))[alphas]
-        )
+        factors = multinomials(self._n, layout.degree(channel))[alphas]
+        return Expansion(alphas, functions, values * factors)
 
     def _places(self, degree: int) -> npt.NDArray[np.int64]:
         alphas = np.array(multi_indices(self._n + 1, degree))

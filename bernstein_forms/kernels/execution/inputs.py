@@ -6,7 +6,7 @@ import numpy as np
 import ufl
 from ufl.algorithms.analysis import extract_type
 
-from ...fem.aliases import Expr
+from ...fem.types import Expr
 
 
 class Inputs:

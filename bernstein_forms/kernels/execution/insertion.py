@@ -12,8 +12,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ...fem.aliases import Array, Indices, Mask
-from ...fem.scalars import INDEX, SCALAR
+from ...fem.types import INDEX, SCALAR, Array, Indices, Mask
 from ..generation.jit import load_file
 from .cell_matrices import CellMatrices
 

@@ -7,9 +7,8 @@ from functools import cached_property
 import basix
 import numpy as np
 
-from ...fem.aliases import Array, Indices, Mask
 from ...fem.compiling import Compiler
-from ...fem.scalars import NOISE
+from ...fem.types import NOISE, Array, Indices, Mask
 from ..analysis.fields import Layout
 from ..analysis.pointwise import Coefficients, Pointwise, Product
 from ..analysis.program import Stored
@@ -80,9 +79,8 @@ class Pairing:
         Most cells of such a mesh are straight, and need only one number for each factor.
         """
         products = [product for terms in self.coefficients.values() for product in terms]
-        degree = max(
-            (self.test.degree(i) + self.trial.degree(j) for i, j in self.coefficients), default=0
-        )
+        degrees = (self.test.degree(i) + self.trial.degree(j) for i, j in self.coefficients)
+        degree = max(degrees, default=0)
         is_exact = self.rule.recipe is not None and self.rule.recipe[1] >= degree
         is_affine = self.test.mesh.ufl_domain().is_piecewise_linear_simplex_domain()
         if is_affine or not is_exact or self.rule.facet is not None:
@@ -95,9 +93,8 @@ class Pairing:
         }
         rule = make_rule(self.rule.dim, degree, basix.QuadratureType.gauss_jacobi)
         data = vectors(0, len(rule.weights), 0), vectors(0, 1, self.point_data.shape[2])
-        return Pairing(
-            self.test, self.trial, coefficients, rule, self.cells[:0], *data, self.compiler
-        )
+        none = self.cells[:0]
+        return Pairing(self.test, self.trial, coefficients, rule, none, *data, self.compiler)
 
     def _even_cells(self) -> Mask:
         """For each of the cells, whether its factors are constant but for round-off."""
@@ -135,18 +132,15 @@ class Pairing:
         """The terms (u, v) and (du, dv) of some fields, times a factor, in a layout of those."""
         cell_data, spare = self.cell_data, None
         if factor != 1:  # A product without a cell factor gets one.
-            spare, cell_data = (
-                cell_data.shape[2],
-                vectors(len(cell_data), 1, cell_data.shape[2] + 1),
-            )
+            spare = cell_data.shape[2]
+            cell_data = vectors(len(cell_data), 1, spare + 1)
             cell_data[:, :, :spare], cell_data[:, :, spare] = factor * self.cell_data, factor
-        coefficients = {
-            tuple(channel._replace(field=fields.index(channel.field)) for channel in pair): tuple(
-                Product(point, spare if cell is None else cell) for point, cell in products
-            )
-            for pair, products in self.coefficients.items()
-            if {c.field for c in pair} <= set(fields) and pair[0].derivative == pair[1].derivative
-        }
+        coefficients: Coefficients = {}
+        for (a, b), products in self.coefficients.items():
+            if a.field in fields and b.field in fields and a.derivative == b.derivative:
+                pair = tuple(own._replace(field=fields.index(own.field)) for own in (a, b))
+                own = (Product(point, spare if cell is None else cell) for point, cell in products)
+                coefficients[pair] = tuple(own)
         data = self.point_data, cell_data
         return Pairing(layout, layout, coefficients, self.rule, self.cells, *data, self.compiler)
 

@@ -3,10 +3,9 @@
 import ufl
 from dolfinx.mesh import Mesh
 
-from ...fem.aliases import Array, Indices
 from ...fem.compiling import Compiler
 from ...fem.parallel import collectively
-from ...fem.scalars import SCALAR
+from ...fem.types import SCALAR, Array, Indices
 from ..analysis.quadrature import Rule
 from ..arrays import in_batches
 from ..generation.generator import Generator, Task
@@ -28,9 +27,8 @@ class Kernel:
         self._tables = library.struct("tables", **self._generator.code.data)
         self._foreign = None
         if expressions := [foreign.expression for foreign in self._generator.foreign]:
-            self._foreign = compiler.expression(
-                ufl.as_vector(expressions), rule.points, mesh, SCALAR
-            )
+            vector = ufl.as_vector(expressions)
+            self._foreign = compiler.expression(vector, rule.points, mesh, SCALAR)
 
     def __call__(
         self,
@@ -51,9 +49,7 @@ class Kernel:
         """
         if len(cells):
             generator = self._generator
-            generator.numbers[:] = [
-                parameter.read(self._rule) for parameter in generator.parameters
-            ]
+            generator.numbers[:] = [own.read(self._rule) for own in generator.parameters]
             self._run(self._tables, len(cells), cells, point, cell, self._evaluate(cells), x, y)
 
     def _evaluate(self, cells: Indices) -> Array | None:

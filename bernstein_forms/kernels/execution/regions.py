@@ -8,9 +8,9 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags, exterior_facet_indices
 
-from ...fem.aliases import Indices
 from ...fem.geometry import mesh_of, num_owned_cells
 from ...fem.parallel import collectively, exchange, warn
+from ...fem.types import Indices
 from ..analysis.quadrature import Rule
 from ..analysis.routing import tags_of
 
@@ -63,9 +63,8 @@ def check_subdomains(integral: ufl.Integral, data: Any) -> None:
     counts = np.array([[(values == tag).sum(), (values[suits] == tag).sum()] for tag in tags])
     for tag, (tagged, suited) in zip(tags, mesh.comm.allreduce(counts), strict=True):
         if tagged and not suited:
-            where, other = (
-                ("inside the mesh", "dS") if measure == "ds" else ("on the boundary", "ds")
-            )
+            where = "inside the mesh" if measure == "ds" else "on the boundary"
+            other = "dS" if measure == "ds" else "ds"
             warn(f"{measure}({tag}) is zero, since all its facets lie {where}. Use {other} there.")
 
 
@@ -85,9 +84,8 @@ def _at_owners(mesh: Mesh, cells: Indices, facets: Indices) -> tuple[Indices, In
     index_map = mesh.topology.index_map(mesh.topology.dim)
     is_ghost = cells >= index_map.size_local
     ghosts = cells[is_ghost] - index_map.size_local
-    numbers, more = exchange(
-        mesh.comm, index_map.owners[ghosts], index_map.ghosts[ghosts], facets[is_ghost]
-    )
+    parcels = index_map.ghosts[ghosts], facets[is_ghost]
+    numbers, more = exchange(mesh.comm, index_map.owners[ghosts], *parcels)
     received = (numbers - index_map.local_range[0]).astype(np.int32)
     return np.concatenate([cells[~is_ghost], received]), np.concatenate([facets[~is_ghost], more])
 

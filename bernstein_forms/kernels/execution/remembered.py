@@ -16,7 +16,7 @@ import ufl
 from dolfinx.mesh import Mesh
 
 from ...fem.compiling import within_nesting_limit
-from ...fem.scalars import SCALAR
+from ...fem.types import SCALAR
 from .. import analysis
 from ..analysis.fields import Layout
 from ..analysis.program import Foreign, Source, needed

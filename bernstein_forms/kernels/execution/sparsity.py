@@ -6,12 +6,11 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ...fem.aliases import Array, Indices
 from ...fem.dofs import global_indices, num_owned
 from ...fem.geometry import num_owned_cells
 from ...fem.matrices import matrix_from_blocks
 from ...fem.parallel import collectively, exchange, owners
-from ...fem.scalars import INDEX, SCALAR
+from ...fem.types import INDEX, SCALAR, Array, Indices
 from ..analysis.fields import Layout
 from ..generation.jit import load_file
 from ..generation.library import Library

@@ -8,13 +8,12 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ...fem.aliases import AnyForm, Array
 from ...fem.compiling import Compiler
 from ...fem.dofs import parts
 from ...fem.geometry import mesh_of
 from ...fem.parallel import collectively
 from ...fem.private import identity
-from ...fem.scalars import SCALAR
+from ...fem.types import SCALAR, AnyForm, Array
 from ..analysis.fields import Layout
 from ..analysis.routing import subdomain_data
 from ..generation.jit import cache_folder

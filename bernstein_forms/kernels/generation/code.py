@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from ...fem.aliases import Array
+from ...fem.types import Array
 
 C_TYPES: dict[Any, str] = {np.dtype(name): f"{name}_t" for name in ("uint16", "int32", "uint32")}
 C_TYPES[np.dtype(np.float64)] = "double"

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import numpy.typing as npt
 
-from ...fem.scalars import SCALAR
+from ...fem.types import SCALAR
 from ..analysis.fields import Channel, Layout
 from ..analysis.program import (
     Coefficient,
@@ -114,10 +114,8 @@ class Generator:
         """The C file."""
         body = [*self._gather(), *self._statements(varying=False)]
         if self._task.total:
-            body += [
-                "vec total = {0};",
-                f"const double *weight = {self.code.table(self._rule.weights)};",
-            ]
+            weights = self.code.table(self._rule.weights)
+            body += ["vec total = {0};", f"const double *weight = {weights};"]
         stores_points = any(place.kind == "point" for place in self._task.stores)
         if self._task.tested or self._task.total or stores_points:
             body += self._stage(0)
@@ -160,9 +158,8 @@ class Generator:
             yield from self._expansion(target, channel, f"{name}_0", "out", True)
         for table, rows in self._task.paired.items():
             for first in range(0, len(rows), 3):
-                yield from self._without_points(
-                    target, table, list(rows.items())[first : first + 3]
-                )
+                some = list(rows.items())[first : first + 3]
+                yield from self._without_points(target, table, some)
         yield from turn(code, target, "out", to_reference=False)
         yield f"scatter({self._runs(target)}, batch, filled, out, 1, y);"
 
@@ -200,19 +197,16 @@ class Generator:
         """A few channels at once, so that each moment is loaded once for all."""
         code, rule, (start, *degrees) = self.code, self._rule, table
         count, terms = map(rule.size, degrees)
-        mixed, integrals = (
-            code.buffer(f"{name}{len(rows) * size}", len(rows) * size)
-            for name, size in [("mixed", terms), ("integrals", count)]
-        )
+        mixed = code.buffer(f"mixed{len(rows) * terms}", len(rows) * terms)
+        integrals = code.buffer(f"integrals{len(rows) * count}", len(rows) * count)
         for k, (_, pairs) in enumerate(rows):
             parts = (f"times({self._names[c]}, {self._inputs[sample]}_0[i])" for c, sample in pairs)
             entry = f"{mixed}[{k * terms} + i]"
             yield f"for (int i = 0; i < {terms}; i++) {entry} = {' + '.join(parts)};"
         if start is None:
             for k in range(len(rows)):
-                yield self._products(
-                    degrees, f"{mixed} + {k * terms}", f"{integrals} + {k * count}"
-                )
+                ends = f"{mixed} + {k * terms}", f"{integrals} + {k * count}"
+                yield self._products(degrees, *ends)
         else:
             places, *factors = product_tables(rule, *degrees)
             tables = ", ".join([code.table(places, np.uint16), *map(code.table, factors)])

@@ -17,7 +17,7 @@ from tempfile import TemporaryDirectory
 import dolfinx.jit
 
 from ...fem.compiling import Compiler, private_cache
-from ...fem.scalars import INDEX, IS_COMPLEX, SCALAR
+from ...fem.types import INDEX, IS_COMPLEX, SCALAR
 from ..arrays import lanes, processor
 from .library import Library
 

@@ -9,15 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-NUMBERS: dict[str, Any] = {
-    "int": ctypes.c_int,
-    "int64_t": ctypes.c_int64,
-    "double": ctypes.c_double,
-}
-ARRAYS: dict[str, np.dtype[Any]] = {
-    f"{n}_t": np.dtype(n) for n in ("uint16", "int32", "uint32", "int64")
-}
-ARRAYS["double"] = np.dtype(np.float64)
+NUMBERS = {"int": ctypes.c_int, "int64_t": ctypes.c_int64, "double": ctypes.c_double}
+_INTEGERS = {f"{name}_t": np.dtype(name) for name in ("uint16", "int32", "uint32", "int64")}
+ARRAYS: dict[str, np.dtype[Any]] = {**_INTEGERS, "double": np.dtype(np.float64)}
 _BYTES = ctypes.c_char * 0
 
 
@@ -44,12 +38,8 @@ class Library:
             members = [member for line in body.split(";")[:-1] for member in _declarations(line)]
             fields = tuple((member.name, self._ctype(member)) for member in members)
             self._structs[name] = _structure(name, fields), members
-        self._functions = {
-            name: self._function(name, result, _declarations(parameters))
-            for result, name, parameters in re.findall(
-                r"^(void|int64_t) (\w+)\(([^)]*)\)", source, re.MULTILINE
-            )
-        }
+        found = re.findall(r"^(void|int64_t) (\w+)\(([^)]*)\)", source, re.MULTILINE)
+        self._functions = {f: self._function(f, kind, _declarations(own)) for kind, f, own in found}
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         if name.startswith("_") or name not in self._functions:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...exterior.barycentric import multinomials, sum_positions, tabulate_bernstein
-from ...fem.aliases import Array
+from ...fem.types import Array
 from ..analysis.fields import Layout
 from ..analysis.pointwise import Coefficients
 from ..analysis.quadrature import Rule
@@ -33,12 +33,8 @@ def moments_for(
     coefficients: Coefficients, test: Layout, trial: Layout, rule: Rule
 ) -> list[Moments]:
     """The moments that an action needs, or none if the points are the cheaper way."""
-    uses = {
-        (row, point, trial.degree(column))
-        for (row, column), products in coefficients.items()
-        for point, _ in products
-        if point is not None
-    }
+    terms = ((pair, point) for pair, products in coefficients.items() for point, _ in products)
+    uses = {(pair[0], point, trial.degree(pair[1])) for pair, point in terms if point is not None}
     sizes = [(rule.size(test.degree(row)), rule.size(degree)) for row, _, degree in uses]
     wanted = sorted({Moments(point, test.degree(row) + degree) for row, point, degree in uses})
     work = sum(a * b for a, b in sizes) + FETCH * sum(rule.size(m.degree) for m in wanted)

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...exterior.indices import multi_indices
-from ...fem.aliases import Array
-from ...fem.scalars import NOISE
+from ...fem.types import NOISE, Array
 from ..analysis.quadrature import Rule
 
 MIN_SIZE = 20

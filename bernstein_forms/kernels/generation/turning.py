@@ -35,9 +35,8 @@ def steps(definition: Definition, to_reference: bool) -> Iterator[Step]:
                 *rotation, reflection = entity_transformations(definition, dim)
                 own = [Step(reflection, dofs.start, bit, 1, 0)]
                 own += [Step(r, dofs.start, bit + 1, 3, i) for r in rotation for i in (0, 1)]
-                yield from (
-                    [s._replace(matrix=s.matrix.T) for s in own[::-1]] if to_reference else own
-                )
+                backwards = [step._replace(matrix=step.matrix.T) for step in own[::-1]]
+                yield from backwards if to_reference else own
             bit += 1 if dim == 1 else 3
 
 

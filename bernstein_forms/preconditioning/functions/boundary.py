@@ -6,13 +6,12 @@ from functools import cached_property
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from ...fem.aliases import Array
 from ...fem.dofs import constrained, num_owned, with_ghosts
 from ...fem.periodic.equations import Rule
 from ...fem.periodic.spaces import Condition, parts_of, rules_for, ties_of
 from ...fem.periodic.ties import Family, Ties
 from ...fem.periodic.turns import all_turns
-from ...fem.scalars import SCALAR
+from ...fem.types import SCALAR, Array
 from .sorting import SortedCells
 
 
@@ -51,6 +50,5 @@ def entity_ties(mesh: Mesh, dim: int, rules: Sequence[Rule]) -> Ties:
     scalar = [rule._replace(left=np.eye(1), right=np.eye(1)) for rule in rules]
     signs = [[], [-np.eye(1)], [np.eye(1), -np.eye(1)]][dim]
     family = Family(dim, scalar, all_turns(dim, signs, 1), lambda entities: entities[:, None])
-    return Ties(
-        mesh, np.zeros(mesh.topology.index_map(dim).size_local, bool), [family] * bool(rules)
-    )
+    fixed = np.zeros(mesh.topology.index_map(dim).size_local, bool)
+    return Ties(mesh, fixed, [family] * bool(rules))

@@ -21,9 +21,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...elements.definition import Definition, face_dofs
-from ...fem.aliases import Array
 from ...fem.derivatives import local_derivative, local_inclusion
 from ...fem.periodic.turns import GENERATORS, exact_generators
+from ...fem.types import Array
 from .reference import component_map, equilateral_axes, renumbered, root
 
 MASS = 1e-4
@@ -70,16 +70,12 @@ def massive_frame(definition: Definition) -> Frame:
 
 def joined(frames: list[Frame], entities: list[int]) -> tuple[Frame, Array]:
     """Frames as one, given the number of entities of each dimension, and each function's frame."""
-    owners = [
-        np.repeat(np.arange(sum(entities)), frame.counts.repeat(entities)) for frame in frames
-    ]
+    owners = [np.arange(sum(entities)).repeat(frame.counts.repeat(entities)) for frame in frames]
     order = np.argsort(np.concatenate(owners), kind="stable")
     matrix = np.hstack([frame.matrix for frame in frames])[:, order]
     origins = np.repeat(np.arange(len(frames)), list(map(len, owners)))[order]
-    generators = [
-        [_block_diagonal(blocks) for blocks in zip(*alike, strict=True)]
-        for alike in zip(*(frame.generators for frame in frames), strict=True)
-    ]
+    by_dimension = zip(*(frame.generators for frame in frames), strict=True)
+    generators = [[*map(_block_diagonal, zip(*alike, strict=True))] for alike in by_dimension]
     return Frame(np.sum([frame.counts for frame in frames], axis=0), matrix, generators), origins
 
 
@@ -98,12 +94,9 @@ class _Energy:
     def __init__(self, definition: Definition, mass: float) -> None:
         """The energy is (du, dv) + mass (u, v), the Gram matrix of `both`."""
         back = np.linalg.inv(equilateral_axes(definition.n))
-        self.V, self.D = (
-            np.tensordot(
-                np.linalg.inv(component_map(definition, d, back)), root(definition, d), 1
-            ).reshape(-1, definition.space.dim)
-            for d in (False, True)
-        )
+        maps = {d: np.linalg.inv(component_map(definition, d, back)) for d in (False, True)}
+        roots = (np.tensordot(turn, root(definition, d), 1) for d, turn in maps.items())
+        self.V, self.D = (own.reshape(-1, definition.space.dim) for own in roots)
         self.both = np.vstack([self.D, mass**0.5 * self.V])
 
     def extend(self, own: list[int], free: list[int]) -> Array:
@@ -118,9 +111,8 @@ class _Energy:
         """An orthonormal basis of a span that is orthogonal in (du, dv), and its norms in that."""
         functions = np.linalg.solve(np.linalg.qr(self.V @ functions, "r").T, functions.T).T
         count = functions.shape[1]
-        _, norms, turn = np.linalg.svd(
-            np.vstack([self.D @ functions, np.zeros((count, count))]), False
-        )
+        padded = np.vstack([self.D @ functions, np.zeros((count, count))])
+        _, norms, turn = np.linalg.svd(padded, False)
         return functions @ turn.T, norms
 
 
@@ -151,10 +143,8 @@ def _frame(definition: Definition, functions: dict[int, Array]) -> Frame:
         for face in definition.entities[dim] if own.size else ():
             order = (*face, *(v for v in range(definition.n + 1) if v not in face))
             columns.append(own if dim == definition.n else renumbered(definition, order, own))
-    generators = [
-        [_turn(definition, functions[dim], order) for order in GENERATORS[dim]]
-        for dim in range(definition.n if not definition.discontinuous else 0)
-    ]
+    dims = range(0 if definition.discontinuous else definition.n)
+    generators = [[_turn(definition, functions[d], order) for order in GENERATORS[d]] for d in dims]
     return Frame(counts, np.hstack(columns), generators)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...elements.definition import Definition, bernstein_coefficients
 from ...elements.orientation import all_orders
 from ...exterior.indices import multi_indices
-from ...fem.aliases import Array
+from ...fem.types import Array
 from ...kernels.analysis.quadrature import Rule, make_rule
 
 Order = tuple[int, ...]
@@ -67,9 +67,8 @@ def root(definition: Definition, derivative: bool, facet: int | None = None) -> 
     degree = max(definition.degree - derivative, 0)
     rule = exact_rule(definition.n, degree, facet)
     places = rule.positions(degree)
-    table = bernstein_coefficients(definition, derivative)[
-        :, np.argsort(places)[(places < 0).sum() :]
-    ]
+    present = np.argsort(places)[(places < 0).sum() :]
+    table = bernstein_coefficients(definition, derivative)[:, present]
     return np.linalg.cholesky(rule.products(degree, degree)).T @ table
 
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from ...elements.definition import face_dofs
 from ...elements.orientation import all_orders
-from ...fem.aliases import Indices
 from ...fem.dofs import numbering
 from ...fem.geometry import cell_entities
+from ...fem.types import Indices
 from ...kernels.analysis.fields import Layout
 from .stored import reference_data
 
@@ -57,9 +57,7 @@ class SortedCells:
     def positions(self, dim: int) -> Indices:
         """For each order, where each entity of the sorted cell stands among the cell's own."""
         faces = self.definition.entities[dim]
-        images = [
-            [tuple(sorted(order[v] for v in face)) for face in faces] for order in self.orders
-        ]
+        images = [[tuple(sorted(order[v] for v in f)) for f in faces] for order in self.orders]
         return np.array([list(map(faces.index, row)) for row in images], np.int32)
 
     @cached_property
@@ -82,6 +80,5 @@ class SortedCells:
         else:  # The dofmap is in the cell's own orientation.
             places = self.reference.moves[:, own]
         flat = cells[:, None] * self.layout.size + places[self.order[cells], entities]
-        return np.array(
-            [self.layout.dofs.ravel()[flat + field.dofs.start] for field in self.layout.fields]
-        )
+        starts = (field.dofs.start for field in self.layout.fields)
+        return np.array([self.layout.dofs.ravel()[flat + start] for start in starts])

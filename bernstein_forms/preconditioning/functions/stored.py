@@ -14,8 +14,8 @@ import numpy as np
 from ...elements.definition import Definition, face_dofs
 from ...elements.orientation import all_orders
 from ...elements.ufl_elements import FORMAT
-from ...fem.aliases import Array
 from ...fem.parallel import collectively
+from ...fem.types import Array
 from ...kernels.arrays import Sparse, grouped
 from ...kernels.generation.jit import build_once
 from .frames import Frame, coarse_frame

@@ -11,12 +11,11 @@ from dolfinx import la
 from dolfinx.common import IndexMap
 from dolfinx.mesh import Mesh
 
-from ...fem.aliases import Array, Indices
 from ...fem.parallel import collectively, size_with_ghosts
 from ...fem.periodic.equations import Rule
 from ...fem.periodic.ties import Family, Ties
 from ...fem.periodic.turns import all_turns
-from ...fem.scalars import SCALAR
+from ...fem.types import SCALAR, Array, Indices
 from ...kernels.arrays import lanes, runs_of, vectors
 from ...kernels.generation.jit import load_file
 from .frames import Frame
@@ -58,14 +57,9 @@ class Subspace:
         self.cells, self.frame = cells, frame
         entities = {dim: cells.entities(dim) for dim in np.flatnonzero(frame.counts).tolist()}
         self.index_map, starts = _number(cells.mesh, {dim: frame.counts[dim] for dim in entities})
-        self.columns = np.hstack(
-            [
-                starts[dim][table].repeat(count, axis=1)
-                + np.tile(np.arange(count, dtype=np.int32), table.shape[1])
-                for dim, table in entities.items()
-                for count in [frame.counts[dim]]
-            ]
-        )
+        own = {dim: np.arange(frame.counts[dim], dtype=np.int32) for dim in entities}
+        numbers = (starts[dim][table][:, :, None] + own[dim] for dim, table in entities.items())
+        self.columns = np.hstack([n.reshape(len(n), n.shape[1] * n.shape[2]) for n in numbers])
         self._vector = la.vector(self.index_map, cells.copies, SCALAR)
         self.coefficients = self._vector.array
         self.owned = self.index_map.size_local * cells.copies
@@ -82,13 +76,9 @@ class Subspace:
     def tie(self, rules: Sequence[Rule]) -> None:
         """Take the periodic conditions of the fields."""
         counts, generators = self.frame.counts, self.frame.generators
-        families = [
-            Family(
-                dim, rules, all_turns(dim, generators[dim], counts[dim]), partial(self._places, dim)
-            )
-            for dim in self._starts
-            if rules and dim < len(generators)
-        ]
+        dims = [dim for dim in self._starts if rules and dim < len(generators)]
+        turns = {dim: all_turns(dim, generators[dim], counts[dim]) for dim in dims}
+        families = [Family(dim, rules, turns[dim], partial(self._places, dim)) for dim in dims]
         self.ties = Ties(self.cells.mesh, np.zeros(self.owned, bool), families)
 
     def restrict(self, residual: Array) -> Array:
@@ -112,10 +102,8 @@ class Subspace:
 
     def holding(self, marked: Array) -> Array:
         """Which local functions belong to an entity with a marked DOF."""
-        return self._marks(
-            block.columns[marked[block.rows].any(axis=1), block.columns.shape[1] - block.own :]
-            for block in self._blocks
-        )
+        own = ((b.columns[:, b.columns.shape[1] - b.own :], b.rows) for b in self._blocks)
+        return self._marks(columns[marked[rows].any(axis=1)] for columns, rows in own)
 
     def images(self) -> Array:
         """Which local functions are periodic images."""

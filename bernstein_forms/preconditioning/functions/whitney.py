@@ -9,13 +9,12 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import la
 
-from ...fem.aliases import Array, Indices
 from ...fem.dofs import numbering
 from ...fem.geometry import cell_entities
 from ...fem.parallel import size_with_ghosts
 from ...fem.periodic.equations import Rule
 from ...fem.periodic.ties import Ties, tied_map
-from ...fem.scalars import INDEX, NOISE, SCALAR
+from ...fem.types import INDEX, NOISE, SCALAR, Array, Indices
 from .boundary import entity_ties
 from .sorting import SortedCells
 
@@ -131,6 +130,5 @@ class Whitney:
         numbers = numbering(index_map, 1).astype(INDEX)[columns]
         order = np.argsort(numbers, axis=1)
         numbers, values = (np.take_along_axis(part, order, 1).ravel() for part in (numbers, values))
-        return PETSc.Mat().createAIJ(
-            sizes, csr=(starts, numbers, values.astype(SCALAR)), comm=self.mesh.comm
-        )
+        csr = starts, numbers, values.astype(SCALAR)
+        return PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.mesh.comm)

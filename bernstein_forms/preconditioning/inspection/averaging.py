@@ -6,13 +6,11 @@ unless its cells get factors.
 
 from collections.abc import Sequence
 
-from mpi4py import MPI
-
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.geometry import diameter
-from ...fem.parallel import on_any_rank
+from ...fem.parallel import largest, least_positive, on_any_rank
+from ...fem.types import Array
 from ...kernels.execution.integral import Pairing
 from ..functions.sorting import SortedCells
 from .coefficients import Coefficients
@@ -90,13 +88,11 @@ class Averaged(Model):
         """
         mesh, sizes = self.cells.mesh, np.abs(trace(stiffness))
         unit_mass, unit_stiffness = map(self._unit, (False, True))
-        least = (sizes / trace(unit_stiffness))[sizes > 0].min(initial=np.inf)
-        lowest_mode = mesh.comm.allreduce(least, MPI.MIN) / diameter(mesh) ** 2
+        lowest_mode = least_positive(mesh.comm, sizes / trace(unit_stiffness)) / diameter(mesh) ** 2
         # It must show above round-off, except in H1, where only the sum over a piece counts.
         visible = (1e2 if self.cells.definition.proxy else 0.1) * hidden / trace(unit_mass)
         # If it can be the same on all cells, it gives the L2 projection of a source.
-        wanted = mesh.comm.allreduce(visible.max(initial=0), MPI.MAX)
-        beta = np.clip(wanted, FLOOR[0] * lowest_mode, FLOOR[1] * lowest_mode)
+        beta = np.clip(largest(mesh.comm, visible), FLOOR[0] * lowest_mode, FLOOR[1] * lowest_mode)
         return np.maximum(beta, visible) * unit_mass
 
     def _variation(self) -> tuple[Array, Array]:
@@ -107,12 +103,12 @@ class Averaged(Model):
         sizes = [np.abs(trace(term.tensors)) for term in self.terms[:2]]
         for field in self._fields:
             for derivative in (False, True):
-                least, largest = self._coefficients.ranges(field, derivative, np.abs)
+                least, most = self._coefficients.ranges(field, derivative, np.abs)
                 # Only the mass term sees the kernel of d, but in H1 that is just the constants.
                 is_alone = self.cells.definition.proxy and not derivative
                 other = MASSLESS * sizes[1] if is_alone else sizes[not derivative] / limit
-                rough |= largest > limit * (least + other)
+                rough |= most > limit * (least + other)
                 mean = np.abs(trace(self._coefficients.tensors([field], derivative))) + other
                 usual = np.maximum(mean, least)
-                peaks = np.maximum(peaks, largest / np.where(usual > 0, usual, np.inf))
+                peaks = np.maximum(peaks, most / np.where(usual > 0, usual, np.inf))
         return peaks, rough

@@ -5,10 +5,9 @@ from itertools import product
 import numpy as np
 from dolfinx import la
 
-from ...fem.aliases import Array
 from ...fem.dofs import work_vector
 from ...fem.parallel import on_any_rank, summed
-from ...fem.scalars import IS_COMPLEX
+from ...fem.types import IS_COMPLEX, Array
 from .couplings import Couplings
 from .rule import Rule
 
@@ -23,18 +22,16 @@ def equation_factors(rule: Rule) -> Array:
         for _, i, j in product(couplings.order, repeat=3):
             if not factors[i] or factors[j]:
                 continue
-            there, back = (
-                couplings.strength(*pair, 1 / couplings.length) for pair in [(i, j), (j, i)]
-            )
+            there = couplings.strength(i, j, 1 / couplings.length)
+            back = couplings.strength(j, i, 1 / couplings.length)
             with np.errstate(divide="ignore", invalid="ignore"):
                 norms = rule.norm(i) * rule.norm(j)
                 one_way = np.where(back > 0, norms / back**2, there**2 / norms)
                 logs = np.log(there / back if on_any_rank(comm, (there * back).any()) else one_way)
             total, count = summed(comm, [logs[np.isfinite(logs)].sum(), np.isfinite(logs).sum()])
             if count:
-                factors[j] = (
-                    factors[i].conj() * couplings.mirror_phase(i, j) * np.exp(total / count)
-                )
+                phase = couplings.mirror_phase(i, j)
+                factors[j] = factors[i].conj() * phase * np.exp(total / count)
     return factors if IS_COMPLEX else factors.real
 
 

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...elements.definition import Definition, bernstein_coefficients
-from ...fem.aliases import Array
 from ...fem.geometry import num_owned_cells
 from ...fem.parallel import OutOfReach, on_any_rank
-from ...fem.scalars import IS_COMPLEX
+from ...fem.types import IS_COMPLEX, Array
 from ...kernels.analysis.fields import Layout
 from ...kernels.analysis.pointwise import Product
 from ...kernels.execution.blocks import BlockForm
@@ -75,9 +74,8 @@ class Coefficients:
             for index, layout in enumerate(form.trial.layouts)
             for position, field in enumerate(layout.fields)
         ]
-        self.integrals: dict[tuple[int, int], Sequence[Pairing]] = {
-            place: block.integrals for place, block in form.blocks.items()
-        }
+        self.integrals: dict[tuple[int, int], Sequence[Pairing]]
+        self.integrals = {place: block.integrals for place, block in form.blocks.items()}
         if part:
             self.fields, self.integrals = part[0], {(0, 0): part[1]}
         self.unit = unit if unit and unit.is_current() else UnitTensors(self.mesh)
@@ -135,11 +133,7 @@ class Coefficients:
 
     def samples(self, quantity: Quantity) -> Iterator[Array]:
         """A quantity's own block at a few points of each cell, or at one if it is constant."""
-        own = [
-            e
-            for e in self._entries
-            if e.quantities == (quantity,) * 2 and e.integral.rule.facet is None
-        ]
+        own = self._own_entries(quantity)
         varies = any(point is not None for entry in own for point, _ in entry.products)
         for share in np.linspace(0, 1, 4 if varies else 1):
             found = np.zeros_like(self.means(quantity, quantity))
@@ -230,25 +224,23 @@ class Coefficients:
     def _traces(self, quantity: Quantity) -> dict[Pairing, Array]:
         """Those of a quantity's own block in each integral on cells, as `_values` gives them."""
         traces = dict[Pairing, Any]()
-        for entry in self._entries:
-            integral, (row, column) = entry.integral, entry.components
-            if (
-                entry.quantities == (quantity, quantity)
-                and row == column
-                and integral.rule.facet is None
-            ):
-                traces[integral] = traces.get(integral, 0) + _values(entry, integral.point_data)
+        for entry in self._own_entries(quantity):
+            if entry.components[0] == entry.components[1]:
+                values = _values(entry, entry.integral.point_data)
+                traces[entry.integral] = traces.get(entry.integral, 0) + values
         return traces
+
+    def _own_entries(self, quantity: Quantity) -> list[Entry]:
+        on_cells = (entry for entry in self._entries if entry.integral.rule.facet is None)
+        return [entry for entry in on_cells if entry.quantities == (quantity, quantity)]
 
     def _find_entries(self) -> Iterator[Entry]:
         first = np.cumsum([0, *(len(layout.fields) for layout in self.form.trial.layouts)]).tolist()
         for (i, j), integrals in self.integrals.items():
             for integral in integrals:
                 for (row, column), products in integral.coefficients.items():
-                    quantities = (
-                        Quantity(first[i] + row.field, row.derivative),
-                        Quantity(first[j] + column.field, column.derivative),
-                    )
+                    rows = Quantity(first[i] + row.field, row.derivative)
+                    quantities = rows, Quantity(first[j] + column.field, column.derivative)
                     components = row.component, column.component
                     is_trace = row.is_trace and column.is_trace
                     yield Entry(integral, quantities, components, products, is_trace)

@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.geometry import diameter, num_owned_cells, relative_volumes
 from ...fem.parallel import on_any_rank, summed
+from ...fem.types import Array
 from .coefficients import Coefficients, Quantity, is_mirrored
 from .tensors import trace
 
@@ -71,9 +71,8 @@ class Couplings:
 
     def strength(self, i: int, j: int, wavenumber: Array | float) -> Array:
         """That of all terms between a test and a trial field, for some waves."""
-        pairs = (
-            (Quantity(i, d), Quantity(j, e), d + e) for d, e in product((False, True), repeat=2)
-        )
+        sides = list(product((False, True), repeat=2))
+        pairs = ((Quantity(i, d), Quantity(j, e), d + e) for d, e in sides)
         return np.sum([self.size(a, b) * wavenumber**order for a, b, order in pairs], axis=0)
 
     def round_trip(self, a: Quantity, b: Quantity) -> Array:

@@ -2,14 +2,12 @@
 
 from typing import NamedTuple
 
-from mpi4py import MPI
-
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from ...fem.aliases import Array
 from ...fem.geometry import jacobians, num_owned_cells, vertex_sums
-from ...fem.parallel import summed
+from ...fem.parallel import largest, summed
+from ...fem.types import Array
 from .coefficients import Coefficients, Quantity
 from .phases import spans
 
@@ -46,7 +44,7 @@ def hard_material(coefficients: Coefficients) -> HardMaterial:
         name, iterations = "strongly damped layer", _for_layers(coefficients)
     # A cell whose phases are drawn together would not match a neighbour that has its true ones.
     cells = iterations > (MANY if is_rubber else PLAIN)
-    if (worst := mesh.comm.allreduce(iterations.max(initial=0), MPI.MAX)) > MANY:
+    if (worst := largest(mesh.comm, iterations)) > MANY:
         # Patches need a coarse space that ties them together, and in rubber ours locks.
         cost = _cost_of_factors(coefficients, cells)
         limit = TOO_MANY if is_rubber else PATCHES
@@ -80,9 +78,8 @@ def is_intricate(mesh: Mesh, alpha: Array) -> bool:
         corners = mesh.topology.connectivity(dim, 0).array.reshape(-1, dim + 1)
         marks = at_jump[corners[: mesh.topology.index_map(dim).size_local]]
         euler += (-1) ** dim * (~marks.any(axis=1)).sum()
-    euler, inside, beside = summed(
-        mesh.comm, [euler, marks.all(axis=1).sum(), marks.any(axis=1).sum()]
-    )
+    counts = euler, marks.all(axis=1).sum(), marks.any(axis=1).sum()
+    euler, inside, beside = summed(mesh.comm, counts)
     return bool(abs(euler) > MAX_PARTS or inside > THIN * beside)
 
 

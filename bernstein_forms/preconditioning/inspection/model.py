@@ -11,11 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...elements.definition import has_trace
-from ...fem.aliases import Array, Indices
 from ...fem.compiling import Compiler
 from ...fem.geometry import num_owned_cells
 from ...fem.parallel import on_any_rank
-from ...fem.scalars import SCALAR
+from ...fem.types import SCALAR, Array, Indices
 from ...kernels.analysis.fields import Channel, Layout
 from ...kernels.analysis.pointwise import Product
 from ...kernels.arrays import in_batches
@@ -95,9 +94,8 @@ class Model:
         cell as the image of the equilateral one."""
         definition, copies, found = self.cells.definition, self.cells.copies, []
         for term in self.terms[:2]:
-            turn = component_map(
-                definition, term.derivative, np.linalg.inv(equilateral_axes(definition.n))
-            )
+            back = np.linalg.inv(equilateral_axes(definition.n))
+            turn = component_map(definition, term.derivative, back)
             tensors = term.tensors.reshape(copies, len(turn), copies, len(turn), -1)
             found.append(transformed(np.einsum("fafbc->abc", tensors), turn))
         return found
@@ -166,9 +164,8 @@ def as_pairing(layout: Layout, terms: list[Term], compiler: Compiler) -> Pairing
         is_used = comm.allreduce(1 * term.tensors.any(axis=2))
         step = 1 if on_any_rank(comm, not is_mirrored(term.tensors, term.tensors)) else -1
         for i, j in np.argwhere(is_used if step > 0 else np.triu(is_used)).tolist():
-            pair = tuple(
-                Channel(k // size, term.derivative, k % size, term.is_trace) for k in (i, j)
-            )
+            places = (divmod(k, size) for k in (i, j))
+            pair = tuple(Channel(f, term.derivative, c, term.is_trace) for f, c in places)
             coefficients[pair] = coefficients[pair[::step]] = (Product(None, len(factors)),)
             factors.append(term.tensors[i, j])
     rule, count = exact_rule(definition.n, definition.degree, terms[0].facet), len(terms[0].cells)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...fem.aliases import Array
+from ...fem.types import Array
 from .tensors import ROUND_OFF, is_semidefinite, trace
 
 WIDEST = np.pi / 3

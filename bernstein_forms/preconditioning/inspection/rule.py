@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 
-from ...fem.aliases import Array
 from ...fem.parallel import OutOfReach, largest, on_any_rank, summed
+from ...fem.types import Array
 from ...kernels.vectors import integrate
 from .coefficients import Coefficients, Quantity
 from .couplings import Couplings, first_phase

@@ -3,15 +3,14 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from mpi4py import MPI
-
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.geometry import diameter
-from ...fem.parallel import on_any_rank
+from ...fem.parallel import largest, least_positive, on_any_rank
+from ...fem.types import Array
 from .averaging import MASSLESS
 from .coefficients import Coefficients, Quantity
+from .couplings import Couplings
 from .tensors import trace
 
 VISIBLE = 1e-2
@@ -56,7 +55,8 @@ def structure_of(coefficients: Coefficients, pinned: set[int]) -> Structure:
     if not form.is_square or form.is_compiled:
         return Structure()
     comm, found, is_singular, least = form.comm, [], False, np.inf
-    for label, fields in groups.items():
+    couplings = Couplings(coefficients)
+    for i, (label, fields) in enumerate(groups.items()):
         space, _ = form.trial.parts[label]
         definition, mesh = coefficients.fields[fields[0]].definition, form.trial.spaces[space].mesh
         if definition.discontinuous or (definition.proxy and mesh.geometry.dim > definition.n):
@@ -65,16 +65,12 @@ def structure_of(coefficients: Coefficients, pinned: set[int]) -> Structure:
             found.append(Hidden(label, np.inf, True, False, False, 1))
             continue
         beta, alpha = (np.abs(coefficients.scalars(d, fields)) for d in (False, True))
-        held, stiffened = (through_others(coefficients, fields, d) for d in (False, True))
-        stiffest = (
-            (alpha + c * np.nan_to_num(stiffened, posinf=0)).max(initial=0) for c in (INDIRECT, 1)
-        )
-        visible, in_all = (
-            VISIBLE * comm.allreduce(a, MPI.MAX) / diameter(mesh) ** 2 for a in stiffest
-        )
+        held, stiffened = (through_others(couplings, Quantity(i, d)) for d in (False, True))
+        indirect, unit = np.nan_to_num(stiffened, posinf=0), VISIBLE / diameter(mesh) ** 2
+        visible, in_all = (unit * largest(comm, alpha + c * indirect) for c in (INDIRECT, 1))
         masses = np.where(beta > 0, beta, held)
         if in_all and (definition.proxy or label not in pinned):
-            least = masses[masses > 0].min(initial=least * in_all) / in_all
+            least = min(least, least_positive(comm, masses) / in_all)
         mass, stiffness = (np.abs(trace(coefficients.tensors(fields, d))) for d in (False, True))
         is_lost = mass < 100 * MASSLESS * stiffness * coefficients.flatness(fields[0])
         is_weakly_held = (beta == 0) & (held > 0) & (held < visible)
@@ -83,39 +79,27 @@ def structure_of(coefficients: Coefficients, pinned: set[int]) -> Structure:
         is_loose = held < visible
         is_weak = (beta < visible) & (is_loose | (beta > 0))
         marks = is_weak, is_lost & (beta > 0), is_loose, is_weakly_held
-        has_weak, has_tiny, has_loose, has_held = (on_any_rank(comm, m.any()) for m in marks)
+        has_weak, has_tiny, has_loose, has_held = (on_any_rank(comm, m) for m in marks)
         is_shared = definition.proxy == "curl" and on_any_rank(comm, held[beta > 0].any())
         if has_weak or has_tiny or is_shared:
-            flatness = np.max(coefficients.flatness(fields[0]), initial=1)
-            aspect = comm.allreduce(flatness, MPI.MAX) ** 0.5
+            aspect = max(largest(comm, coefficients.flatness(fields[0])), 1) ** 0.5
             is_held = len(groups) > 1 and visible > 0 and not has_loose
             found.append(Hidden(label, visible, has_tiny, is_held, has_held, aspect))
         if definition.proxy and len(form.trial.parts) == 1:
             is_singular = on_any_rank(comm, is_lost.any())
-    return Structure(found, is_singular, comm.allreduce(least, MPI.MIN))
+    return Structure(found, is_singular, least)
 
 
-def through_others(coefficients: Coefficients, fields: list[int], derivative: bool) -> Array:
-    """The |β| or |α| by cell that a group gains, in smooth modes, if the others are eliminated.
+def through_others(couplings: Couplings, here: Quantity) -> Array:
+    """The |β| or |α| by cell that a field gains, in smooth modes, if the others are eliminated.
 
     It is infinite where one of those has no term of its own.
     """
-    total = np.zeros_like(_unit(coefficients, Quantity(fields[0], derivative)))
-    for other in (other for other in coefficients.groups.values() if other != fields):
-        sizes, length = np.zeros((2, len(total))), diameter(coefficients.mesh)
-        for pair in coefficients.pairs():
-            for side, (here, there) in enumerate([pair, pair[::-1]]):
-                if here.field in fields and here.derivative == derivative and there.field in other:
-                    units = _unit(coefficients, here) * _unit(coefficients, there)
-                    size = np.linalg.norm(coefficients.means(*pair), axis=(0, 1)) / np.sqrt(units)
-                    sizes[side] += size / length**there.derivative
-        if (both := sizes.prod(axis=0)).any():
-            beta, alpha = (np.abs(coefficients.scalars(d, other)) for d in (False, True))
-            own = beta + alpha / length**2
-            total += np.divide(both, own, out=np.where(both > 0, np.inf, 0), where=own > 0)
+    total, length = 0 * np.abs(couplings.own(here.field)[0]), couplings.length
+    for j in set(couplings.order) - {here.field}:
+        beta, alpha = map(np.abs, couplings.own(j))
+        there = sum(couplings.size(here, Quantity(j, d)) / length**d for d in (False, True))
+        back = sum(couplings.size(Quantity(j, d), here) / length**d for d in (False, True))
+        own, both = beta + alpha / length**2, there * back
+        total += np.divide(both, own, out=np.where(both > 0, np.inf, 0), where=own > 0)
     return total
-
-
-def _unit(coefficients: Coefficients, quantity: Quantity) -> Array:
-    definition = coefficients.fields[quantity.field].definition
-    return trace(coefficients.unit(definition, quantity.derivative))

@@ -33,9 +33,8 @@ def check_spaces(coefficients: Coefficients) -> None:
         )
     if not form.is_finite():
         raise OutOfReach("its coefficients are not finite")
-    if any(
-        None in own.components or own.mesh is not coefficients.mesh for own in form.test.layouts
-    ):
+    layouts = form.test.layouts
+    if any(None in own.components or own.mesh is not coefficients.mesh for own in layouts):
         raise OutOfReach("a field has a built-in element, or another mesh")
 
 
@@ -88,16 +87,14 @@ def _is_very_skew(coefficients: Coefficients) -> bool:
     In H1, α bounds the term (u, v) too.
     """
     first, fields = coefficients.fields[0].definition, range(len(coefficients.fields))
-    beta = (
-        MAX_STRENGTH * LOWEST * abs(coefficients.scalars(True)) / diameter(coefficients.mesh) ** 2
-    )
+    lowest = LOWEST * abs(coefficients.scalars(True)) / diameter(coefficients.mesh) ** 2
     for derivative in (False, True):
         block = coefficients.tensors(fields, derivative)
         if is_mirrored(block, block):
             continue
         bound, skew = tensors.magnitude(block), (block - block.transpose(1, 0, 2)) / 2
         if not (derivative or first.proxy):
-            bound += beta * coefficients.unit(first, False, len(fields))
+            bound += MAX_STRENGTH * lowest * coefficients.unit(first, False, len(fields))
         skew = skew.real + skew.imag
         both = np.concatenate([np.hstack([bound, skew]), np.hstack([-skew, bound])])
         if not tensors.is_semidefinite(both).all():

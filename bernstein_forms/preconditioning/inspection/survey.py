@@ -6,10 +6,9 @@
 import numpy as np
 import ufl
 
-from ...fem.aliases import Action, Array
 from ...fem.parallel import on_any_rank
 from ...fem.periodic.spaces import Part, largest_twist
-from ...fem.scalars import EPSILON
+from ...fem.types import EPSILON, Action, Array
 from ...fem.vectors import norm, ratios_by_label, row_sizes
 from ...kernels.conditions import Constraints
 from ...kernels.restriction import BOTH, TEST, ClosedForms, ClosedOperator
@@ -83,9 +82,8 @@ class Survey:
         if "interior_facet" in kinds or ("exterior_facet" in kinds and not _is_vector(part)):
             return False
         has_mass = self.masses > 0
-        return norm(self._comm, noise[has_mass] / self.masses[has_mass]) > norm(
-            self._comm, x[has_mass]
-        )
+        errors = noise[has_mass] / self.masses[has_mass]
+        return norm(self._comm, errors) > norm(self._comm, x[has_mass])
 
     @property
     def strictness(self) -> float:

@@ -6,8 +6,8 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from ...elements.definition import Definition
-from ...fem.aliases import Array
 from ...fem.geometry import determinant, inverse, jacobians, num_owned_cells
+from ...fem.types import Array
 
 ROUND_OFF = 1e-12
 CHUNK = 4096
@@ -22,9 +22,8 @@ def trace(tensors: Array) -> Array:
 def transformed(tensors: Array, matrix: Array) -> Array:
     """M^T G M for each tensor G."""
     size = matrix.shape[1]
-    return (np.kron(matrix, matrix).T @ tensors.reshape(len(matrix) ** 2, -1)).reshape(
-        size, size, -1
-    )
+    flat = np.kron(matrix, matrix).T @ tensors.reshape(len(matrix) ** 2, -1)
+    return flat.reshape(size, size, -1)
 
 
 def condition(tensors: Array, shift: float = 0) -> Array:
@@ -90,9 +89,8 @@ class UnitTensors:
     def flatness(self, definition: Definition) -> Any:
         """The `condition` of the tensors for (u, v), which is 1 for a scalar element."""
         if definition not in self._flatness:
-            self._flatness[definition] = (
-                condition(self(definition, False)) if definition.proxy else 1
-            )
+            found = condition(self(definition, False)) if definition.proxy else 1
+            self._flatness[definition] = found
         return self._flatness[definition]
 
     def __call__(self, definition: Definition, derivative: bool, copies: int = 1) -> Array:

@@ -2,13 +2,11 @@
 
 from math import factorial
 
-from mpi4py import MPI
-
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.geometry import diameter, relative_volumes
-from ...fem.parallel import OutOfReach, summed
+from ...fem.parallel import OutOfReach, largest, summed
+from ...fem.types import Array
 from .coefficients import Coefficients
 
 MAX_PHASE_ERROR = 1.5
@@ -40,8 +38,7 @@ def coarse_degree(coefficients: Coefficients) -> int:
     for p in range(max(degree // 3, 1), degree):
         error = k * _dispersion(k * h, p)
         across = comm.allreduce(error @ volumes) / whole * length
-        within = comm.allreduce((error * h).max(initial=0), MPI.MAX)
-        if max(across, 4 * within) <= MAX_PHASE_ERROR:
+        if max(across, 4 * largest(comm, error * h)) <= MAX_PHASE_ERROR:
             return p
     raise OutOfReach(
         "it is indefinite, and no coarse space of a lower degree than the element's resolves its "

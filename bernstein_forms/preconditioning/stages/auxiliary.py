@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 from petsc4py import PETSc
 
-from ...fem.aliases import Array, Settings
 from ...fem.matrices import galerkin
 from ...fem.options import default_options
+from ...fem.types import Array, Settings
 from ..functions.whitney import Whitney
 from .seams import AcrossSeams, Aggregates, SORType, made_definite
 

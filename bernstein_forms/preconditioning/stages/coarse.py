@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.options import default_options
+from ...fem.types import Array
 from ..functions.boundary import Boundary
 from ..functions.frames import Frame
 from ..functions.sorting import SortedCells

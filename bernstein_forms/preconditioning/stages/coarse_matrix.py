@@ -4,13 +4,12 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.dofs import numbering
 from ...fem.geometry import num_owned_cells
 from ...fem.matrices import galerkin, matrix_from_entries
 from ...fem.parallel import on_any_rank
 from ...fem.requirements import require_petsc4py
-from ...fem.scalars import INDEX, SCALAR
+from ...fem.types import INDEX, SCALAR, Array
 from ..functions.subspace import Subspace
 from ..inspection.model import Model
 

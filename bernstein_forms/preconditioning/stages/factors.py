@@ -5,12 +5,11 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.lifetime import keep
 from ...fem.matrices import as_aij
 from ...fem.parallel import OutOfReach, on_any_rank
 from ...fem.requirements import require_mumps
-from ...fem.scalars import EPSILON, INDEX, IS_COMPLEX, NOISE
+from ...fem.types import EPSILON, INDEX, IS_COMPLEX, NOISE, Array
 from ...fem.vectors import read, without, write
 
 # MUMPS numbers its settings.

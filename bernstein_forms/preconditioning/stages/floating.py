@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.closed import ClosedBasis, LowestOrder
 from ...fem.derivatives import exterior_derivative, inclusion
 from ...fem.matrices import galerkin, joined, magnitudes, scaled
 from ...fem.periodic.spaces import carried_over, ties_of
 from ...fem.periodic.ties import tied_map
+from ...fem.types import Array
 from ...fem.vectors import adjoint_product, product
 from ...kernels.assembly import Assembler
 from ...kernels.execution.blocks import BlockForm

@@ -4,12 +4,11 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.dofs import global_indices, num_local, num_owned, shared_marks
 from ...fem.geometry import vertex_sums
 from ...fem.matrices import galerkin
 from ...fem.options import default_options
-from ...fem.scalars import INDEX
+from ...fem.types import INDEX, Array
 from ...kernels.assembly import matrix_near
 from ..functions.boundary import Boundary
 from ..inspection.model import Model

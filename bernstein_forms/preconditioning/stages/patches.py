@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from dolfinx import la
 
-from ...fem.aliases import Array
 from ...fem.geometry import cell_entities
 from ...fem.parallel import exchange, owners
+from ...fem.types import Array
 from ..functions.boundary import Boundary
 from ..functions.sorting import SortedCells
 

@@ -90,9 +90,8 @@ class AcrossSeams:
         for tentative in self._aggregates.of(matrix, prefix):
             into = _smoothed(matrix, tentative)
             solution, residual = into.createVecs()
-            self._levels.append(
-                Level(matrix, adjoint(into), into, residual, solution.copy(), solution)
-            )
+            level = Level(matrix, adjoint(into), into, residual, solution.copy(), solution)
+            self._levels.append(level)
             matrix = made_definite(galerkin(matrix, into))
         self._coarsest = Factors(pc.comm, f"{prefix}mg_coarse_", is_symmetric=False)
         self._coarsest.update(matrix)
@@ -134,9 +133,8 @@ def _smoothed(matrix: PETSc.Mat, tentative: PETSc.Mat) -> PETSc.Mat:
     comm = matrix.comm.tompi4py()
     diagonal = np.abs(read(matrix.getDiagonal()))
     load = random_vector(len(diagonal), comm.rank) * diagonal**0.5
-    _, largest = extreme_eigenvalues(
-        comm, load, lambda x: product(matrix, x), lambda r: r / diagonal, 10
-    )
+    actions = (lambda x: product(matrix, x)), (lambda r: r / diagonal)
+    _, largest = extreme_eigenvalues(comm, load, *actions, 10)
     smoothed = scaled(matrix.matMult(tentative), rows=-4 / (3 * largest * diagonal))
     add_matrix(smoothed, tentative, needs_places=False)
     return smoothed

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.parallel import on_any_rank
+from ...fem.types import Array
 from ...fem.vectors import random_vector
 from ..functions.boundary import Boundary
 from ..functions.frames import joined, massive_frame, massless_frame, stiff_frame
@@ -40,9 +40,7 @@ class Smoother:
         wanted = _frames_of_cells(model, in_range)
         kinds = [kind for kind in range(len(FRAMES)) if on_any_rank(comm, wanted[:, kind].any())]
         if kinds != self._kinds:
-            frames = [
-                stored_frame(FRAMES[kind], cells.definition, comm, cells.cache) for kind in kinds
-            ]
+            frames = [stored_frame(FRAMES[i], cells.definition, comm, cells.cache) for i in kinds]
             frame, origins = joined(frames, list(map(len, cells.definition.entities)))
             self._space = Subspace(cells, frame)
             self._origins = np.array(kinds)[origins]

@@ -6,8 +6,7 @@ the true one, and a factorisation of a singular matrix seldom fails.
 
 import numpy as np
 
-from ...fem.aliases import Action, Array
-from ...fem.scalars import EPSILON, NOISE, NOISE_MARGIN
+from ...fem.types import EPSILON, NOISE, NOISE_MARGIN, Action, Array
 from ...fem.vectors import norms_by_label, random_vector, ratios_by_label, round_off
 from ..closed.kernel import Kernel
 from ..errors import Failure
@@ -74,9 +73,7 @@ class Equation:
         if self.method.shows_errors:
             own = np.array([local, self._estimate(residual, x) ** (1 if is_final else 1 / 0.75)])
         else:
-            slack = (
-                1 if isinstance(self.method, Assembled) else SLACK**0.5
-            )  # Ours suits each field.
+            slack = 1 if isinstance(self.method, Assembled) else SLACK**0.5  # Ours suits them.
             is_each = self.system.field_count > 1 and not is_final
             shares = np.maximum(self.is_strict, is_each / slack)
             own = np.array([local, min(self.by_material(shares * residual, terms), 1)])

@@ -5,9 +5,8 @@ from typing import cast
 
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.parallel import OutOfReach
-from ...fem.scalars import EPSILON, NOISE, NOISE_MARGIN
+from ...fem.types import EPSILON, NOISE, NOISE_MARGIN, Array
 from ...fem.vectors import round_off
 from ...preconditioning.plans import plan_for
 from ..errors import NoSolution

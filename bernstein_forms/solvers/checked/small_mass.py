@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ...fem.aliases import Array
-from ...fem.scalars import EPSILON, SCALAR
+from ...fem.types import EPSILON, SCALAR, Array
 from ...kernels.split_load import SplitLoad
 from ...kernels.splitting import Pair
 from ..closed.laws import Laws

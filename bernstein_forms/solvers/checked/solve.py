@@ -7,9 +7,9 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.matrices import null_spaces
 from ...fem.parallel import warn
+from ...fem.types import Array
 from ...fem.vectors import without
 from ...preconditioning.stages.factors import negative_pivots
 from ..closed.kernel import Kernel
@@ -134,9 +134,8 @@ class CheckedSolve:
         """
         laws, scales, self.leak = self._laws, self.inverse.method.scales, Leak()
         if self._kernel:
-            self.leak = kernel_leak(
-                self._kernel, source, scales, bool(null_spaces(matrix).keys() - {"NearNullSpace"})
-            )
+            is_wanted = bool(matrix.getNullSpace() or matrix.getTransposeNullSpace())
+            self.leak = kernel_leak(self._kernel, source, scales, is_wanted)
         source = source.without(self.leak.defect)
         if (null_space := matrix.getTransposeNullSpace()) and not self.leak.is_found:
             f = source.on_closed_fields() if self._split else source.b
@@ -187,7 +186,10 @@ class CheckedSolve:
             return corrected(equation, x, goal, may_correct)
         except Failure:
             is_shifted = isinstance(method, Direct) and method.is_shifted
-            if not is_shifted or (defect := singular.defect(self._system, equation, source)) is None:
+            if (
+                not is_shifted
+                or (defect := singular.defect(self._system, equation, source)) is None
+            ):
                 raise
         self.leak = self.leak._replace(defect=self.leak.defect + defect[: len(self._system.fixed)])
         equation.b = equation.b - defect
@@ -200,10 +202,7 @@ class CheckedSolve:
         sight = self.inverse.sight if self.inverse.method.shows_errors else 1
         if not isinstance(system, FormSystem):
             return None
-        if self._laws is None or (self._laws.survey.method, self._laws.survey.sight) != (
-            name,
-            sight,
-        ):
+        if not self._laws or (self._laws.survey.method, self._laws.survey.sight) != (name, sight):
             self._laws = Laws(system, name, sight)
         if self._laws.update():
             self._split = None

@@ -5,9 +5,9 @@ from typing import cast
 
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.options import Options
 from ...fem.periodic.spaces import conditions_like
+from ...fem.types import Array
 from ...fem.vectors import singular_gmres, weighted_gmres
 from ...kernels.execution.blocks import BlockForm
 from ...kernels.masses import ClosedMass

@@ -8,7 +8,6 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ...fem.aliases import Array
 from ...fem.closed import ClosedBasis, closed_basis, common_kernel, free_potentials, rigid_motions
 from ...fem.cohomology import FIXED
 from ...fem.compiling import Compiler
@@ -27,6 +26,7 @@ from ...fem.parallel import collectively, summed
 from ...fem.periodic.spaces import Condition, carried_over, ties_of
 from ...fem.private import constrains, dofs_by_cell
 from ...fem.spaces import functionspace, space_of
+from ...fem.types import Array
 from ...fem.vectors import read
 from ...kernels.conditions import checked_conditions
 from ...kernels.masses import ClosedMass

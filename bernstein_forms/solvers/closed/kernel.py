@@ -8,15 +8,14 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ...fem.aliases import Action, Array
 from ...fem.closed import rigid_motions
 from ...fem.dofs import set_owned
 from ...fem.matrices import columns_of
 from ...fem.parallel import on_any_rank, summed
-from ...fem.scalars import NOISE, SCALAR
+from ...fem.types import NOISE, SCALAR, Action, Array
 from ...fem.vectors import norm, norms_by_label, random_vector, read
 from ...kernels.analysis.fields import Layout
-from ...kernels.restriction import TEST, TRIAL
+from ...kernels.restriction import TRIAL
 from ...kernels.subfields import Place
 from ...kernels.vectors import assemble_vector
 from ...preconditioning.inspection.coefficients import Quantity
@@ -64,11 +63,12 @@ class Kernel:
                 self.is_harmonic |= bool(fields)
                 fields[:] = [self._completed(z, label, solve) for z in fields]
                 candidates += fields
-        right = self._annihilated(candidates, transpose=False)
+        right = self._annihilated(candidates)
         others = ~np.isin(system.fields, list(lawful))
         if system.field_count > 1 and on_any_rank(self._comm, any(z[others].any() for z in right)):
-            self.left = self._annihilated([z.conj() for z in right], transpose=True)
-            self.left = self.left or self._annihilated(right, transpose=True)
+            transposed = partial(system.times, transpose=True)
+            self.left = self._null_sums([z.conj() for z in right], transposed)
+            self.left = self.left or self._null_sums(right, transposed)
         self.right, self._version = right, system.version
         self._tests = [system.constraints.fold(self._mass(z)).conj() for z in right]
         self._left_loads = [system.constraints.tested(self._mass(y.conj())) for y in self.left]
@@ -85,9 +85,8 @@ class Kernel:
         """The sum of a basis that has the same products with some tests as x."""
         products = summed(self._comm, [[np.dot(test, z) for z in (*basis, x)] for test in tests])
         sizes = np.abs(products.diagonal()) ** -0.5
-        weights = sizes * np.linalg.solve(
-            products[:, :-1] * np.outer(sizes, sizes), sizes * products[:, -1]
-        )
+        products = sizes[:, None] * products
+        weights = sizes * np.linalg.solve(products[:, :-1] * sizes, products[:, -1])
         return sum(map(np.multiply, weights, basis), 0 * x)
 
     def _closed_fields(self, label: int, find: Callable[[Place], list[Array]]) -> list[Array]:
@@ -121,55 +120,41 @@ class Kernel:
 
     def _completed(self, z: Array, label: int, solve: Action) -> Array:
         """If the coupling has a weight, the kernel is a harmonic field plus an exact one."""
-        if self._annihilated([z], transpose=False):
+        if self._annihilated([z]):
             return z
         found = (z - solve(self.system.times(z))) * (self.system.fields == label)
         return found if norm(self._comm, found) > ACCURACY * norm(self._comm, z) else z
 
-    def _annihilated(self, fields: list[Array], transpose: bool) -> list[Array]:
-        """A basis of their sums that A takes to zero, and so do its terms without a derivative.
+    def _annihilated(self, fields: list[Array]) -> list[Array]:
+        """A basis of their sums that A takes to zero, and so do its terms without a derivative,
+        which could be lost in the round-off of the others."""
+        ties, forms = self.system.constraints, self._laws.survey.forms
+        fields = self._null_sums(fields, self.system.times)
+        return self._null_sums(
+            fields, lambda z: ties.tested(forms.times((TRIAL,), ties.expand(+z)))
+        )
 
-        Those could be lost in the round-off of the others. Each sum has as few parts as it can.
-        """
-        system, ties, forms = self.system, self.system.constraints, self._laws.survey.forms
-
-        def on_closed(z: Array) -> Array:
-            z = ties.expand(z.conj() if transpose else z.copy())
-            image = forms.times(
-                (TEST if transpose else TRIAL,), z.conj() if transpose else z, transpose
-            )
-            return ties.tested(image.conj() if transpose else image)
-
-        signs = np.sign(random_vector(len(system.fields), self._comm.rank))
+    def _null_sums(self, fields: list[Array], times: Action) -> list[Array]:
+        """Those for one action, with as few parts each as they can have. The image of a field with
+        random signs gives the units, for it and for each equation."""
+        if not fields:
+            return []
+        labels, weights, comm = self.system.fields, self._scales.rows, self._comm
+        signs = np.sign(random_vector(len(labels), comm.rank))
+        terms = np.array([norms_by_label(comm, weights * times(signs * z), labels) for z in fields])
+        units = np.where(terms.any(axis=1), terms.max(axis=1), 1)
+        rows = weights / np.where(terms.any(axis=0), (terms.T / units).max(axis=1), 1)[labels]
+        images = np.linalg.qr(np.transpose([rows * times(z) for z in fields]) / units, "r")
+        images, kept, sums = np.vstack(comm.allgather(images)), list[int](), []
         limit = SLACK * RTOL if self.is_harmonic else NOISE  # Harmonic fields come from solves.
-        weights = self._scales.columns if transpose else self._scales.rows
-        for times in (partial(system.times, transpose=transpose), on_closed):
-            if not fields:
-                break
-            terms = np.transpose(
-                [
-                    norms_by_label(self._comm, weights * times(signs * z), system.fields)
-                    for z in fields
-                ]
-            )
-            columns = 1 / np.where(terms.any(axis=0), terms.max(axis=0), 1)
-            rows = (
-                weights
-                / np.where(terms.any(axis=1), (terms * columns).max(axis=1), 1)[system.fields]
-            )
-            images = np.linalg.qr(np.transpose([rows * times(z) for z in fields]) * columns, "r")
-            images, kept, sums = np.vstack(self._comm.allgather(images)), list[int](), []
-            for i, z in enumerate(fields):
-                shares = np.linalg.lstsq(images[:, kept], images[:, i])[0]
-                if np.linalg.norm(images[:, i] - images[:, kept] @ shares) > limit:
-                    kept.append(i)
-                    continue
-                shares *= (np.abs(shares) > RTOL) * columns[kept] / columns[i]
-                sums.append(
-                    z - sum(share * fields[j] for share, j in zip(shares, kept, strict=True))
-                )
-            fields = sums
-        return fields
+        for i, z in enumerate(fields):
+            shares = np.linalg.lstsq(images[:, kept], images[:, i])[0]
+            if np.linalg.norm(images[:, i] - images[:, kept] @ shares) > limit:
+                kept.append(i)
+                continue
+            shares *= (np.abs(shares) > RTOL) * units[i] / units[kept]
+            sums.append(z - sum(c * fields[j] for c, j in zip(shares, kept, strict=True)))
+        return sums
 
     def _mass(self, z: Array) -> Array:
         """The L2 products of a field with the basis functions, before any are tied."""
@@ -177,7 +162,6 @@ class Kernel:
         for place in self._places.values():
             if on_any_rank(self._comm, z[place.places].any()):
                 set_owned(u := fem.Function(place.space), z[place.places])
-                load[place.places] = read(
-                    assemble_vector(ufl.inner(u, ufl.TestFunction(place.space)) * ufl.dx)
-                )
+                product = ufl.inner(u, ufl.TestFunction(place.space)) * ufl.dx
+                load[place.places] = read(assemble_vector(product))
         return load

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...fem.aliases import Array
+from ...fem.types import Array
 from ...kernels.subfields import Subfield
 from ...preconditioning.inspection.survey import Survey
 from ..systems.system import FormSystem

@@ -4,9 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.parallel import on_any_rank
-from ...fem.scalars import NOISE, SCALAR
+from ...fem.types import NOISE, SCALAR, Array
 from ...fem.vectors import norm, random_vector, row_sizes
 from ...kernels.restriction import TRIAL
 from ...kernels.subfields import Subfield

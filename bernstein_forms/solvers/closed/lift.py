@@ -7,12 +7,11 @@ field is as weak on the metal as its boundary values are, and no term with a cur
 
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.closed import closed_basis, levels_of
 from ...fem.dofs import largest_nearby
 from ...fem.matrices import adjoint, magnitudes, scaled
 from ...fem.periodic.spaces import carried_over, ties_of
-from ...fem.scalars import NOISE, SCALAR
+from ...fem.types import NOISE, SCALAR, Array
 from ...fem.vectors import norm, product, ratios_by_label
 from ...kernels.splitting import Pair
 from ...preconditioning.stages.factors import unit_factors

@@ -11,8 +11,8 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.parallel import on_any_rank
+from ...fem.types import Array
 from ...fem.vectors import norm, norms_by_label, weighted_gmres
 from ...kernels.split_load import SplitLoad
 from ...kernels.splitting import Pair, SplitOperator

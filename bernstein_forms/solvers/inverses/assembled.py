@@ -4,9 +4,8 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.parallel import OutOfReach, on_any_rank
-from ...fem.scalars import NOISE
+from ...fem.types import NOISE, Array
 from ...fem.vectors import product, random_vector
 from ...preconditioning.stages.factors import ShiftedFactors, choose_ordering, prepare_mumps
 from ..errors import Failure, NotFinite

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from ...fem.aliases import Array
 from ...fem.parallel import OutOfReach, on_any_rank
 from ...fem.periodic.spaces import largest_twist
+from ...fem.types import Array
 from ...preconditioning.inspection.suitability import is_mixed_poisson
 from ...preconditioning.plans import Plan, check_size, plan_for
 from ..limits import ACCURACY

@@ -4,9 +4,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ...fem.aliases import Action, Array
 from ...fem.parallel import summed
-from ...fem.scalars import NOISE
+from ...fem.types import NOISE, Action, Array
 from ...fem.vectors import norm
 
 CAPACITY = 20

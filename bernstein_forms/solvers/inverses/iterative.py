@@ -4,9 +4,9 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.matrices import null_spaces, set_null_spaces
 from ...fem.options import default_options
+from ...fem.types import Array
 from ...kernels.matrix_free import Operator
 from ...preconditioning.blocks import Preconditioner
 from ...preconditioning.inspection.balance import dependences, equation_factors, pivots
@@ -87,9 +87,8 @@ class Iterative(Method):
         if self._preconditioned != self.system.version:
             system, options = self.system, FOR_GMRES if self.krylov.ksp.getType() == "gmres" else {}
             with default_options(self.krylov.options.prefix, options):
-                self._preconditioner.update(
-                    system.rule(self._users_type), system.operator(), in_range=True
-                )
+                rule = system.rule(self._users_type)
+                self._preconditioner.update(rule, system.operator(), in_range=True)
             self._preconditioned = self.system.version
 
 

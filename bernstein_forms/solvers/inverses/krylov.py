@@ -8,11 +8,10 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.ksp import IS_OURS, RoundOff, WatchedKSP, name_of, orthogonalise_stably, set_type
 from ...fem.lifetime import keep
 from ...fem.options import Options
-from ...fem.scalars import NOISE
+from ...fem.types import NOISE, Array
 from ...fem.vectors import norm, product, read, write
 from ..errors import Failure
 from ..limits import RTOL
@@ -217,11 +216,8 @@ class Krylov:
 
     def _pc_state(self) -> tuple[Any, ...]:
         pc = self.ksp.getPC()
-        detail = {
-            "python": lambda: id(pc.getPythonContext()),
-            "lu": pc.getFactorSolverType,
-            "cholesky": pc.getFactorSolverType,
-        }
+        detail = dict.fromkeys(["lu", "cholesky"], pc.getFactorSolverType)
+        detail["python"] = lambda: id(pc.getPythonContext())
         return pc.handle, pc.getType(), detail.get(pc.getType(), lambda: None)()
 
 

@@ -5,9 +5,8 @@ from math import ceil, log
 
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.parallel import OutOfReach, on_any_rank
-from ...fem.scalars import NOISE
+from ...fem.types import NOISE, Array
 from ...fem.vectors import norm
 from ...preconditioning.plans import Plan
 from ..errors import Failure

@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.options import Options
 from ...fem.parallel import summed
-from ...fem.scalars import EPSILON, NOISE, NOISE_MARGIN
+from ...fem.types import EPSILON, NOISE, NOISE_MARGIN, Array
 from ...fem.vectors import norm, round_off
 from ..errors import Failure
 from ..limits import ACCURACY, SLACK

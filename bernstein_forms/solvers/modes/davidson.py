@@ -11,10 +11,10 @@ from slepc4py import SLEPc
 
 import numpy as np
 
-from ...fem.aliases import Action, Array, Settings
 from ...fem.ksp import name_of
 from ...fem.options import Options
 from ...fem.parallel import on_any_rank, summed
+from ...fem.types import Action, Array, Settings
 from ...fem.vectors import norm
 from ..errors import Failure
 from ..limits import ACCURACY

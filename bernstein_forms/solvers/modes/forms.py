@@ -6,10 +6,9 @@ from typing import Any
 import ufl
 from dolfinx import fem
 
-from ...fem.aliases import Blocks
 from ...fem.compiling import Compiler
 from ...fem.periodic.spaces import Condition
-from ...fem.scalars import IS_COMPLEX, SCALAR
+from ...fem.types import IS_COMPLEX, SCALAR, Blocks
 from ...kernels.execution.blocks import BlockForm, as_grid, is_empty, zero_integrand
 from ..errors import NotFinite
 from ..systems.system import FormSystem

@@ -3,10 +3,9 @@
 import numpy as np
 import ufl
 
-from ...fem.aliases import Action, Array
 from ...fem.compiling import Compiler
 from ...fem.parallel import summed
-from ...fem.scalars import SCALAR
+from ...fem.types import SCALAR, Action, Array
 from ...fem.vectors import chebyshev, extreme_eigenvalues, norm, random_vector
 from ...kernels.conditions import Constraints
 from ...kernels.masses import ClosedMass

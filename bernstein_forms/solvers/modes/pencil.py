@@ -9,15 +9,14 @@ from itertools import count
 import numpy as np
 
 from ...elements.ufl_elements import definition_of
-from ...fem.aliases import Action, Array, Settings
 from ...fem.derivatives import inclusion
 from ...fem.matrices import magnitudes
 from ...fem.options import Options
 from ...fem.parallel import heed_interrupt, summed
 from ...fem.periodic.spaces import carried_over, conditions_like, least_twist, ties_of
 from ...fem.periodic.ties import tied_map
-from ...fem.scalars import NOISE_MARGIN, SCALAR
 from ...fem.spaces import space_like
+from ...fem.types import NOISE_MARGIN, SCALAR, Action, Array, Settings
 from ...fem.vectors import by_parts, product, random_vector, round_off
 from ...kernels.restriction import on_space
 from ...preconditioning.stages.factors import COUNTING, direct_share

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...fem.aliases import Array
-from ...fem.scalars import IS_COMPLEX
+from ...fem.types import IS_COMPLEX, Array
 from .check import EQUAL, FAINT, Mode, is_faint
 from .pencil import Pencil
 from .transformations import Transformation

@@ -4,11 +4,10 @@ from slepc4py import SLEPc
 
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.ksp import name_of
 from ...fem.options import Options
 from ...fem.parallel import summed
-from ...fem.scalars import IS_COMPLEX
+from ...fem.types import IS_COMPLEX, Array
 from ...fem.vectors import norm
 from ..errors import Failure
 from ..limits import ACCURACY, RTOL

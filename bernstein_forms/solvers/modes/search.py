@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...fem.options import Options
-from ...fem.scalars import IS_COMPLEX
+from ...fem.types import IS_COMPLEX
 from ..errors import Failure
 from .check import EQUAL, FAINT, Mode, backward_error, check_error, is_faint, refined
 from .pencil import Pencil

@@ -8,9 +8,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
-from ...fem.aliases import Action, Array, Settings
 from ...fem.options import Options
-from ...fem.scalars import IS_COMPLEX
+from ...fem.types import IS_COMPLEX, Action, Array, Settings
 from ...fem.vectors import Shell, read, write
 
 FOLLOWED = re.compile("eps_(tol|max_it|ncv|mpd|type|krylovschur|conv|error|monitor|view)")

@@ -1,13 +1,12 @@
 """Where the values of an eigenvalue problem can lie, as its forms show before any solve."""
 
-from mpi4py import MPI
-
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.geometry import diameter, relative_volumes
-from ...fem.parallel import on_any_rank, summed
+from ...fem.parallel import largest, on_any_rank, summed
+from ...fem.types import Array
 from ...fem.vectors import iterate, random_vector
+from ...preconditioning.inspection.couplings import Couplings, Quantity
 from ...preconditioning.inspection.structure import through_others
 from ...preconditioning.inspection.suitability import is_semidefinite
 from ...preconditioning.inspection.tensors import is_definite, magnitude, trace
@@ -106,7 +105,7 @@ class Spectrum:
             rows = equilibrate(self._a).terms(np.ones(len(rows)))
         here = (rows > 0) & (masses > 0)
         ratios = rows[here] / masses[here]
-        self.largest = self._comm.allreduce(ratios.max(initial=0), MPI.MAX) or 1
+        self.largest = largest(self._comm, ratios) or 1
         half = self._a.coefficients().mesh.topology.dim / 2
         volume = float(summed(self._comm, ((self.largest / ratios) ** half).sum())) or 1
         self.unit = self._unit() or self.largest / volume ** (1 / half)
@@ -115,8 +114,10 @@ class Spectrum:
         """These means pass over penalties and stiff parts, which hardly raise the lowest modes."""
         a, m = self._a.coefficients(), self._m.coefficients()
         volumes, length, units = relative_volumes(a.mesh), diameter(a.mesh), []
-        for fields in a.groups.values():
-            gained = length**2 * np.nan_to_num(through_others(a, fields, False), posinf=0)
+        couplings = Couplings(a)
+        for i, fields in enumerate(a.groups.values()):
+            gained = through_others(couplings, Quantity(i, False))
+            gained = length**2 * np.nan_to_num(gained, posinf=0)
             alpha, beta = np.abs(a.scalars(True, fields)), np.abs(m.scalars(False, fields))
             alpha = np.where(alpha > 0, alpha, gained)
             sums = [volumes.sum(), (volumes[alpha > 0] / alpha[alpha > 0]).sum(), volumes @ beta]

@@ -2,13 +2,10 @@
 
 from itertools import permutations
 
-from mpi4py import MPI
-
 import numpy as np
 
-from ...fem.aliases import Array
-from ...fem.parallel import on_any_rank, summed
-from ...fem.scalars import NOISE, NOISE_MARGIN
+from ...fem.parallel import largest, on_any_rank, summed
+from ...fem.types import NOISE, NOISE_MARGIN, Array
 from ...fem.vectors import random_vector, round_off
 from ..systems.system import FormSystem
 
@@ -43,7 +40,7 @@ class Probes:
             noise = [[round_off(self.system.times, x) for x in xs] for xs in self._xs]
             gaps *= gaps > NOISE_MARGIN * _sizes(np.array(noise))
         shares = gaps / np.where(gaps, sizes.sum(axis=0) + gaps, 1)
-        return float(comm.allreduce(shares.max(initial=0), MPI.MAX))
+        return float(largest(comm, shares))
 
 
 def _sizes(images: Array) -> Array:

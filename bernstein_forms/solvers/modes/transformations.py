@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...fem.aliases import Array
+from ...fem.types import Array
 from .pencil import Pencil
 
 CAYLEY_FLOOR = 1.25

@@ -6,8 +6,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ...fem.aliases import Action, Array
-from ...fem.scalars import EPSILON, NOISE, NOISE_MARGIN
+from ...fem.types import EPSILON, NOISE, NOISE_MARGIN, Action, Array
 from ...fem.vectors import random_vector
 from ..limits import ACCURACY
 from ..systems.scales import Scales

@@ -6,15 +6,13 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, cast
 
-from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.lifetime import keep
-from ...fem.parallel import on_any_rank
-from ...fem.scalars import NOISE
+from ...fem.parallel import largest, on_any_rank
+from ...fem.types import NOISE, Array
 from ...fem.vectors import Shell, random_vector, read, write
 from ...kernels.load import Load
 from ..checked.solve import CheckedSolve
@@ -121,7 +119,7 @@ class Newton:
         has_own_jacobian = has_differences or self._snes.getJacobian()[:2] != self._given
         if not has_own_jacobian and not self._inverse.demand:
             means = scales.rows / scales.softness
-            first = self._comm.allreduce(means[system.fields == 0].max(initial=0), MPI.MAX)
+            first = largest(self._comm, means[system.fields == 0])
             # A miss at the boundary weighs a hundred rows, so the first steps are seldom damped.
             probe = np.sign(random_vector(len(x))) * ~system.fixed
             image = self._inverse.method.times(scales.columns * probe)

@@ -6,13 +6,13 @@ from functools import cached_property
 from petsc4py import PETSc
 
 from ...data.boundary import synchronise
-from ...fem.aliases import Blocks, Functions
 from ...fem.compiling import Compiler
 from ...fem.ksp import name_splits
 from ...fem.lifetime import free_dropped
 from ...fem.options import Options
 from ...fem.parallel import collectively, on_any_rank
 from ...fem.periodic.spaces import Condition
+from ...fem.types import Blocks, Functions
 from ...kernels.assembly import Kind
 from ...kernels.conditions import checked_conditions
 from ...kernels.execution.blocks import BlockForm

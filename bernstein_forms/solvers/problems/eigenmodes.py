@@ -10,13 +10,12 @@ import numpy as np
 from dolfinx import fem
 
 from ...exterior.indices import whole_number
-from ...fem.aliases import Blocks, Functions, Settings
 from ...fem.dofs import set_owned
 from ...fem.lifetime import free_dropped
 from ...fem.options import Options
 from ...fem.parallel import interruptible, on_any_rank, warn
 from ...fem.periodic.spaces import Condition
-from ...fem.scalars import IS_COMPLEX
+from ...fem.types import IS_COMPLEX, Blocks, Functions, Settings
 from ...fem.vectors import by_parts
 from ...kernels.conditions import checked_conditions
 from ..limits import ACCURACY

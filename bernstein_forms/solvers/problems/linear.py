@@ -7,11 +7,11 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import EntityMap
 
-from ...fem.aliases import Blocks, Functions, Settings
 from ...fem.compiling import Compiler
 from ...fem.options import Options
 from ...fem.parallel import on_any_rank
 from ...fem.periodic.spaces import Condition
+from ...fem.types import Blocks, Functions, Settings
 from ...fem.vectors import read, update_ghosts, write
 from ...kernels.assembly import Kind
 from ..errors import NotFinite
@@ -22,8 +22,8 @@ from .base import Problem
 class LinearProblem(Problem):
     """The problem a(u, v) = L(v), in place of DOLFINx's class. All methods are collective.
 
-    α (du, dv) + β (u, v) gets CG, or GMRES for waves and eddy currents, and mixed Poisson gets
-    MINRES, all matrix-free and with `preconditioner`. Other forms get fast assembly and MUMPS.
+    α (du, dv) + β (u, v), and a system of such fields, gets a matrix-free Krylov method with
+    `preconditioner`. Other forms, and small systems, get fast assembly and MUMPS.
 
     Args:
         a: The bilinear UFL form, or nested lists of blocks.

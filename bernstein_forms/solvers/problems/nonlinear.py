@@ -11,12 +11,12 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import EntityMap
 
-from ...fem.aliases import Blocks, Functions, Settings
 from ...fem.compiling import Compiler
 from ...fem.ksp import name_of
 from ...fem.lifetime import keep
 from ...fem.options import Options
 from ...fem.periodic.spaces import Condition
+from ...fem.types import Blocks, Functions, Settings
 from ...fem.vectors import read, update_ghosts, write
 from ...kernels.assembly import Kind
 from ...kernels.execution.blocks import is_split_by_parts

@@ -2,9 +2,9 @@
 
 import ufl
 
-from ...fem.aliases import Blocks
+from ...fem.types import Blocks
 from ...kernels.execution.blocks import BlockForm
-from ...preconditioning.inspection.coefficients import Coefficients, Quantity
+from ...preconditioning.inspection.coefficients import Coefficients
 
 
 def with_one_rule(form: BlockForm) -> Blocks:
@@ -15,14 +15,18 @@ def with_one_rule(form: BlockForm) -> Blocks:
     """
     coefficients = Coefficients(form)
     pairs, terms = coefficients.pairs(), [t for own in coefficients.integrals.values() for t in own]
+    vectors = [i for i, field in enumerate(coefficients.fields) if field.definition.proxy == "curl"]
+    links = [(dV, A) for dV, A in pairs if dV.derivative > A.derivative and A.field in vectors]
+    masses = {row.field for row, column in pairs if row == column and not row.derivative}
     is_gauged = any(
-        (dV.derivative, A.derivative, coefficients.fields[A.field].definition.proxy)
-        == (1, 0, "curl")
-        and {(A, A), (dV, dV)} <= pairs
-        and (Quantity(dV.field, False),) * 2 not in pairs
-        for dV, A in (pairs if form.is_square else ())
+        (dV, dV) in pairs and masses & {dV.field, A.field} == {A.field} for dV, A in links
     )
-    if not (is_gauged and form.is_blocked and any(term.point_data.shape[2] for term in terms)):
+    if not (
+        is_gauged
+        and form.is_blocked
+        and form.is_square
+        and any(term.point_data.shape[2] for term in terms)
+    ):
         return None
     shared = {"quadrature_degree": max(term.rule.recipe[1] for term in terms if term.rule.recipe)}
     blocks = {

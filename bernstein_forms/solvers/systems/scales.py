@@ -7,9 +7,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.matrices import magnitudes, row_norms
-from ...fem.parallel import on_any_rank, summed
+from ...fem.parallel import least_positive, on_any_rank, summed
+from ...fem.types import Array
 from ...fem.vectors import product
 from .system import System
 
@@ -129,5 +129,5 @@ def equilibrate(system: System) -> Scales:
 
 def without_zeros(comm: MPI.Comm, pivots: Array) -> Array:
     """The pivots, with the least positive one in place of each zero."""
-    smallest = comm.allreduce(float(pivots[pivots > 0].min(initial=np.inf)), MPI.MIN)
+    smallest = least_positive(comm, pivots)
     return np.where(pivots == 0, smallest if np.isfinite(smallest) else 1, pivots)

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from ...fem.aliases import Array
+from ...fem.types import Array
 from ...kernels.load import Load
 from .system import System
 

@@ -8,10 +8,10 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ...fem.aliases import Array
 from ...fem.lifetime import keep
 from ...fem.parallel import on_any_rank
 from ...fem.periodic.spaces import Condition
+from ...fem.types import Array
 from ...fem.vectors import product
 from ...kernels.assembly import Assembler, Kind
 from ...kernels.conditions import Constraints, check_homes

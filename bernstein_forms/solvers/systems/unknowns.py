@@ -5,10 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from dolfinx import fem
 
-from ...fem.aliases import Array, Functions
 from ...fem.dofs import set_owned
 from ...fem.parallel import on_any_rank
-from ...fem.scalars import SCALAR
+from ...fem.types import SCALAR, Array, Functions
 from ...kernels.conditions import Constraints
 from ...kernels.execution.blocks import BlockForm
 

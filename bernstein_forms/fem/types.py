@@ -1,4 +1,4 @@
-"""Names for the types that all layers pass around.
+"""The types that all layers pass around, and the round-off of this build's numbers.
 
 UFL and DOLFINx take many kinds of object in one argument, and their annotations are partial. So
 some of these names tell the reader what is meant, and leave the type checker out of it.
@@ -7,8 +7,20 @@ some of these names tell the reader what is meant, and leave the type checker ou
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from petsc4py import PETSc
+
 import numpy as np
 import numpy.typing as npt
+
+SCALAR = np.dtype(PETSc.ScalarType)
+INDEX = np.dtype(PETSc.IntType)
+IS_COMPLEX = SCALAR.kind == "c"
+
+EPSILON = float(np.finfo(SCALAR).eps)
+NOISE = 500 * EPSILON
+"""A sum that is so small beside its terms may be nothing but their round-off."""
+NOISE_MARGIN = 30
+"""A value that is at most so many times a sample of its round-off may be round-off itself."""
 
 Array = npt.NDArray[Any]
 Indices = npt.NDArray[np.integer[Any]]

@@ -30,7 +30,7 @@ def cells(device: str, size: float) -> int:
 
 def size_for(device: str, wanted: float) -> float:
     """That of the mesh whose number of cells is nearest to a wanted one."""
-    sizes = np.arange(4, 11, 0.5) if wanted < 10_000 else np.arange(16, 25)
+    sizes = np.arange(5, 11, 0.5) if wanted < 10_000 else np.arange(16, 25)
     return float(min(sizes, key=lambda size: abs(cells(device, size) - wanted)))
 
 
@@ -42,7 +42,7 @@ def speed(device: str) -> Iterator[list[Any]]:
     for system in SYSTEMS:
         case = system, device, size_for(device, CELLS[system]), 3, MILD
         ours = run(*case, "default", rounds=3)
-        run(system, device, 3, 3, MILD, "lu")  # This fills the cache.
+        run(system, device, 5, 3, MILD, "lu")  # This fills the cache.
         factors = [run(*case, method) for method in ("lu", "cholesky")]
         seconds, memory = (min(found[key] for found in factors) for key in ("seconds", "GB"))
         yield [

@@ -74,7 +74,7 @@ class DualNorm:
         model.rough = self.rough
         cycle = Cycle(self._cells, "bernstein_indicators_", is_local=is_local)
         try:
-            cycle.update(model, self._boundary, is_definite=True, in_range=False)
+            cycle.update(model, self._boundary, is_definite=True, in_range=False, is_one_way=False)
             e = self._descend(model, cycle, self._folded(load))
         finally:
             cycle.destroy()

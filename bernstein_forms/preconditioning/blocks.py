@@ -86,7 +86,8 @@ class Preconditioner:
                 cycle, start = self._cycles[i][1], first.layout.fields[first.position].dofs.start
                 boundary = Boundary(cycle.cells, start, constraints.bcs)
                 model = Averaged(cycle.cells, block.coefficients)
-                cycle.update(model, boundary, kind.is_definite, in_range)
+                is_one_way = rule.is_triangular and kind.is_definite
+                cycle.update(model, boundary, kind.is_definite, in_range, is_one_way)
         except OutOfReach:
             self.destroy()
             raise

@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx import la
 
 from ..fem.dofs import num_owned, work_vector
-from ..fem.parallel import on_any_rank
+from ..fem.parallel import on_any_rank, summed
 from ..fem.types import SCALAR, Array
 from ..fem.vectors import extreme_eigenvalues
 from ..kernels.execution.integral import Pairing
@@ -30,6 +30,8 @@ TWO_SWEEPS = 4
 """From this degree on, a second sweep saves more than it costs. It does so at any degree if the
 coarse solve is costly, as it always is for 2-forms on tetrahedra, and in a system, whose iterations
 it halves."""
+ONE_WAY_SWEEPS = 3, 5
+"""Those of a cycle that goes one way, on equilateral cells, in H1 and in H(curl) or H(div)."""
 ESTIMATE_STEPS = 8
 
 
@@ -92,10 +94,13 @@ class Cycle:
         if not self._coarse or whitney.matrix.shape[1] < definition.space.dim:
             self._smoother = Smoother()
 
-    def update(self, model: Model, boundary: Boundary, is_definite: bool, in_range: bool) -> None:
+    def update(
+        self, model: Model, boundary: Boundary, is_definite: bool, in_range: bool, is_one_way: bool
+    ) -> None:
         """Take a model, and whether all loads will be in the range of the form's matrix.
 
-        The boundary may have new phases, but must fix the same DOFs as before.
+        The boundary may have new phases, but must fix the same DOFs as before. A cycle that goes
+        one way is not symmetric, but its sweeps make one polynomial, which damps more than two.
         """
         comm = self.cells.mesh.comm
         positive = model if is_definite else model.magnitude()
@@ -112,8 +117,9 @@ class Cycle:
                 self._coarse.update(model, boundary)
             if self._smoother:
                 self._smoother.update(positive, boundary, hard, in_range)
+                factors = _chebyshev(model) if is_one_way else self._sweeps(is_definite)
                 is_alone = self.cells.definition.discontinuous and not has_hard
-                factors = [1] if is_alone else self._damping(self._smoother, positive, is_definite)
+                factors = [1] if is_alone else factors / self._largest(self._smoother, positive)
                 if not is_definite:
                     self._smoother.turn_to(model)
                 outward += [Sweep(self._smoother, -c * self._smoother.weights) for c in factors]
@@ -121,7 +127,7 @@ class Cycle:
         if has_hard:
             self._hard = HardCells(model, boundary, hard, f"{self._prefix}hard_")
             outward.append(self._hard)
-        self._steps = outward + outward[-2::-1]
+        self._steps = outward if is_one_way else outward + outward[-2::-1]
 
     def add_solution(self, load: Array, solution: Array) -> None:
         """Add the preconditioner times `load` to `solution`. Both are owned parts."""
@@ -170,16 +176,15 @@ class Cycle:
         self._defect[self._fixed_dofs] = 0
         return self._defect[: self._owned]
 
-    def _damping(self, smoother: Smoother, model: Model, is_definite: bool) -> list[float]:
-        largest = self._largest_eigenvalue(smoother, model)
+    def _sweeps(self, is_definite: bool) -> Array:
         definition = self.cells.definition
         is_costly = self._is_coupled or (self._coarse and self._coarse.is_costly)
         is_costly = is_costly or definition.k == 2
         count = 2 if definition.degree >= TWO_SWEEPS or is_costly else 1
-        return [wanted / largest for wanted in (SWEEPS[count] if is_definite else SIGNED_SWEEPS)]
+        return np.array(SWEEPS[count] if is_definite else SIGNED_SWEEPS)
 
-    def _largest_eigenvalue(self, smoother: Smoother, model: Model) -> float:
-        """That of the smoother times a definite model."""
+    def _largest(self, smoother: Smoother, model: Model) -> float:
+        """The largest eigenvalue of the smoother times a definite model."""
         defect, step, owned = self._defect, self._step, self._owned
         act = partial(self._times, model.pairings_without_floor)
 
@@ -191,3 +196,14 @@ class Cycle:
         smoother.random_function(step)
         comm, load = self.cells.mesh.comm, act(step[:owned])
         return max(extreme_eigenvalues(comm, load, act, smooth, ESTIMATE_STEPS)[1], 1)
+
+
+def _chebyshev(model: Model) -> Array:
+    """As `SWEEPS`, for a polynomial that is under a sixth on all but the lowest eigenvalues.
+
+    Those fall as the worse cells' distortion grows, so its degree grows as the root. Collective.
+    """
+    powers = np.minimum(model.distortions, 10) ** 8
+    distortion = np.divide(*summed(model.cells.mesh.comm, [powers.sum(), len(powers)])) ** (1 / 8)
+    count = round(ONE_WAY_SWEEPS[bool(model.cells.definition.proxy)] * distortion**0.5)
+    return 1 / np.interp(np.polynomial.chebyshev.chebpts1(count), [-1, 1], [1.1, 1.7 / count**2])

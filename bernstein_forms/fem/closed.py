@@ -14,7 +14,7 @@ from ..elements.ufl_elements import definition_of
 from .cohomology import FIXED, Incidence, closed_forms, pieces
 from .derivatives import exterior_derivative, inclusion, reference_derivative
 from .dofs import global_indices, num_owned, require_definition
-from .geometry import is_curved
+from .geometry import coordinate_element, is_curved, nodes_of
 from .matrices import joined, magnitudes, matrix_from_entries, scaled
 from .parallel import largest, size_with_ghosts
 from .periodic.spaces import Condition, carried_over, ties_of
@@ -171,12 +171,13 @@ def _linear_functions(V: fem.FunctionSpace, count: int) -> tuple[Array, Array]:
     if definition and definition.scaling == "bernstein" and not (count and is_curved(V.mesh)):
         ones = np.ones(size_with_ghosts(V.dofmap.index_map))
         return ones, domain_points(V)[:, :count] if count else np.zeros((len(ones), 0))
-    u, size = fem.Function(V, dtype=V.mesh.geometry.x.dtype), V.dofmap.bs
-    u.interpolate(lambda x: np.ones((V.value_size, x.shape[1])))
-    ones = u.x.array[::size].copy()
-    if count:
-        u.interpolate(lambda x: x[:count])
-    return ones, u.x.array.reshape(-1, size)[:, :count] / np.where(ones, ones, 1)[:, None]
+    element, values = V.element.basix_element, np.zeros((size_with_ghosts(V.dofmap.index_map), 4))
+    shapes = (
+        element.interpolation_matrix
+        @ coordinate_element(V.mesh).tabulate(0, element.points)[0, ..., 0]
+    )
+    values[V.dofmap.list] = shapes @ np.insert(nodes_of(V.mesh), 0, 1, axis=2)
+    return values[:, 0], values[:, 1 : 1 + count] / np.where(values[:, :1], values[:, :1], 1)
 
 
 def _periodic_sums(V: fem.FunctionSpace, entries: list[Column], ties: Ties) -> list[Column]:

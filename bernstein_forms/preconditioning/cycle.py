@@ -28,10 +28,9 @@ SIGNED_SWEEPS = 1.05, 3.2
 """Milder ones for complex coefficients, whose eigenvalues leave the real line."""
 TWO_SWEEPS = 4
 """From this degree on, a second sweep saves more than it costs. It does so at any degree if the
-coarse solve is costly, as it always is for 2-forms on tetrahedra, and in a system, whose iterations
-it halves."""
+coarse solve is costly, as it always is for 2-forms on tetrahedra, and in a system."""
 ONE_WAY_SWEEPS = 3, 5
-"""Those of a cycle that goes one way, on equilateral cells, in H1 and in H(curl) or H(div)."""
+"""The sweeps of a cycle that goes one way, on equilateral cells: in H1, and in H(curl) or H(div)."""
 ESTIMATE_STEPS = 8
 
 
@@ -117,9 +116,10 @@ class Cycle:
                 self._coarse.update(model, boundary)
             if self._smoother:
                 self._smoother.update(positive, boundary, hard, in_range)
-                factors = _chebyshev(model) if is_one_way else self._sweeps(is_definite)
-                is_alone = self.cells.definition.discontinuous and not has_hard
-                factors = [1] if is_alone else factors / self._largest(self._smoother, positive)
+                factors = np.ones(1)
+                if has_hard or not self.cells.definition.discontinuous:
+                    factors = _chebyshev(model) if is_one_way else self._sweeps(is_definite)
+                    factors /= self._largest(self._smoother, positive)
                 if not is_definite:
                     self._smoother.turn_to(model)
                 outward += [Sweep(self._smoother, -c * self._smoother.weights) for c in factors]

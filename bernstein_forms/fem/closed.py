@@ -172,11 +172,9 @@ def _linear_functions(V: fem.FunctionSpace, count: int) -> tuple[Array, Array]:
         ones = np.ones(size_with_ghosts(V.dofmap.index_map))
         return ones, domain_points(V)[:, :count] if count else np.zeros((len(ones), 0))
     element, values = V.element.basix_element, np.zeros((size_with_ghosts(V.dofmap.index_map), 4))
-    shapes = (
-        element.interpolation_matrix
-        @ coordinate_element(V.mesh).tabulate(0, element.points)[0, ..., 0]
-    )
-    values[V.dofmap.list] = shapes @ np.insert(nodes_of(V.mesh), 0, 1, axis=2)
+    shapes = coordinate_element(V.mesh).tabulate(0, element.points)[0, ..., 0]
+    ones_and_nodes = np.insert(nodes_of(V.mesh), 0, 1, axis=2)
+    values[V.dofmap.list] = element.interpolation_matrix @ shapes @ ones_and_nodes
     return values[:, 0], values[:, 1 : 1 + count] / np.where(values[:, :1], values[:, :1], 1)
 
 

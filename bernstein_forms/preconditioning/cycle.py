@@ -29,8 +29,8 @@ SIGNED_SWEEPS = 1.05, 3.2
 TWO_SWEEPS = 4
 """From this degree on, a second sweep saves more than it costs. It does so at any degree if the
 coarse solve is costly, as it always is for 2-forms on tetrahedra, and in a system."""
-ONE_WAY_SWEEPS = 3, 5
-"""The sweeps of a cycle that goes one way, on equilateral cells: in H1, and in H(curl) or H(div)."""
+ONE_WAY_SWEEPS = 4, 5
+"""Those of a cycle that goes one way, on equilateral cells: in H1, and in H(curl) or H(div)."""
 ESTIMATE_STEPS = 8
 
 

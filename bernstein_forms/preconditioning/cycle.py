@@ -19,7 +19,7 @@ from .functions.sorting import SortedCells
 from .inspection.model import Model
 from .stages.coarse import Coarse
 from .stages.hard_cells import HardCells, hard_dofs
-from .stages.smoother import Smoother
+from .stages.smoother import MAX_DISTORTION, Smoother
 
 SWEEPS = {1: (1.5,), 2: (1.08, 4.3)}
 """For one sweep and for two, the largest eigenvalue that each gives the smoother times the model.
@@ -31,6 +31,10 @@ TWO_SWEEPS = 4
 coarse solve is costly, as it always is for 2-forms on tetrahedra, and in a system."""
 ONE_WAY_SWEEPS = 4, 5
 """Those of a cycle that goes one way, on equilateral cells: in H1, and in H(curl) or H(div)."""
+DAMPED = 1.7, 1.1
+"""A polynomial of degree m is under a sixth from 1.7/m² to 1.1 times the estimate."""
+WORST = 8
+"""The power of the mean over the cells' distortions. The worst few percent then decide it."""
 ESTIMATE_STEPS = 8
 
 
@@ -58,7 +62,8 @@ class Cycle:
     """Smooth, solve the coarse problem, solve on the hard cells, and go back the same way.
 
     Each step corrects the defect that the steps before it have left, so the cycle is Hermitian
-    and positive definite on its loads if the model is. All methods are collective.
+    and positive definite on its loads if the model is. For GMRES it may go only one way instead,
+    with sweeps that make one polynomial, which damps more than two. All methods are collective.
     """
 
     def __init__(
@@ -98,8 +103,7 @@ class Cycle:
     ) -> None:
         """Take a model, and whether all loads will be in the range of the form's matrix.
 
-        The boundary may have new phases, but must fix the same DOFs as before. A cycle that goes
-        one way is not symmetric, but its sweeps make one polynomial, which damps more than two.
+        The boundary may have new phases, but must fix the same DOFs as before.
         """
         comm = self.cells.mesh.comm
         positive = model if is_definite else model.magnitude()
@@ -111,15 +115,18 @@ class Cycle:
             self._hard = None
         hard = hard_dofs(positive, model.rough, boundary)
         solved, has_hard = hard | boundary.fixed, on_any_rank(comm, hard.any())
-        if not has_hard or on_any_rank(comm, not solved[self.cells.layout.dofs].all()):
+        is_left = ~solved[self.cells.layout.dofs[: len(model.rough)]].all(axis=1)
+        if not has_hard or on_any_rank(comm, is_left):
             if self._coarse:
                 self._coarse.update(model, boundary)
             if self._smoother:
                 self._smoother.update(positive, boundary, hard, in_range)
                 factors = np.ones(1)
                 if has_hard or not self.cells.definition.discontinuous:
-                    factors = _chebyshev(model) if is_one_way else self._sweeps(is_definite)
-                    factors /= self._largest(self._smoother, positive)
+                    factors = (
+                        _chebyshev(model, is_left) if is_one_way else self._sweeps(is_definite)
+                    )
+                    factors /= self._largest_eigenvalue(self._smoother, positive)
                 if not is_definite:
                     self._smoother.turn_to(model)
                 outward += [Sweep(self._smoother, -c * self._smoother.weights) for c in factors]
@@ -178,13 +185,12 @@ class Cycle:
 
     def _sweeps(self, is_definite: bool) -> Array:
         definition = self.cells.definition
-        is_costly = self._is_coupled or (self._coarse and self._coarse.is_costly)
-        is_costly = is_costly or definition.k == 2
-        count = 2 if definition.degree >= TWO_SWEEPS or is_costly else 1
+        is_costly = definition.k == 2 or (self._coarse and self._coarse.is_costly)
+        count = 2 if definition.degree >= TWO_SWEEPS or is_costly or self._is_coupled else 1
         return np.array(SWEEPS[count] if is_definite else SIGNED_SWEEPS)
 
-    def _largest(self, smoother: Smoother, model: Model) -> float:
-        """The largest eigenvalue of the smoother times a definite model."""
+    def _largest_eigenvalue(self, smoother: Smoother, model: Model) -> float:
+        """That of the smoother times a definite model."""
         defect, step, owned = self._defect, self._step, self._owned
         act = partial(self._times, model.pairings_without_floor)
 
@@ -198,12 +204,13 @@ class Cycle:
         return max(extreme_eigenvalues(comm, load, act, smooth, ESTIMATE_STEPS)[1], 1)
 
 
-def _chebyshev(model: Model) -> Array:
-    """As `SWEEPS`, for a polynomial that is under a sixth on all but the lowest eigenvalues.
+def _chebyshev(model: Model, is_left: Array) -> Array:
+    """As `SWEEPS`, for the cells that no direct solve has. Collective.
 
-    Those fall as the worse cells' distortion grows, so its degree grows as the root. Collective.
+    The lowest eigenvalues fall as the distortion grows, so the degree grows as its root.
     """
-    powers = np.minimum(model.distortions, 10) ** 8
-    distortion = np.divide(*summed(model.cells.mesh.comm, [powers.sum(), len(powers)])) ** (1 / 8)
-    count = round(ONE_WAY_SWEEPS[bool(model.cells.definition.proxy)] * distortion**0.5)
-    return 1 / np.interp(np.polynomial.chebyshev.chebpts1(count), [-1, 1], [1.1, 1.7 / count**2])
+    powers = np.where(is_left, np.minimum(model.distortions, MAX_DISTORTION), 1) ** WORST
+    mean = np.divide(*summed(model.cells.mesh.comm, [powers.sum(), len(powers)])) ** (1 / WORST)
+    count = round(ONE_WAY_SWEEPS[bool(model.cells.definition.proxy)] * mean**0.5)
+    low, high = DAMPED[0] / count**2, DAMPED[1]
+    return 1 / np.interp(np.polynomial.chebyshev.chebpts1(count), [-1, 1], [high, low])

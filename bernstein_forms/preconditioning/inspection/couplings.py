@@ -118,9 +118,7 @@ class Couplings:
         return self.coefficients.joined(rows, columns, facet)
 
     def _frame(self, quantity: Quantity) -> Array:
-        """F with F U Fᵀ = 1, for the tensors U that a coefficient of one gives."""
-        unit = self.coefficients.unit(self.definitions[quantity.field], quantity.derivative)
-        frame = np.linalg.inv(np.linalg.cholesky(unit.T)).transpose(1, 2, 0)
+        frame = self.coefficients.unit.frame(self.definitions[quantity.field], quantity.derivative)
         return np.kron(np.eye(len(self.groups[quantity.field]))[:, :, None], frame)
 
 

@@ -2,11 +2,20 @@
 
 from typing import Any
 
+import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
 from ...elements.definition import Definition
-from ...fem.geometry import determinant, inverse, jacobians, num_owned_cells
+from ...fem.geometry import (
+    ALL,
+    coordinate_element,
+    determinant,
+    inverse,
+    jacobians,
+    jacobians_at,
+    num_owned_cells,
+)
 from ...fem.types import Array
 
 ROUND_OFF = 1e-12
@@ -75,12 +84,12 @@ def magnitude(tensors: Array) -> Array:
 
 
 class UnitTensors:
-    """The tensors of (u, v) and (du, dv) for the coefficient one, on straightened cells."""
+    """The tensors of (u, v) and (du, dv) for the coefficient one, as means over each cell."""
 
     def __init__(self, mesh: Mesh) -> None:
         self._mesh, self._known = mesh, dict[tuple[bool, bool], Array]()
         self._points = mesh.geometry.x.copy()
-        self._flatness = dict[Definition, Any]()
+        self._flatness, self._frames = dict[Definition, Any](), dict[tuple[bool, bool], Array]()
 
     def is_current(self) -> bool:
         """Whether the mesh has not moved since these were made."""
@@ -93,19 +102,38 @@ class UnitTensors:
             self._flatness[definition] = found
         return self._flatness[definition]
 
+    def frame(self, definition: Definition, derivative: bool) -> Array:
+        """F with F U Fᵀ = 1, for each of the tensors U."""
+        if (key := _kind(definition, derivative)) not in self._frames:
+            roots = np.linalg.cholesky(self(definition, derivative).T)
+            self._frames[key] = inverse(roots).transpose(1, 2, 0)
+        return self._frames[key]
+
     def __call__(self, definition: Definition, derivative: bool, copies: int = 1) -> Array:
         """Those of the owned cells. The result for one copy is shared, and must not be changed."""
-        degree = (definition.k if definition.proxy else 0) + derivative
-        is_scalar = degree == 0 or degree == definition.n > 1
-        is_covariant = degree == 0 or (degree == 1 and definition.proxy != "div")
-        if (key := (is_scalar, is_covariant)) not in self._known:
-            J = jacobians(self._mesh)[: num_owned_cells(self._mesh)]
-            size = 1 if is_scalar else J.shape[2]
-            found = self._known[key] = np.empty((size, size, len(J)))
+        is_scalar, _ = key = _kind(definition, derivative)
+        if key not in self._known:
+            size, count = 1 if is_scalar else definition.n, num_owned_cells(self._mesh)
+            found = self._known[key] = np.empty((size, size, count))
+            samples = self._jacobians()[:, :count]
             for cells in _chunks(found):
-                found[..., cells] = _unit_tensors(J[cells], *key)
+                found[..., cells] = np.mean([_unit_tensors(J[cells], *key) for J in samples], 0)
         tensors = self._known[key]
         return tensors if copies == 1 else np.kron(np.eye(copies)[:, :, None], tensors)
+
+    def _jacobians(self) -> Array:
+        """At points of equal weight. The vertices of a sound curved cell may lie in one plane."""
+        if coordinate_element(self._mesh).degree == 1:
+            return jacobians(self._mesh)[None]
+        points = basix.make_quadrature(self._mesh.basix_cell(), 2)[0]
+        return jacobians_at(self._mesh, points, ALL).swapaxes(0, 1).astype(np.float64)
+
+
+def _kind(definition: Definition, derivative: bool) -> tuple[bool, bool]:
+    """Whether a value or a derivative is a scalar, and whether its map is covariant."""
+    degree = (definition.k if definition.proxy else 0) + derivative
+    is_scalar = degree == 0 or degree == definition.n > 1
+    return is_scalar, degree == 0 or (degree == 1 and definition.proxy != "div")
 
 
 def _unit_tensors(J: Array, is_scalar: bool, is_covariant: bool) -> Array:

@@ -113,14 +113,14 @@ class Cycle:
         if self._hard is not None:
             self._hard.destroy()
             self._hard = None
-        hard = hard_dofs(positive, model.rough, boundary)
+        hard, rough = hard_dofs(positive, boundary)
         solved, has_hard = hard | boundary.fixed, on_any_rank(comm, hard.any())
         is_left = ~solved[self.cells.layout.dofs[: len(model.rough)]].all(axis=1)
         if not has_hard or on_any_rank(comm, is_left):
             if self._coarse:
                 self._coarse.update(model, boundary)
             if self._smoother:
-                self._smoother.update(positive, boundary, hard, in_range)
+                self._smoother.update(positive, boundary, rough, in_range)
                 factors = np.ones(1)
                 if has_hard or not self.cells.definition.discontinuous:
                     factors = (

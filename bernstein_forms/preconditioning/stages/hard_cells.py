@@ -8,9 +8,11 @@ from ...fem.dofs import global_indices, num_local, num_owned, shared_marks
 from ...fem.geometry import vertex_sums
 from ...fem.matrices import galerkin
 from ...fem.options import default_options
+from ...fem.parallel import summed
 from ...fem.types import INDEX, Array
 from ...kernels.assembly import matrix_near
 from ..functions.boundary import Boundary
+from ..functions.sorting import SortedCells
 from ..inspection.model import Model
 from .factors import Factors
 from .patches import patches
@@ -21,21 +23,26 @@ FLAT = 3.5
 """A vertex is in a flat part if its cells have a larger distortion, in the geometric mean."""
 VERY_FLAT = 25.0
 """From here on, a flat part costs more iterations than its factors are worth."""
-SLIVER = 100.0
-"""Up to here, a lone cell costs only a few iterations."""
+SLIVER = 10.0
+"""A worse cell adds modes of its own. Beside a flat part, the limit grows with its distortion."""
 SMALL = 30_000
 """With so few unknowns, factors are cheap enough for any flat part."""
 
 
-def hard_dofs(model: Model, rough: Array, boundary: Boundary) -> Array:
-    """The free local DOFs in the stars of the vertices that have hard cells. Collective.
+def hard_dofs(model: Model, boundary: Boundary) -> tuple[Array, Array]:
+    """The free local DOFs around the hard cells of a definite model, and around the rough ones.
 
-    The model is definite, and `rough` marks owned cells. Whole stars hold the gradients of their
-    own potentials, as the kernel of d requires.
+    The smoother cannot weigh its functions on rough cells. It keeps those on flat ones, since modes
+    across the rim of the direct solve would be left to neither otherwise. Collective.
     """
-    cells, definition = model.cells, model.cells.definition
-    marks = np.zeros(num_local(cells.layout.space), bool)
-    is_hard = _hard_vertices(model, rough, boundary)[cells.entities(0)]
+    hard, rough = _hard_vertices(model, boundary)
+    return _in_stars(model.cells, hard, boundary), _in_stars(model.cells, rough, boundary)
+
+
+def _in_stars(cells: SortedCells, vertices: Array, boundary: Boundary) -> Array:
+    """Whole stars hold the gradients of their own potentials, as the kernel of d requires."""
+    marks, definition = np.zeros(num_local(cells.layout.space), bool), cells.definition
+    is_hard = vertices[cells.entities(0)]
     for dim, faces in enumerate(definition.entities):
         for number, face in enumerate(faces if cells.functions[faces[0]] else ()):
             chosen = np.flatnonzero(is_hard[:, face].any(axis=1))
@@ -78,21 +85,23 @@ class HardCells:
         self._matrix.destroy()
 
 
-def _hard_vertices(model: Model, rough: Array, boundary: Boundary) -> Array:
-    """Which local vertices have a rough cell or a sliver, or lie in a part that is very flat.
+def _hard_vertices(model: Model, boundary: Boundary) -> tuple[Array, Array]:
+    """Which local vertices have a sliver or a rough cell, or lie in a part that is very flat, and
+    which have a rough cell.
 
     To solve only the worst cells of a flat part would save few iterations, so it is all or none.
     """
-    found = np.minimum(model.distortions, 1e9)
-    counts = np.array([(found > limit).sum() for limit in (FLAT, VERY_FLAT)])
-    flat, very_flat = model.cells.mesh.comm.allreduce(counts)
-    dofmap = model.cells.layout.space.dofmap
+    found, mesh = np.minimum(model.distortions, 1e9), model.cells.mesh
+    logs, dofmap = np.log(found / FLAT), model.cells.layout.space.dofmap
+    own = [len(found), (logs > 0).sum(), (found > VERY_FLAT).sum(), logs[logs > 0].sum()]
+    count, flat, very_flat, excess = summed(mesh.comm, np.array(own))
     if very_flat > flat / 20 or dofmap.index_map.size_global * dofmap.index_map_bs <= SMALL:
-        values = np.log(found / FLAT), (found > VERY_FLAT / 2) | rough
-    else:
-        values = 0 * found, (found > SLIVER) | rough
-    sums = vertex_sums(model.cells.mesh, np.array(values))
-    for column in sums.array.reshape(-1, 2).T if boundary.rules else ():
+        values = logs, found > SLIVER
+    else:  # A few flat cells make no part, and do not raise the limit.
+        values = 0 * logs, found > SLIVER * np.exp(excess / max(flat, count / 20))
+    sums = vertex_sums(mesh, np.array([*values, model.rough]))
+    for column in sums.array.reshape(-1, 3).T if boundary.rules else ():
         column[:] = boundary.over_images(column)
     sums.scatter_forward()
-    return (sums.array.reshape(-1, 2) > 0).any(axis=1)
+    marks = sums.array.reshape(-1, 3) > 0
+    return marks.any(axis=1), marks[:, 2]

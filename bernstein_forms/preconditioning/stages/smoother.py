@@ -31,10 +31,10 @@ class Smoother:
         self._kinds: list[int] = []
 
     def update(self, model: Model, boundary: Boundary, solved: Array, in_range: bool) -> None:
-        """Take a definite model, its conditions, and the local DOFs that a direct solve has.
+        """Take a definite model, its conditions, and the local DOFs that are left to factors.
 
-        A function that reaches beyond the direct solve stays. Some belong to an entity without
-        DOFs, such as the gradient at a vertex, and nothing else could stand in for them.
+        A function that reaches beyond those stays. Some belong to an entity without DOFs, such as
+        the gradient at a vertex, and nothing else could stand in for them.
         `in_range` promises that all loads are in the range of the form's matrix.
         """
         cells = model.cells

@@ -1,6 +1,7 @@
 """Coupled systems with the default settings and all checks, beside MUMPS with none.
 
-Each time is from the mesh to the solution, in a fresh process with a warm cache.
+Each time is from the mesh to the solution, in a fresh process with a warm cache, and is the better
+of two. MUMPS runs LU and LDLᵀ once each, and the faster one again.
 """
 
 import argparse
@@ -41,47 +42,38 @@ def run(*case: Any, rounds: int = 1) -> dict[str, Any]:
 def speed(device: str) -> Iterator[list[Any]]:
     for system in SYSTEMS:
         case = system, device, size_for(device, CELLS[system]), 3, MILD
-        ours = run(*case, "default", rounds=3)
-        run(system, device, 5, 3, MILD, "lu")  # This fills the cache.
-        factors = [run(*case, method) for method in ("lu", "cholesky")]
+        run(*case, "default")  # These two fill the cache.
+        run(system, device, 5, 3, MILD, "lu")
+        ours = run(*case, "default", rounds=2)
+        once = {method: run(*case, method) for method in ("lu", "cholesky")}
+        factors = [*once.values(), run(*case, min(once, key=lambda kind: once[kind]["seconds"]))]
         seconds, memory = (min(found[key] for found in factors) for key in ("seconds", "GB"))
-        yield [
-            system,
-            *ours.values(),
-            seconds,
-            memory,
-            seconds / ours["seconds"],
-            ours["GB"] / memory,
-        ]
+        ratios = seconds / ours["seconds"], ours["GB"] / memory
+        yield [system, *ours.values(), seconds, memory, *ratios]
 
 
 def iterations() -> Iterator[list[Any]]:
     for system in SYSTEMS:
         cases = ((degree, contrast) for contrast in (STRONG, 1 / STRONG) for degree in (2, 3, 4))
-        yield [
-            system,
-            *(run(system, "inclusion", 8, *case, "default")["iterations"] for case in cases),
-        ]
+        found = (run(system, "inclusion", 8, *case, "default") for case in cases)
+        yield [system, *(own["iterations"] for own in found)]
 
 
 def scaling() -> Iterator[list[Any]]:
+    """The meshes give 10 to 11 times the unknowns, so the growth is scaled in proportion."""
     for system in SYSTEMS:
         case = system, "inclusion", size_for("inclusion", CELLS[system]), 3, MILD, "default"
-        small = run(*case, rounds=3)
+        run(*case)
+        small = run(*case, rounds=2)
         size = size_for("inclusion", 10.7 * cells(*case[1:3]))
-        large = run(*case[:2], size, *case[3:])
-        yield [
-            system,
-            *large.values(),
-            *(large[key] / small[key] for key in ("unknowns", "seconds", "GB")),
-        ]
+        large = run(*case[:2], size, *case[3:], rounds=2)
+        unknowns, *costs = (large[key] / small[key] for key in ("unknowns", "seconds", "GB"))
+        yield [system, *large.values(), *(10 * cost / unknowns for cost in costs)]
 
 
 if __name__ == "__main__":
-    parts, columns = (
-        [*DEVICES, "iterations", "scaling"],
-        ["", "unknowns", "iterations", "seconds", "GB"],
-    )
+    parts = [*DEVICES, "iterations", "scaling"]
+    columns = ["", "unknowns", "iterations", "seconds", "GB"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", nargs="+", choices=parts, default=parts)
     for part in parser.parse_args().part:
@@ -92,8 +84,8 @@ if __name__ == "__main__":
             ]
             print_table("Iterations on the inclusion", header, iterations())
         elif part == "scaling":
-            header = [*columns, *(f"times the {name}" for name in ("unknowns", "time", "memory"))]
-            print_table("About ten times the unknowns", header, scaling())
+            header = [*columns, "times the time", "times the memory"]
+            print_table("Ten times the unknowns", header, scaling())
         else:
             header = [*columns, "MUMPS's seconds", "MUMPS's GB", "times faster", "memory"]
             print_table(f"Degree 3 on the {part}", header, speed(part))

@@ -42,6 +42,15 @@ if TYPE_CHECKING:
 
 __version__ = "0.3.0"
 
+# Type checkers take only a literal list.
+__all__ = [
+    "FORM_COMPILER_OPTIONS", "ConvergenceStudy", "LinearProblem", "NonlinearProblem", "approximate",
+    "assemble_matrix", "assemble_vector", "basis", "basis_table", "bounds", "dirichletbc",
+    "domain_points", "eigenmodes", "element", "error_indicators", "error_norm", "exterior",
+    "exterior_derivative", "functionspace", "harmonic_forms", "inclusion", "integrate",
+    "interpolate", "mark", "operator", "periodicbc", "plot_basis", "plot_slice", "preconditioner",
+    "read_mesh", "read_mesh_data", "refine", "routes", "to_lagrange",
+]  # fmt: skip
 _MODULES = {
     "adaptivity.indicators": ("error_indicators",),
     "adaptivity.marking": ("mark",),
@@ -70,8 +79,6 @@ _MODULES = {
     "solvers.problems.linear": ("LinearProblem",),
     "solvers.problems.nonlinear": ("NonlinearProblem",),
 }
-__all__ = ["basis", "exterior"]
-__all__ += sorted(name for names in _MODULES.values() for name in names)
 _WITHOUT_DOLFINX = ("elements", "display.basis_")
 _OPTIONAL = {"slepc4py": "SLEPc with slepc4py", "matplotlib": "Matplotlib"}
 

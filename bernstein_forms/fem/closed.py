@@ -1,7 +1,7 @@
 """Exact sparse bases for the fields of a space whose grad, curl or div is zero."""
 
 from collections.abc import Sequence
-from itertools import combinations, pairwise
+from itertools import combinations
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -107,8 +107,7 @@ def closed_basis(
     reach, lowest = magnitudes(into), np.zeros(num_owned(whitney[-2]), int)
     for level in np.unique(np.concatenate(comm.allgather(np.unique(levels))))[::-1]:
         lowest[product(reach, levels == level, transpose=True) != 0] = level
-    pairs = enumerate(pairwise(whitney))
-    incidences = [_incidence(*pair, of_whitney[k], k + 2) for k, pair in pairs]
+    incidences = [_incidence(whitney[k], whitney[k + 1], own) for k, own in enumerate(of_whitney)]
     roots, entries, gathered = None, [], comm.gather(lowest)
     if comm.rank == 0:
         roots, forms = closed_forms(incidences, np.concatenate(gathered))
@@ -166,7 +165,10 @@ def rigid_motions(
 
 
 def _linear_functions(V: fem.FunctionSpace, count: int) -> tuple[Array, Array]:
-    """The coefficients of 1 in each component, and those of some coordinates over them."""
+    """The coefficients of 1 in each component, and those of some coordinates over them.
+
+    Those of Bernstein polynomials are known exactly. Interpolation loses digits at a high degree.
+    """
     definition = definition_of(V.ufl_element())
     if definition and definition.scaling == "bernstein" and not (count and is_curved(V.mesh)):
         ones = np.ones(size_with_ghosts(V.dofmap.index_map))
@@ -212,13 +214,14 @@ def _motions(x: Array, size: int, spread: Array) -> Array:
     return motions
 
 
-def _incidence(V: fem.FunctionSpace, W: fem.FunctionSpace, ties: Ties, width: int) -> Incidence:
+def _incidence(V: fem.FunctionSpace, W: fem.FunctionSpace, ties: Ties) -> Incidence:
     """d between two Whitney spaces, whole on the first rank and empty on the others."""
 
     def whole(part: Array) -> Array:
         return np.concatenate(V.mesh.comm.gather(part) or [part[:0]])
 
     _, columns, values = reference_derivative(V, W).getValuesCSR()
+    width = require_definition(V, "An incidence").k + 2
     sides = whole(columns).reshape(-1, width)
     signs = whole(np.sign(values.real).astype(np.int32)).reshape(-1, width)
     if ties:

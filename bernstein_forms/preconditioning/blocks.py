@@ -98,8 +98,9 @@ class Preconditioner:
         result[:] = 0
         if self._times:
             self._in_turn(load.copy(), result, self._times)
-        for part, cycle in () if self._times else self._cycles:
-            cycle.add_solution(load[part], result[part])
+        else:
+            for part, cycle in self._cycles:
+                cycle.add_solution(load[part], result[part])
         result[self._fixed] = load[self._fixed]
         return result
 

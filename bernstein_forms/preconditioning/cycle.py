@@ -18,8 +18,8 @@ from .functions.frames import coarse_frame
 from .functions.sorting import SortedCells
 from .inspection.model import Model
 from .stages.coarse import Coarse
-from .stages.hard_cells import HardCells, hard_dofs
-from .stages.smoother import MAX_DISTORTION, Smoother
+from .stages.hard_cells import SLIVER, HardCells, hard_dofs
+from .stages.smoother import Smoother
 
 SWEEPS = {1: (1.5,), 2: (1.08, 4.3)}
 """For one sweep and for two, the largest eigenvalue that each gives the smoother times the model.
@@ -209,7 +209,7 @@ def _chebyshev(model: Model, is_left: Array) -> Array:
 
     The lowest eigenvalues fall as the distortion grows, so the degree grows as its root.
     """
-    powers = np.where(is_left, np.minimum(model.distortions, MAX_DISTORTION), 1) ** WORST
+    powers = np.where(is_left, np.minimum(model.distortions, SLIVER), 1) ** WORST
     mean = np.divide(*summed(model.cells.mesh.comm, [powers.sum(), len(powers)])) ** (1 / WORST)
     count = round(ONE_WAY_SWEEPS[bool(model.cells.definition.proxy)] * mean**0.5)
     low, high = DAMPED[0] / count**2, DAMPED[1]

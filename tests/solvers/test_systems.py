@@ -10,7 +10,11 @@ from dolfinx.mesh import locate_entities_boundary
 from ufl import curl, div, ds, dx, grad, inner, sym
 
 import bernstein_forms as bf
+from bernstein_forms.fem.compiling import Compiler
+from bernstein_forms.kernels.execution.blocks import BlockForm
 from bernstein_forms.preconditioning import plans
+from bernstein_forms.preconditioning.inspection.coefficients import Coefficients
+from bernstein_forms.preconditioning.stages import hard_cells
 from meshes import boundary, curved, random_function, shuffled
 from problems import IS_COMPLEX, Fields, arguments, by_cell, constant, relative_error
 
@@ -189,6 +193,24 @@ def assert_found(found, exact):
 def test_each_field_is_found(name, n, degree, options, kind, any_size):
     device = Device(n)
     assert_found(*device.solve(getattr(device, name)(degree, **options), kind))
+
+
+@pytest.mark.parametrize("gap", [2e-2, 1e-4])
+def test_slivers_in_a_large_mesh_cost_no_iterations(gap, any_size, monkeypatch):
+    """One vertex moves up to the faces of its star. The plain mesh takes 12 iterations."""
+    monkeypatch.setattr(hard_cells, "SMALL", 0)
+    device = Device(3, contrast=1)
+    x = device.mesh.geometry.x
+    x[np.isclose(x, WIDTH / 2).all(axis=1), 0] += (1 - gap) * WIDTH / 4
+    assert_found(*device.solve(device.hodge(3, k=1), "parts", most=13))
+
+
+def test_a_coefficient_keeps_its_value_on_curved_cells():
+    """The terms that the rule adds must match the form's own there."""
+    _, u, v = arguments(curved(3), "N1curl", 2)
+    (form := BlockForm((3 * inner(u, v) + 5 * inner(curl(u), curl(v))) * dx, Compiler())).update()
+    for derivative, value in [(False, 3), (True, 5)]:
+        assert Coefficients(form).scalars(derivative) == pytest.approx(value, rel=1e-3)
 
 
 def test_three_fields(any_size):

@@ -107,8 +107,9 @@ class BilinearForm(SplitForm[BilinearIntegral]):
     def act(self, x: Array, y: Array, transpose: bool = False) -> None:
         """y += A x without the rest, for local arrays with ghosts. Collective the first time."""
         self.prepare(transpose)
-        for integral in self.integrals if x.any() else ():  # A step may be for other fields only.
-            integral.act(x, y, transpose)
+        if x.any():  # A step may be for other fields only.
+            for integral in self.integrals:
+                integral.act(x, y, transpose)
 
     def _check_ffcx_is_right(self) -> None:
         """DOLFINx 0.11 misplaces a DOF transformation that ends past the number of rows."""

@@ -24,7 +24,7 @@ FLAT = 3.5
 VERY_FLAT = 25.0
 """From here on, a flat part costs more iterations than its factors are worth."""
 SLIVER = 10.0
-"""A worse cell adds modes of its own. Beside a flat part, the limit grows with its distortion."""
+"""The smoother allows for so much. A worse cell gets factors, unless a flat part has many such."""
 SMALL = 30_000
 """With so few unknowns, factors are cheap enough for any flat part."""
 

@@ -11,13 +11,12 @@ from ..functions.stored import stored_frame
 from ..functions.subspace import Subspace
 from ..inspection.model import Model
 from ..inspection.tensors import trace
+from .hard_cells import SLIVER
 
 FRAMES = (stiff_frame, massive_frame, massless_frame)
 BOUNDARY_DEGREE = 5
 """From this degree on, an impedance term outweighs the mass of the closed forms at the boundary,
 and its cells need the massive frame too."""
-MAX_DISTORTION = 10
-"""A worse cell counts as one with so much. It is alone, or else its part gets a direct solve."""
 
 
 class Smoother:
@@ -58,7 +57,7 @@ class Smoother:
         # Functions overlap more on a distorted cell. If they kept their weights, a few such cells
         # would set the damping for all, or escape the estimate of the largest eigenvalue.
         # The same goes for a cell on which a function may have more energy than the mean gives it.
-        self._caution = np.minimum(model.distortions, MAX_DISTORTION) ** 0.2
+        self._caution = np.minimum(model.distortions, SLIVER) ** 0.2
         self._caution *= np.where(model.rough, 1, model.peaks) ** 0.5
         self._sizes = np.where(is_used, self._energies(model).real, 1)
         self.weights = is_used / self._sizes

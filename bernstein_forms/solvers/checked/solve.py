@@ -1,7 +1,6 @@
 """The one checked solve."""
 
 from operator import add
-from typing import Any
 
 from petsc4py import PETSc
 
@@ -179,17 +178,17 @@ class CheckedSolve:
         x = x - self._kernel.part_of(x + source.boundary) if self._kernel else x
         return without(matrix.getNullSpace(), matrix, x)
 
-    def _refined(self, equation: Equation, x: Array, goal: float, source: Source) -> Any:
+    def _refined(
+        self, equation: Equation, x: Array, goal: float, source: Source
+    ) -> tuple[Array, float]:
         """If that fails with shifted factors, they tell whether the source is outside the range."""
         method, may_correct = equation.method, not self._krylov.is_cut_short()
         try:
             return corrected(equation, x, goal, may_correct)
         except Failure:
             is_shifted = isinstance(method, Direct) and method.is_shifted
-            if (
-                not is_shifted
-                or (defect := singular.defect(self._system, equation, source)) is None
-            ):
+            defect = singular.defect(self._system, equation, source) if is_shifted else None
+            if defect is None:
                 raise
         self.leak = self.leak._replace(defect=self.leak.defect + defect[: len(self._system.fixed)])
         equation.b = equation.b - defect

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import ufl
@@ -99,7 +98,9 @@ def harmonic_fields(V: fem.FunctionSpace, bcs: list[Condition]) -> list[Array]:
     return found
 
 
-def _without_outflow(V: fem.FunctionSpace, constants: list[Array], bcs: list[Condition]) -> Any:
+def _without_outflow(
+    V: fem.FunctionSpace, constants: list[Array], bcs: list[Condition]
+) -> list[Array]:
     """The sums of some constants in "DG" that are orthogonal to the divergence of every flux."""
     W, own = _lowest_order(V, "div", bcs)
     p, v, loads = fem.Function(V), ufl.TestFunction(W), []

@@ -74,7 +74,9 @@ def _projection(laws: Laws, field: Subfield, f: Array) -> Array:
     return defect
 
 
-def _clash(laws: Laws, field: Subfield, load: Array, removed: Array, current: Array) -> Any:
+def _clash(
+    laws: Laws, field: Subfield, load: Array, removed: Array, current: Array
+) -> tuple[Array, float]:
     """What a current's leak leaves unbalanced in the rows of other fields, and its size in moments.
 
     In σ (A + grad V, v + grad t), the rows of V say again what Gauss's law says for A. If the

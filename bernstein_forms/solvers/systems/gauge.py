@@ -21,12 +21,8 @@ def with_one_rule(form: BlockForm) -> Blocks:
     is_gauged = any(
         (dV, dV) in pairs and masses & {dV.field, A.field} == {A.field} for dV, A in links
     )
-    if not (
-        is_gauged
-        and form.is_blocked
-        and form.is_square
-        and any(term.point_data.shape[2] for term in terms)
-    ):
+    varies = any(term.point_data.shape[2] for term in terms)
+    if not (is_gauged and varies and form.is_blocked and form.is_square):
         return None
     shared = {"quadrature_degree": max(term.rule.recipe[1] for term in terms if term.rule.recipe)}
     blocks = {

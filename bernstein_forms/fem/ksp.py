@@ -14,6 +14,8 @@ from .vectors import product, random_vector, read, round_off, write
 
 IS_OURS = "bernstein_forms.is_ours"
 """The attribute of a KSP that tells whether its preconditioner is ours."""
+WEIGHTS = "bernstein_forms.weights"
+"""The attribute of a matrix that has the factors by which its rows differ from the problem's."""
 
 
 class RoundOff:
@@ -56,13 +58,28 @@ class RoundOff:
 
 
 class WatchedKSP(PETSc.KSP):
-    """A KSP that notices when the user sets its type, even to the one that it has."""
+    """A KSP that notices when the user sets its type, even to the one that it has.
+
+    Its solves are those of the problem, also if the rows of its matrix have `WEIGHTS`.
+    """
 
     users_type = ""
 
     def setType(self, ksp_type: str) -> None:
         self.users_type = ksp_type
         set_type(self, ksp_type)
+
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        if (weights := self.getOperators()[0].getAttr(WEIGHTS)) is None:
+            super().solve(b, x)
+        else:
+            super().solve(load := write(b.duplicate(), weights * read(b)), x)
+            load.destroy()
+
+    def solveTranspose(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        super().solveTranspose(b, x)
+        if (weights := self.getOperators()[0].getAttr(WEIGHTS)) is not None:
+            write(x, weights * read(x))
 
 
 def set_type(ksp: PETSc.KSP, ksp_type: str) -> None:

@@ -133,12 +133,15 @@ class Preconditioner:
             self.solve(x.array_r if self.weights is None else x.array_r / self.weights, result)
 
     def applyTranspose(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """It is symmetric without complex phases, and Hermitian without complex coefficients."""
+        """It is symmetric without complex phases, and Hermitian without complex coefficients.
+
+        A triangular one is neither, but it is near the inverse of a matrix that may be.
+        """
         if self._constraints and any(ties.may_be_complex for ties in self._constraints.ties):
-            self.apply(_, write(x.duplicate(), x.array_r.conj()), y)
-            y.conjugate()
+            result = self.solve(x.array_r.conj()).conj()
         else:
-            self.apply(_, x, y)
+            result = self.solve(x.array_r)
+        write(y, result if self.weights is None else result / self.weights)
 
     def destroy(self, *_: PETSc.PC) -> None:
         while self._cycles:

@@ -84,6 +84,9 @@ def test_bad_input():
         bf.harmonic_forms(V, [bf.dirichletbc(W, 0, boundary(W.mesh))])
     with pytest.raises(ValueError, match="element from bernstein_forms"):
         bf.harmonic_forms(fem.functionspace(V.mesh, ("N1curl", 1)))
+    for options, words in [({"discontinuous": True}, "conforming"), ({"shape": (3, 2)}, "shape")]:
+        with pytest.raises(ValueError, match=words):
+            bf.harmonic_forms(fem.functionspace(V.mesh, bf.element("RT", "triangle", 1, **options)))
 
 
 class Hodge:

@@ -261,6 +261,21 @@ def test_a_krylov_method_of_the_user_gets_it_at_any_size(ksp_type):
     assert_found(*device.solve(device.hodge(4, k=1), "blocks", 200, ksp_type=ksp_type))
 
 
+@pytest.mark.parametrize("options", [{}, {"ksp_type": "minres"}], ids=str)
+def test_the_solver_takes_other_vectors_as_in_dolfinx(options, any_size):
+    elements, _, terms = (device := Device(2, contrast=10)).hodge(4, k=1)
+    fields = Fields(device.mesh, elements, "blocks")
+    forms = fields.forms(terms, [*map(random_function, fields.spaces)])
+    (problem := bf.LinearProblem(*forms, petsc_options=options)).solve()
+    A, (b, found), ksp = problem.A, problem.A.createVecs(), problem.solver
+    for times, solve in [(A.mult, ksp.solve), (A.multTranspose, ksp.solveTranspose)]:
+        times(problem.x, b)
+        solve(b, found)
+        times(found, image := b.duplicate())
+        assert (image - b).norm() < 1e-8 * b.norm()
+    assert problem.method == "iterative"
+
+
 def test_the_preconditioner_of_a_symmetric_system_suits_minres():
     fields = Fields(mesh := shuffled(2, 4), [("P", 3, (2,)), ("P", 2)], "mixed")
     (u, p), (v, q), exact = fields.u, fields.v, random_function(fields.W)
@@ -314,6 +329,14 @@ def with_a_faint_gauge(device):
     )
 
 
+def with_a_broken_pressure(device):
+    return [("P", 3, (2,)), ("DG", 1)], *device.stokes(3, inertia=1e9)[1:]
+
+
+def with_a_poor_second_field(device):
+    return [("P", 3), ("N1curl", 2)], *device.hodge(2, k=1)[1:]
+
+
 def with_equal_degrees(device):
     return [("P", 2, (2,)), ("P", 2)], *device.stokes(2)[1:]
 
@@ -326,6 +349,8 @@ def with_equal_degrees(device):
         (chequered, 20, "thin or many parts"),
         (with_a_faint_gauge, 4, "only small terms fix its gauge"),
         (with_equal_degrees, 4, "not stable"),
+        (with_a_broken_pressure, 4, "its pressure is discontinuous"),
+        (with_a_poor_second_field, 4, "not in the space of the next"),
     ],
 )
 def test_where_the_rule_does_not_suit_the_method_is_direct_at_once(system, size, words, any_size):

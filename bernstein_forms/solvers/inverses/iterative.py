@@ -4,6 +4,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from ...fem.ksp import WEIGHTS
 from ...fem.matrices import null_spaces, set_null_spaces
 from ...fem.options import default_options
 from ...fem.types import Array
@@ -56,14 +57,15 @@ class Iterative(Method):
 
     def solve(self, b: Array, guess: Array | None = None, rtol: float | None = None) -> Array:
         """In a system, GMRES needs a residual without units, and MINRES a Hermitian matrix."""
-        if not self._weighted:
-            return super().solve(b, guess, rtol)
-        weights, size = np.abs(self._factors), self._size(b)
-        if "gmres" in self.krylov.ksp.getType():
-            weights = size * self.scales.rows / self.scales.behind(b) if size else self.scales.rows
-        self._preconditioner.weights = weights
-        self._weighted.weights = weights if self.shows_errors else weights * np.sign(self._factors)
-        return self.krylov.run(self._weighted.weights * b, size, guess, rtol)
+        if self._weighted:
+            weights = np.abs(self._factors)
+            if "gmres" in self.krylov.ksp.getType():
+                size = self._size(b)
+                weights = self.scales.rows * (size / self.scales.behind(b) if size else 1)
+            self._preconditioner.weights = weights
+            self._weighted.weights = weights * (1 if self.shows_errors else np.sign(self._factors))
+            self._matrix.setAttr(WEIGHTS, self._weighted.weights)
+        return super().solve(b, guess, rtol)
 
     def precondition(self, b: Array) -> Array:
         return self._preconditioner.solve(b)

@@ -36,6 +36,7 @@ class Kind(NamedTuple):
     is_symmetric: bool
     is_mass: bool
     """Whether it has only a term (u, v), which needs no coarse solve."""
+    is_coarse: bool
     wave_degree: int
 
 
@@ -80,8 +81,8 @@ class Preconditioner:
                 if i == len(self._cycles):
                     positions = [field.position for field in fields]
                     cells = SortedCells(first.layout, positions, cache_folder(form.compiler))
-                    is_coupled = len(self._kinds) > 1
-                    cycle = Cycle(cells, self._prefix, kind.wave_degree, kind.is_mass, is_coupled)
+                    role = kind.is_mass, kind.is_coarse, len(self._kinds) > 1
+                    cycle = Cycle(cells, self._prefix, kind.wave_degree, *role)
                     self._cycles.append((form.trial.slices[first.space], cycle))
                 cycle, start = self._cycles[i][1], first.layout.fields[first.position].dofs.start
                 boundary = Boundary(cycle.cells, start, constraints.bcs)

@@ -72,6 +72,7 @@ class Cycle:
         prefix: str,
         wave_degree: int = 0,
         is_local: bool = False,
+        is_coarse: bool = False,
         is_coupled: bool = False,
     ) -> None:
         """Make the parts that depend neither on the coefficients nor on the conditions.
@@ -82,6 +83,7 @@ class Cycle:
             wave_degree: For waves, the degree of a coarse space that resolves them, or else 0.
             is_local: Whether to leave out the coarse solve, for loads that vanish on its space,
                 or for a mere mass term.
+            is_coarse: Whether to leave out the smoother, since another cycle has the rough fields.
             is_coupled: Whether it serves one field of a system.
         """
         self.cells, self._prefix, self._is_coupled = cells, prefix, is_coupled
@@ -95,7 +97,7 @@ class Cycle:
         if not (definition.discontinuous or is_local):
             frame = coarse_frame(definition, wave_degree) if wave_degree > 1 else whitney
             self._coarse = Coarse(cells, frame, f"{prefix}coarse_", wave_degree > 0)
-        if not self._coarse or whitney.matrix.shape[1] < definition.space.dim:
+        if not self._coarse or (whitney.matrix.shape[1] < definition.space.dim and not is_coarse):
             self._smoother = Smoother()
 
     def update(

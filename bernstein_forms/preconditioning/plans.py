@@ -106,7 +106,7 @@ def _kind_of(block: Block, may_vanish: bool) -> Kind:
     terms = [own.tensors(fields, derivative) for derivative in (False, True)]
     is_symmetric = is_definite or not on_any_rank(comm, not all(is_mirrored(t, t) for t in terms))
     is_mass = may_vanish and not on_any_rank(comm, terms[1].any())
-    return Kind(block.field, is_definite, is_symmetric, is_mass, degree)
+    return Kind(block.field, is_definite, is_symmetric, is_mass, block.is_coarse, degree)
 
 
 def check_size(coefficients: Coefficients) -> None:

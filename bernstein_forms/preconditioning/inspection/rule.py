@@ -44,6 +44,8 @@ class Block(NamedTuple):
     """The factor 1, i, -1 or -i that makes it most nearly positive. The coefficients have it."""
     flow: int | None = None
     """For the second block of a pressure, the field of its velocity."""
+    is_coarse: bool = False
+    """Whether only the smoothest fields need it, as they need the drag of the walls."""
 
 
 class Shift(NamedTuple):
@@ -131,7 +133,8 @@ class Rule:
         if has_inertia and p.discontinuous:
             raise OutOfReach("its flow has inertia, and its pressure is discontinuous")
         if has_inertia or not (p.discontinuous or on_any_rank(comm, couplings.own(j)[1])):
-            self.blocks.append(self._block(j, 0 * mass, self._inertial(i, j))._replace(flow=i))
+            second = self._block(j, 0 * mass, self._inertial(i, j))
+            self.blocks.append(second._replace(flow=i, is_coarse=not has_inertia))
         return True
 
     def _inertial(self, i: int, j: int) -> Array:

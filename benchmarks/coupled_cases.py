@@ -120,7 +120,8 @@ SYSTEMS: dict[str, Callable[[Device, int], Forms]] = {
 
 
 def by_mumps(a: ufl.Form, L: ufl.Form, bcs: list[fem.DirichletBC], kind: str) -> tuple[int, int]:
-    """With our fast assembly and no check. A-V is singular, and needs null pivots."""
+    """With our fast assembly and no check. A-V is singular, and needs null pivots. The matching
+    of rows would only cost time."""
     A = bf.assemble_matrix(a, bcs)
     ksp, (x, b) = PETSc.KSP().create(A.comm), A.createVecs()
     ksp.setOperators(A)
@@ -128,7 +129,7 @@ def by_mumps(a: ufl.Form, L: ufl.Form, bcs: list[fem.DirichletBC], kind: str) ->
     ksp.pc.setType(kind)
     ksp.pc.setFactorSolverType("mumps")
     ksp.pc.setFactorSetUpSolverType()
-    for setting, value in {14: 100, 24: 1}.items():
+    for setting, value in {6: 0, 12: 1, 14: 100, 24: 1}.items():
         ksp.pc.getFactorMatrix().setMumpsIcntl(setting, value)
     b.set(1)
     ksp.solve(b, x)

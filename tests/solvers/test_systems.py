@@ -372,6 +372,21 @@ def test_small_and_plane_systems_get_factors(n, size, method):
     assert problem.method == method and ("cheaper" in problem.reason) == (method == "direct")
 
 
+def test_the_factors_of_a_saddle_point_need_no_matching_and_few_late_pivots():
+    """On a structured mesh, the first would take minutes, and the second ten times the memory."""
+    elements, _, terms = (device := Device(2, 24, contrast=1)).stokes(4)
+    fields = Fields(device.mesh, elements, "mixed")
+    wall = bf.dirichletbc(fields.places[0], 0, device.walls)
+
+    def symmetric(u, v):
+        return terms(u, v) | {(1, 0): -terms(u, v)[1, 0]}
+
+    forms = fields.forms(symmetric, [*map(random_function, fields.spaces)])
+    (problem := bf.LinearProblem(*forms, [wall])).solve()
+    delayed, matching = map(problem.solver.pc.getFactorMatrix().getMumpsInfog, (13, 23))
+    assert problem.solver.pc.type == "cholesky" and not matching and delayed < 100
+
+
 @needs_complex
 @pytest.mark.complex
 @pytest.mark.parametrize("kappa", [0.5, 0.9])

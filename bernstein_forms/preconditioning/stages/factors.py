@@ -14,7 +14,7 @@ from ...fem.vectors import read, without, write
 
 # MUMPS numbers its settings.
 EXTRA_WORKSPACE, FIND_NULL_PIVOTS, NULL_PIVOT = 14, 24, 3
-ORDERING, SERIAL_ROOT = 7, 13
+MATCHING, ORDERING, PAIRING, SERIAL_ROOT = 6, 7, 12, 13
 COUNTING = {f"mat_mumps_icntl_{SERIAL_ROOT}": 1}
 """The options that `negative_pivots` needs. ScaLAPACK's part of the factors would not count."""
 UNSET, MINIMUM_FILL, AUTOMATIC = 0, 2, 7
@@ -145,6 +145,11 @@ def prepare_mumps(pc: PETSc.PC, finds_null_pivots: bool = True) -> None:
     # Saddle points make MUMPS pivot more than its default workspace allows.
     if factor.getMumpsIcntl(EXTRA_WORKSPACE) == 0:
         factor.setMumpsIcntl(EXTRA_WORKSPACE, 100 if finds_null_pivots else 400)
+    # They also make it pair their rows by a matching, which can take a hundred times as long as the
+    # factors if many entries are equal, as on a structured mesh.
+    if factor.getMumpsIcntl(MATCHING) in (UNSET, AUTOMATIC) and not factor.getMumpsIcntl(PAIRING):
+        factor.setMumpsIcntl(MATCHING, 0)
+        factor.setMumpsIcntl(PAIRING, 1)
     if finds_null_pivots and not factor.getMumpsIcntl(FIND_NULL_PIVOTS):
         factor.setMumpsIcntl(FIND_NULL_PIVOTS, 1)
         factor.setMumpsCntl(NULL_PIVOT, EPSILON)

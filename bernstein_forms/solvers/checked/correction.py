@@ -135,7 +135,7 @@ def corrected(equation: Equation, x: Array, goal: float, may_correct: bool) -> t
         try:
             # A near miss needs few digits more. Later steps must be exact enough to show the error.
             is_first = len(sizes) == 1 and equation.method.shows_errors
-            rtol = max(min((goal / size) ** 1.5, 1) / 100 * is_first, ACCURACY)
+            rtol = max(min((goal / size) ** 1.5, 1) / 10 * is_first, ACCURACY)
             step, before = equation.solve(residual, x, None, rtol), residual
         except Failure:  # A method may fail on mere noise, as that of a field that is zero.
             if equation.sizes(residual, x, is_final=True).max() <= goal:

@@ -32,7 +32,8 @@ class Assembled(Method):
             self._examine(matrix)
             self._state = matrix.stateGet()
         prepare_mumps(self.krylov.ksp.getPC())
-        if isinstance(self.system, FormSystem):
+        # The ordering for small matrices takes multipliers first, whose pivots then have to wait.
+        if isinstance(self.system, FormSystem) and self.system.field_count == 1:
             dim = self.system.form.trial.spaces[0].mesh.topology.dim
             choose_ordering(self.krylov.ksp.getPC(), dim, self.system.constraints.is_periodic)
 

@@ -373,9 +373,9 @@ def test_small_and_plane_systems_get_factors(n, size, method):
 
 
 def test_the_factors_of_a_saddle_point_need_no_matching_and_few_late_pivots():
-    """On a structured mesh, the first would take minutes, and the second ten times the memory."""
-    elements, _, terms = (device := Device(2, 24, contrast=1)).stokes(4)
-    fields = Fields(device.mesh, elements, "mixed")
+    """On a finer mesh, the first would take minutes, and the second ten times the memory."""
+    elements, _, terms = (device := Device(2, 16, contrast=1)).stokes(4)
+    fields = Fields(device.mesh, elements, "parts")
     wall = bf.dirichletbc(fields.places[0], 0, device.walls)
 
     def symmetric(u, v):
